@@ -6,6 +6,7 @@ import type { EntryKey } from '../store/key.js'
 import { type EntryInfo, PlainEntry, type WriteOptions } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 import { type Download, formFor, type Wanted } from './download.js'
+import { findFirst, statFirst } from './fallbacks.js'
 import { counted, type Rules, writeOptions } from './rules.js'
 import { Verifier } from './verifier.js'
 
@@ -24,15 +25,16 @@ export class Blobs {
 
   async get(caller: Caller, hash: string, wanted: Wanted): Promise<Download | undefined> {
     const { store, transfers } = this.rules
-    const entry = isEmptyHash(hash)
-      ? EMPTY_BLOB
-      : await store.read(keyFor(caller, 'cas', hash), formFor(wanted))
-    return counted(this.rules, caller, 'cas', entry && (await transfers.send(entry, wanted)))
+    const download = await findFirst(caller, 'cas', hash, async (key) => {
+      const entry = isEmptyHash(hash) ? EMPTY_BLOB : await store.read(key, formFor(wanted))
+      return entry && transfers.send(entry, wanted)
+    })
+    return counted(this.rules, caller, 'cas', download)
   }
 
   async head(caller: Caller, hash: string): Promise<EntryInfo | undefined> {
-    const key = keyFor(caller, 'cas', hash)
-    const [info] = isEmptyHash(hash) ? [EMPTY_INFO] : await this.rules.store.stat([key])
+    const { store } = this.rules
+    const [info] = isEmptyHash(hash) ? [EMPTY_INFO] : await statFirst(store, caller, 'cas', [hash])
     return counted(this.rules, caller, 'cas', info)
   }
 
@@ -42,9 +44,8 @@ export class Blobs {
     const stored = digests.filter(({ hash, sizeBytes }) => !isEmptyHash(hash) || sizeBytes !== 0)
     for (let at = 0; at < stored.length; at += BATCH_KEYS) {
       const batch = stored.slice(at, at + BATCH_KEYS)
-      const infos = await this.rules.store.stat(
-        batch.map(({ hash }) => keyFor(caller, 'cas', hash)),
-      )
+      const hashes = batch.map(({ hash }) => hash)
+      const infos = await statFirst(this.rules.store, caller, 'cas', hashes)
       missing.push(...batch.filter(({ sizeBytes }, n) => infos[n]?.logicalBytes !== sizeBytes))
     }
     return missing
@@ -55,7 +56,9 @@ export class Blobs {
     if (digest.sizeBytes > maxBytes || (await this.missing(caller, [digest])).length > 0)
       return undefined
     if (isEmptyHash(digest.hash)) return EMPTY_BLOB.plain
-    const held = await this.rules.transfers.hold(keyFor(caller, 'cas', digest.hash), maxBytes)
+    const held = await findFirst(caller, 'cas', digest.hash, (key) =>
+      this.rules.transfers.hold(key, maxBytes),
+    )
     held?.close()
     return held?.plain
   }

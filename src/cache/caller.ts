@@ -1,11 +1,14 @@
 import type { EntryKey, Kind } from '../store/key.js'
 
-export type Protocol = 'http' | 'grpc' | 'kv' | 'turborepo' | 'nx'
+export const PROTOCOLS = ['http', 'grpc', 'kv', 'turborepo', 'nx'] as const
+export type Protocol = (typeof PROTOCOLS)[number]
 
 /** An authorised request, as the cache rules see it. */
 export interface Caller {
   protocol: Protocol
   namespace: string
+  /** Where a read goes on to after a miss, in order. The credential may read each of them. */
+  fallbacks: readonly string[]
   /** The credential's name, recorded as the writer. */
   name: string
 }

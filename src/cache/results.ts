@@ -10,6 +10,7 @@ import { piecesOf } from '../content/pieces.js'
 import type { ActionResultMessage } from '../content/reapi.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
 import { CacheError } from '../errors.js'
+import type { EntryKey } from '../store/key.js'
 import { type Entry, type EntryInfo, PlainEntry } from '../store/store.js'
 import { Turns } from '../turns.js'
 import type { Blobs } from './blobs.js'
@@ -17,6 +18,7 @@ import { type Caller, keyFor } from './caller.js'
 import { isComplete } from './completeness.js'
 import { MAX_TREE_BYTES } from './directory-walk.js'
 import { type Download, formFor, type Wanted } from './download.js'
+import { findFirst } from './fallbacks.js'
 import { counted, type Rules, smallerLimit } from './rules.js'
 import type { HeldEntry } from './transfers.js'
 
@@ -92,21 +94,22 @@ export class Results {
   }
 
   async #lookUp(caller: Caller, hash: string, wanted: Wanted = {}): Promise<Stored | undefined> {
-    const stored = await this.#usable(caller, hash, wanted)
-    if (stored === 'incomplete') this.rules.metrics.incompleteResults.inc()
-    return counted(this.rules, caller, 'ac', stored === 'incomplete' ? undefined : stored)
+    let isIncomplete = false
+    const stored = await findFirst(caller, 'ac', hash, async (key) => {
+      const found = await this.#usable(caller, key, wanted)
+      isIncomplete ||= found === 'incomplete'
+      return found === 'incomplete' ? undefined : found
+    })
+    if (!stored && isIncomplete) this.rules.metrics.incompleteResults.inc()
+    return counted(this.rules, caller, 'ac', stored)
   }
 
   async #usable(
     caller: Caller,
-    hash: string,
+    key: EntryKey,
     wanted: Wanted = {},
   ): Promise<Stored | 'incomplete' | undefined> {
-    const entry = await this.rules.transfers.hold(
-      keyFor(caller, 'ac', hash),
-      VALUE_LIMIT.bytes,
-      formFor(wanted),
-    )
+    const entry = await this.rules.transfers.hold(key, VALUE_LIMIT.bytes, formFor(wanted))
     if (!entry) return undefined
     let isUsable = false
     try {
@@ -130,7 +133,7 @@ export class Results {
 
     // In turn, so that of two results that would replace an incomplete one, the second meets the first.
     await this.#turns.run(`${caller.namespace}/${hash}`, async () => {
-      const first = await this.#usable(caller, hash)
+      const first = await this.#usable(caller, keyFor(caller, 'ac', hash))
       if (typeof first === 'object') {
         first.entry.close()
         const outputs = differences(first, value, result)

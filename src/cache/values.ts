@@ -5,6 +5,7 @@ import type { Kind } from '../store/key.js'
 import type { EntryInfo } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 import { type Download, formFor, type Wanted } from './download.js'
+import { findFirst, statFirst, withoutFallbacks } from './fallbacks.js'
 import { counted, type Rules, writeOptions } from './rules.js'
 
 /** Opaque values of one kind. Their keys hash a task's inputs, so content cannot be verified. */
@@ -17,8 +18,11 @@ export class Values {
 
   async get(caller: Caller, name: string, wanted: Wanted): Promise<Download | undefined> {
     const { store, transfers } = this.rules
-    const entry = await store.read(keyFor(caller, this.kind, name), formFor(wanted))
-    return counted(this.rules, caller, this.kind, entry && (await transfers.send(entry, wanted)))
+    const download = await findFirst(caller, this.kind, name, async (key) => {
+      const entry = await store.read(key, formFor(wanted))
+      return entry && transfers.send(entry, wanted)
+    })
+    return counted(this.rules, caller, this.kind, download)
   }
 
   async head(caller: Caller, name: string): Promise<EntryInfo | undefined> {
@@ -28,7 +32,7 @@ export class Values {
 
   /** Like `head` for many values, without counting hits and misses. */
   describe(caller: Caller, names: readonly string[]): Promise<(EntryInfo | undefined)[]> {
-    return this.rules.store.stat(names.map((name) => keyFor(caller, this.kind, name)))
+    return statFirst(this.rules.store, caller, this.kind, names)
   }
 
   /** Where the first write wins, a later one is a `conflict`. */
@@ -40,7 +44,7 @@ export class Values {
       ifAbsent: this.winner === 'first',
     }
     return transfers.receive(upload, blobLimit(), async (content) => {
-      if (options.ifAbsent && (await this.describe(caller, [name]))[0]) {
+      if (options.ifAbsent && (await this.describe(withoutFallbacks(caller), [name]))[0]) {
         // A client that is still sending may take an early answer for a broken connection.
         await discard(content)
       } else if (await store.write(keyFor(caller, this.kind, name), content, options)) {

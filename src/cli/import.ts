@@ -56,7 +56,7 @@ export async function run(args: string[]): Promise<number> {
     await importFiles(
       files,
       cache,
-      { protocol: 'http', namespace, name: 'import' },
+      { protocol: 'http', namespace, fallbacks: [], name: 'import' },
       (file, problem) => {
         doneBytes += file.fileBytes
         if (problem) {

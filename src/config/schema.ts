@@ -1,11 +1,10 @@
 /** Every setting, with its default and its checks. Variables and types derive from this. */
 import path from 'node:path'
 import type { z } from 'zod'
-import { SCOPES } from '../auth/identity.js'
 import { DIGEST_FUNCTIONS } from '../content/digest.js'
+import { auth } from './auth-schema.js'
 import {
   address,
-  count,
   duration,
   flag,
   fraction,
@@ -19,7 +18,8 @@ import {
   url,
 } from './fields.js'
 import { homeDir } from './home.js'
-import { credentialName, namespacePattern, prefix } from './names.js'
+import { namespacePattern, prefix } from './names.js'
+import { server } from './server-schema.js'
 
 const GIB = 2 ** 30
 
@@ -27,17 +27,6 @@ function userCacheDir(): string {
   if (process.platform === 'darwin') return path.join(homeDir(), 'Library/Caches/aria-cache')
   return path.join(process.env.XDG_CACHE_HOME || path.join(homeDir(), '.cache'), 'aria-cache')
 }
-
-const server = table({
-  listen: address().prefault('127.0.0.1:8080'),
-  http2: flag().prefault(false),
-  keep_alive_timeout: timer(1000).prefault('620s'),
-  stall_timeout: timer(100).prefault('60s'),
-  drain_delay: timer().prefault('0s'),
-  shutdown_timeout: timer().prefault('1h'),
-  max_transfers: count().prefault(2048),
-  tls: table({ cert_file: text(), key_file: text() }).optional(),
-})
 
 const s3 = table({
   bucket: text()
@@ -81,25 +70,11 @@ const eviction = table({
   })
 })
 
-const token = table({
-  name: credentialName(),
-  token: text().optional(),
-  token_file: text().optional(),
-  token_sha256: text()
-    .regex(/^[0-9a-f]{64}$/i, 'must be 64 hex digits, as `aria-cache token new` prints them')
-    .optional(),
-  scopes: listOf(oneOf(SCOPES)).prefault(['read']),
-  namespaces: listOf(namespacePattern()).prefault(['*']),
-}).refine(
-  (entry) => [entry.token, entry.token_file, entry.token_sha256].filter(Boolean).length === 1,
-  'needs exactly one of token, token_file and token_sha256',
+const fallback = namespacePattern().refine(
+  (name) => !name.includes('*'),
+  'must name one namespace, without *',
 )
-
-const auth = table({
-  anonymous: oneOf(['none', 'read', 'read-write']).optional(),
-  protect_metrics: flag().prefault(false),
-  tokens: tables(token).prefault([]),
-})
+const namespace = table({ match: namespacePattern(), fallback: listOf(fallback) })
 
 const log = table({
   level: oneOf(['debug', 'info', 'warn', 'error', 'silent']).prefault('info'),
@@ -112,6 +87,7 @@ export const configSchema = table({
   storage: storage.prefault({}),
   eviction: eviction.prefault({}),
   auth: auth.prefault({}),
+  namespaces: tables(namespace).prefault([]),
   log: log.prefault({}),
 })
 

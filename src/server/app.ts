@@ -25,6 +25,7 @@ export async function buildApp(services: Services): Promise<FastifyInstance> {
   })
   // Bodies are bytes, whatever their Content-Type. Fastify leaves those of "bodyless" methods alone.
   for (const method of METHODS) app.addHttpMethod(method, { overrideExisting: true })
+  app.decorateRequest('identity')
   app.decorateRequest('caller')
   app.decorateRequest('upload', null)
   app.decorateRequest('sentBytes', 0)

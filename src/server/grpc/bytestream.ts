@@ -1,4 +1,5 @@
 import type protobuf from 'protobufjs'
+import { withoutFallbacks } from '../../cache/fallbacks.js'
 import { recycle } from '../../content/frame-buffers.js'
 import { rawFrame } from '../../content/raw-frame.js'
 import type { Services } from '../services.js'
@@ -58,7 +59,8 @@ export function byteStreamMethods({ cache: { blobs } }: Services): Method[] {
   async function examineWrite(resourceName: string, call: Call) {
     const resource = parseResourceName(resourceName, 'write')
     const admitted = call.admit(resource)
-    const exists = (await blobs.missing(admitted.caller, [resource.digest])).length === 0
+    const own = withoutFallbacks(admitted.caller)
+    const exists = (await blobs.missing(own, [resource.digest])).length === 0
     const sizeWhenComplete = resource.encoding === 'zstd' ? -1 : resource.digest.sizeBytes
     return {
       ...resource,

@@ -2,7 +2,7 @@ import type { Scope } from '../../auth/identity.js'
 import type { Caller } from '../../cache/caller.js'
 import type { DigestFunction } from '../../content/digest.js'
 import type { Kind } from '../../store/key.js'
-import type { Tally } from '../../telemetry/metrics.js'
+import type { Moved } from '../traffic-count.js'
 import type { Addressed } from './arguments.js'
 
 /** One call, as its handler sees it. */
@@ -11,7 +11,7 @@ export interface Call {
   admit(request: Partial<Addressed>): { caller: Caller; digestFunction?: DigestFunction }
   may(scope: Scope, namespace: string): boolean
   /** Where the handler counts the content that it moves. */
-  tally: Tally
+  tally: Moved
   /** Resolves once the message has left the process. It throws if the client stalls or leaves. */
   send(response: object): Promise<void>
   /** Aborted once the call has ended, in whatever way. */

@@ -1,9 +1,12 @@
 import type { Readable, Writable } from 'node:stream'
 import { type Metadata, type Server, type sendUnaryData, status } from '@grpc/grpc-js'
 import { authorize, type Identity, isAllowed } from '../../auth/identity.js'
+import type { Caller } from '../../cache/caller.js'
 import { parseNamespace } from '../../namespace.js'
+import { callerOf } from '../caller-of.js'
 import type { InFlight } from '../in-flight.js'
 import type { Services } from '../services.js'
+import { trafficCounter } from '../traffic-count.js'
 import { checkedFunction } from './arguments.js'
 import type { Call, Method } from './call.js'
 import { methodDefinition } from './definitions.js'
@@ -27,7 +30,7 @@ export function addMethod(
   const { config, metrics, log, reportFailure } = services
   const definition = methodDefinition(method.name)
   const { requestStream, responseStream } = definition
-  const tally = metrics.tally('grpc', method.kind)
+  const countTraffic = trafficCounter(services, 'grpc', method.kind)
   const recordRequest = metrics.requestRecorder('grpc', method.name)
   const stallMs = config.server.stall_timeout
 
@@ -37,10 +40,18 @@ export function addMethod(
     const { signal } = ending
     stream.once('cancelled', () => ending.abort())
     let code = status.OK
+    let caller: Caller | undefined
+    const tally = { receivedBytes: 0, sentBytes: 0 }
     inFlight.requests++
     try {
+      const { admit, may } = accessOf(stream, method, services)
       const call: Call = {
-        ...accessOf(stream, method, services),
+        admit(request) {
+          const admitted = admit(request)
+          caller = admitted.caller
+          return admitted
+        },
+        may,
         tally,
         signal,
         send: (response) => sendMessage(stream, response, signal, stallMs),
@@ -61,6 +72,7 @@ export function addMethod(
     inFlight.requests--
     const ms = performance.now() - startMs
     recordRequest(status[code], ms)
+    countTraffic(caller, tally)
     log.debug({ method: method.name, code: status[code], ms }, 'request')
   }
 
@@ -91,7 +103,7 @@ function accessOf(
       const fallback = isAllowed(identity, 'write', namespace) ? 'write' : 'read'
       authorize(identity, access === 'any' ? fallback : access, namespace)
       return {
-        caller: { protocol: 'grpc', namespace, name: identity.name },
+        caller: callerOf(identity, 'grpc', namespace, config),
         digestFunction: checkedFunction(digestFunction, config.storage.digests),
       }
     },

@@ -1,9 +1,9 @@
-import type { Scope } from '../../auth/identity.js'
+import type { Identity, Scope } from '../../auth/identity.js'
 import type { Caller, Protocol } from '../../cache/caller.js'
 import type { Kind } from '../../store/key.js'
 import type { RequestBody } from './request-body.js'
 
-export type Access = Scope | 'public'
+export type Access = Scope | 'read-or-admin' | 'public'
 
 /** How a cache route appears in metrics. */
 export interface Traffic {
@@ -24,6 +24,7 @@ declare module 'fastify' {
 
   interface FastifyRequest {
     /** Set on routes that are not public. */
+    identity: Identity
     caller: Caller
     upload: RequestBody | null
     sentBytes: number

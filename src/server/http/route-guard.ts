@@ -1,6 +1,6 @@
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify'
-import type { Gate } from '../../auth/gate.js'
 import { authorize } from '../../auth/identity.js'
+import { callerOf } from '../caller-of.js'
 import type { Services } from '../services.js'
 import { namespaceOf } from './mount.js'
 import type { Access } from './route-config.js'
@@ -19,7 +19,7 @@ export function guardRoutes(app: FastifyInstance, services: Services): void {
     const { handler } = route
     route.handler = function (request, reply) {
       observe?.(request, reply.raw)
-      admit(request, services.gate, access, config)
+      admit(request, services, access, config)
       return handler.call(this, request, reply)
     }
   })
@@ -27,7 +27,7 @@ export function guardRoutes(app: FastifyInstance, services: Services): void {
 
 function admit(
   request: FastifyRequest,
-  gate: Gate,
+  { gate, config: settings }: Services,
   access: Access,
   config: FastifyContextConfig,
 ): void {
@@ -37,6 +37,8 @@ function admit(
   if (access === 'public') return
   const identity = gate.identify(headers.authorization)
   const namespace = namespaceOf(request.originalUrl, url) || (defaultNamespace?.(request) ?? '')
-  authorize(identity, access, traffic ? namespace : undefined)
-  request.caller = { protocol: traffic?.protocol ?? 'http', namespace, name: identity.name }
+  const either = identity.scopes.includes('admin') ? 'admin' : 'read'
+  authorize(identity, access === 'read-or-admin' ? either : access, traffic ? namespace : undefined)
+  request.identity = identity
+  request.caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, settings)
 }

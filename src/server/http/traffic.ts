@@ -1,14 +1,16 @@
 import type { ServerResponse } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import type { Services } from '../services.js'
+import { trafficCounter } from '../traffic-count.js'
 import type { Traffic } from './route-config.js'
 
 /** Returns the function that has a route's request counted, timed and logged, however it ends. */
 export function trafficObserver(
   { protocol, kind, operation }: Traffic,
-  { metrics, log }: Services,
+  services: Services,
 ): (request: FastifyRequest, response: ServerResponse) => void {
-  const tally = metrics.tally(protocol, kind)
+  const { metrics, log } = services
+  const countTraffic = trafficCounter(services, protocol, kind)
   const recordRequest = metrics.requestRecorder(protocol, operation)
   return (request, response) => {
     const startMs = performance.now()
@@ -17,8 +19,8 @@ export function trafficObserver(
       const ms = performance.now() - startMs
       const code = response.writableEnded ? response.statusCode : 'aborted'
       recordRequest(code, ms)
-      tally.receivedBytes += request.upload?.receivedBytes ?? 0
-      tally.sentBytes += request.sentBytes
+      const receivedBytes = request.upload?.receivedBytes ?? 0
+      countTraffic(request.caller, { receivedBytes, sentBytes: request.sentBytes })
       if (log.isLevelEnabled('debug')) {
         const [path] = request.originalUrl.split('?')
         log.debug({ method: request.method, path, code, ms, by: request.caller?.name }, 'request')

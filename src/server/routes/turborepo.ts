@@ -6,6 +6,7 @@ import type { EntryInfo } from '../../store/store.js'
 import { sendDownload, sendHead, uploadIn, wantedBy } from '../http/entry-io.js'
 import { type ErrorFormat, sendError } from '../http/error-response.js'
 import { jsonIn, sendJson } from '../http/json-io.js'
+import { namespaceOf } from '../http/mount.js'
 import type { Services } from '../services.js'
 import { checkedTaskHash } from './task-hash.js'
 
@@ -29,9 +30,10 @@ function teamOf(request: FastifyRequest): string {
   return parseNamespace(team)
 }
 
-/** A team is the namespace, unless the URL has one. The name keeps teams apart within that. */
+/** A team is the namespace, unless the URL has one. Then the name keeps teams apart within that. */
 function nameOf(request: FastifyRequest, hash: unknown): string {
-  return `${teamOf(request)}/${checkedTaskHash(hash)}`
+  const team = namespaceOf(request.originalUrl, request.url) && teamOf(request)
+  return team === '' ? checkedTaskHash(hash) : `${team}/${checkedTaskHash(hash)}`
 }
 
 function nameIn(request: FastifyRequest): string {

@@ -1,0 +1,13 @@
+/** The [server] table: the HTTP listener, and what it shares with gRPC's. */
+import { address, count, flag, table, text, timer } from './fields.js'
+
+export const server = table({
+  listen: address().prefault('127.0.0.1:8080'),
+  http2: flag().prefault(false),
+  keep_alive_timeout: timer(1000).prefault('620s'),
+  stall_timeout: timer(100).prefault('60s'),
+  drain_delay: timer().prefault('0s'),
+  shutdown_timeout: timer().prefault('1h'),
+  max_transfers: count().prefault(2048),
+  tls: table({ cert_file: text(), key_file: text() }).optional(),
+})

@@ -1,0 +1,16 @@
+import { type Identity, isAllowed } from '../auth/identity.js'
+import type { Caller, Protocol } from '../cache/caller.js'
+import { fallbacksOf } from '../cache/fallbacks.js'
+import type { Config } from '../config/schema.js'
+
+/** For an identity that has been authorised in `namespace`. */
+export function callerOf(
+  identity: Identity,
+  protocol: Protocol,
+  namespace: string,
+  config: Config,
+): Caller {
+  const mayRead = (other: string): boolean => isAllowed(identity, 'read', other)
+  const fallbacks = fallbacksOf(config.namespaces, namespace, mayRead)
+  return { protocol, namespace, fallbacks, name: identity.name }
+}

@@ -1,0 +1,22 @@
+import type { Caller, Protocol } from '../cache/caller.js'
+import type { Kind } from '../store/key.js'
+import type { Services } from './services.js'
+
+/** The content of one request, as it was on the wire. */
+export interface Moved {
+  receivedBytes: number
+  sentBytes: number
+}
+
+/** Returns the function that counts a finished request's content. A refused one has no caller. */
+export function trafficCounter(
+  { metrics }: Services,
+  protocol: Protocol,
+  kind: Kind,
+): (caller: Caller | undefined, moved: Moved) => void {
+  const tally = metrics.tally(protocol, kind)
+  return (_caller, { receivedBytes, sentBytes }) => {
+    tally.receivedBytes += receivedBytes
+    tally.sentBytes += sentBytes
+  }
+}
