@@ -32,6 +32,15 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__filename' },
   })
+  buildSync({
+    entryPoints: ['app.ts', 'app.css', 'index.html', 'icon.svg'].map((name) => `src/ui/${name}`),
+    outdir: 'dist/ui',
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    loader: { '.html': 'copy', '.svg': 'copy' },
+    footer: { js: `/* Includes uPlot.\n\n${fs.readFileSync('node_modules/uplot/LICENSE')}*/` },
+  })
   for (const file of ['bin.cjs', 'main.js']) fs.chmodSync(`dist/cli/${file}`, 0o755)
   fs.writeFileSync(STAMP, stamp)
 }

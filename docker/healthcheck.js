@@ -27,4 +27,8 @@ const request = (tls ? https : http).get(options, ({ statusCode }) => {
   if (statusCode !== 200) fail(`/healthz answered ${statusCode}`)
   process.exit(0)
 })
-request.on('error', (error) => fail(error.message))
+request.on('error', (error) => {
+  // We have no client certificate, but only a server that is serving would ask for one.
+  if (error.code === 'ERR_SSL_TLSV13_ALERT_CERTIFICATE_REQUIRED') process.exit(0)
+  fail(error.message)
+})

@@ -6,6 +6,7 @@ export type ErrorCode =
   | 'not-found'
   | 'conflict'
   | 'too-large'
+  | 'too-frequent'
   | 'bad-range'
   | 'unavailable'
   | 'no-room'

@@ -23,7 +23,8 @@ config:
     #   max_size: 500GiB
 
 auth:
-  # A Secret whose keys become variables: ARIA_CACHE_RW_TOKENS and ARIA_CACHE_RO_TOKENS.
+  # A Secret whose keys become variables: ARIA_CACHE_RW_TOKENS, ARIA_CACHE_RO_TOKENS and
+  # ARIA_CACHE_ADMIN_TOKENS.
   # Set it to "" if config.auth has all that you need.
   existingSecret: aria-cache-tokens
 

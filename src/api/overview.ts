@@ -1,6 +1,7 @@
 /** What `GET /api/v1/overview` takes and gives. The dashboard is drawn from it. */
 import { z } from 'zod'
 import { PROTOCOLS } from '../cache/caller.js'
+import { finding } from '../insight/history.js'
 import { RANGE_NAMES } from '../insight/ranges.js'
 
 export const overviewQuery = z.strictObject({
@@ -16,14 +17,6 @@ const figures = z.object({
   receivedBytes: z.number(),
   savedMs: z.number().describe('The durations that clients stored with the results that hit'),
   timedHits: z.number().describe('The hits whose result had a duration'),
-})
-
-const finding = z.object({
-  atMs: z.number(),
-  namespace: z.string(),
-  action: z.string(),
-  outputs: z.array(z.string()).describe('The first 20 outputs that differed'),
-  by: z.array(z.string()).describe('The first and second writer, or the reporter'),
 })
 
 export const overview = z.object({
@@ -61,5 +54,3 @@ export const overview = z.object({
 
 export type OverviewQuery = z.output<typeof overviewQuery>
 export type Overview = z.output<typeof overview>
-export type Figures = z.output<typeof figures>
-export type Finding = z.output<typeof finding>

@@ -1,8 +1,11 @@
+import type { PeerCertificate } from 'node:tls'
 import { type Address, formatAddress, isLocalAddress, isLoopbackName } from '../config/address.js'
 import type { Config } from '../config/schema.js'
 import { SetupError } from '../errors.js'
+import { identityOfCertificate } from './certificates.js'
 import { tokenIn } from './credential.js'
-import { AccessRefused, type Identity, type Scope } from './identity.js'
+import { AccessRefused, grantsOf, type Identity, SCOPES, type Scope } from './identity.js'
+import { OidcTokens } from './oidc-tokens.js'
 import { StaticTokens } from './static-tokens.js'
 
 const ANONYMOUS_SCOPES: Record<NonNullable<Config['auth']['anonymous']>, Scope[]> = {
@@ -14,6 +17,8 @@ const ANONYMOUS_SCOPES: Record<NonNullable<Config['auth']['anonymous']>, Scope[]
 /** Turns a request's credential into an identity. */
 export class Gate {
   #tokens = new StaticTokens([])
+  readonly #oidc = new OidcTokens()
+  #certificates: Config['auth']['certificates'] = []
   #anonymous: Identity = anonymousWith([])
   /** Nothing about access is configured, so the server trusts whoever can reach it locally. */
   #isOpen = true
@@ -36,9 +41,11 @@ export class Gate {
   /** Changes nothing if it throws. Removing the last token never opens a closed server. */
   reload(auth: Config['auth']): void {
     this.#tokens = new StaticTokens(auth.tokens)
-    this.#isOpen &&= this.#tokens.size === 0 && auth.anonymous === undefined
-    const access = auth.anonymous ?? (this.#isOpen ? 'read-write' : 'none')
-    this.#anonymous = anonymousWith(ANONYMOUS_SCOPES[access])
+    this.#oidc.reload(auth.oidc)
+    this.#certificates = auth.certificates
+    this.#isOpen &&= !this.#takesTokens && auth.certificates.length === 0 && !auth.anonymous
+    const scopes = this.#isOpen ? SCOPES : ANONYMOUS_SCOPES[auth.anonymous ?? 'none']
+    this.#anonymous = anonymousWith(scopes)
   }
 
   /** Stops a web page from reaching an open server through a name that it points at loopback. */
@@ -48,16 +55,28 @@ export class Gate {
     throw new AccessRefused('host', 'a server without tokens answers only to a loopback Host name')
   }
 
-  identify(authorization: string | undefined): Identity {
+  /** Only a JWT that is not remembered makes it wait. `certificate` gives one that TLS verified. */
+  identify(
+    authorization: string | undefined,
+    certificate: () => PeerCertificate | undefined,
+  ): Identity | Promise<Identity> {
     // Some clients cannot be told to send no token, which is harmless where none is configured.
-    if (!authorization || this.#tokens.size === 0) return this.#anonymous
+    if (!authorization || !this.#takesTokens) {
+      const presented = this.#certificates.length > 0 ? certificate() : undefined
+      return (presented && identityOfCertificate(this.#certificates, presented)) ?? this.#anonymous
+    }
     const token = tokenIn(authorization)
     const identity = token === undefined ? undefined : this.#tokens.find(token)
-    if (!identity) throw new AccessRefused('invalid', 'unknown token')
-    return identity
+    if (identity) return identity
+    if (token && this.#oidc.hasIssuers) return this.#oidc.identify(token)
+    throw new AccessRefused('invalid', 'unknown token')
+  }
+
+  get #takesTokens(): boolean {
+    return this.#tokens.size > 0 || this.#oidc.hasIssuers
   }
 }
 
-function anonymousWith(scopes: Scope[]): Identity {
-  return { name: 'anonymous', scopes, namespaces: ['*'], isAnonymous: true }
+function anonymousWith(scopes: readonly Scope[]): Identity {
+  return { name: 'anonymous', grants: grantsOf({ scopes, namespaces: ['*'] }), isAnonymous: true }
 }

@@ -4,35 +4,50 @@ import { matchesPattern } from '../namespace.js'
 export const SCOPES = ['read', 'write', 'admin'] as const
 export type Scope = (typeof SCOPES)[number]
 
+/** For each scope that is held, the namespaces in which it holds, as in `matchesPattern`. */
+export type Grants = Partial<Record<Scope, readonly string[]>>
+
 /** Who is asking, and what they may do. */
 export interface Identity {
   name: string
-  scopes: readonly Scope[]
-  /** Patterns, as in `matchesPattern`. */
-  namespaces: readonly string[]
+  grants: Grants
   /** No credential was presented, so one might still help. */
   isAnonymous?: boolean
 }
 
-export type RefusalReason = 'missing' | 'invalid' | 'scope' | 'namespace' | 'host'
+/** The settings that say what a credential may do. */
+export interface Permissions {
+  scopes: readonly Scope[]
+  namespaces: readonly string[]
+  read_namespaces?: readonly string[]
+  write_namespaces?: readonly string[]
+}
+
+export function grantsOf(permissions: Permissions): Grants {
+  const { scopes, namespaces, read_namespaces: read, write_namespaces: write } = permissions
+  const own: Grants = { read, write }
+  return Object.fromEntries(scopes.map((scope) => [scope, own[scope] ?? namespaces]))
+}
+
+const UNAUTHENTICATED = ['missing', 'invalid', 'expired'] as const
+export const REFUSAL_REASONS = [...UNAUTHENTICATED, 'scope', 'namespace', 'host'] as const
 
 export class AccessRefused extends CacheError {
   constructor(
-    readonly reason: RefusalReason,
+    readonly reason: (typeof REFUSAL_REASONS)[number],
     message: string,
   ) {
-    super(reason === 'missing' || reason === 'invalid' ? 'unauthenticated' : 'forbidden', message)
+    super(UNAUTHENTICATED.some((one) => one === reason) ? 'unauthenticated' : 'forbidden', message)
   }
 }
 
-export function isAllowed(identity: Identity, scope: Scope, namespace: string): boolean {
-  const { scopes, namespaces } = identity
-  return scopes.includes(scope) && namespaces.some((pattern) => matchesPattern(pattern, namespace))
+export function isAllowed({ grants }: Identity, scope: Scope, namespace: string): boolean {
+  return grants[scope]?.some((pattern) => matchesPattern(pattern, namespace)) ?? false
 }
 
 /** Throws unless the identity has `scope`, in `namespace` where the request has one. */
 export function authorize(identity: Identity, scope: Scope, namespace?: string): void {
-  if (!identity.scopes.includes(scope)) {
+  if (!identity.grants[scope]) {
     throw identity.isAnonymous
       ? new AccessRefused('missing', `a token with the ${scope} scope is required`)
       : new AccessRefused('scope', `this token lacks the ${scope} scope`)
@@ -40,4 +55,13 @@ export function authorize(identity: Identity, scope: Scope, namespace?: string):
   if (namespace !== undefined && !isAllowed(identity, scope, namespace)) {
     throw new AccessRefused('namespace', `this token may not ${scope} in this namespace`)
   }
+}
+
+/** The most that a record has room for as its writer. */
+const MAX_NAME_BYTES = 255
+
+/** The name of an identity that an issuer vouches for. Its prefix is not the issuer's to choose. */
+export function vouchedName(prefix: string, subject: string): string {
+  const bytes = Buffer.alloc(MAX_NAME_BYTES)
+  return bytes.toString('utf8', 0, bytes.write(`${prefix}:${subject}`.replace(/\p{Cc}/gu, '?')))
 }

@@ -2,9 +2,15 @@ import { hash, timingSafeEqual } from 'node:crypto'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
 import { SetupError } from '../errors.js'
-import type { Identity } from './identity.js'
+import { AccessRefused, grantsOf, type Identity } from './identity.js'
 
 type TokenEntry = Config['auth']['tokens'][number]
+
+interface Known {
+  digest: Buffer
+  identity: Identity
+  expiresMs: number
+}
 
 export function tokenDigest(token: string): Buffer {
   return hash('sha256', token, 'buffer')
@@ -13,7 +19,7 @@ export function tokenDigest(token: string): Buffer {
 /** The configured tokens, held only as digests. */
 export class StaticTokens {
   readonly #presented = Buffer.alloc(32)
-  readonly #known: { digest: Buffer; identity: Identity }[] = []
+  readonly #known: Known[] = []
 
   constructor(entries: readonly TokenEntry[]) {
     for (const entry of entries) {
@@ -25,8 +31,8 @@ export class StaticTokens {
             'Give each its own.',
         )
       }
-      const { name, scopes, namespaces } = entry
-      this.#known.push({ digest, identity: { name, scopes, namespaces } })
+      const identity = { name: entry.name, grants: grantsOf(entry) }
+      this.#known.push({ digest, identity, expiresMs: entry.expires ?? Infinity })
     }
   }
 
@@ -38,11 +44,14 @@ export class StaticTokens {
   find(token: string): Identity | undefined {
     // By way of text, since a new buffer for each request costs more than the hash.
     this.#presented.write(hash('sha256', token), 'hex')
-    let found: Identity | undefined
+    let found: Known | undefined
     for (const known of this.#known) {
-      if (timingSafeEqual(known.digest, this.#presented)) found = known.identity
+      if (timingSafeEqual(known.digest, this.#presented)) found = known
     }
-    return found
+    if (found && found.expiresMs <= Date.now()) {
+      throw new AccessRefused('expired', 'the token has expired')
+    }
+    return found?.identity
   }
 }
 

@@ -1,8 +1,7 @@
 import type { Config } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import type { Store } from '../store/store.js'
-import type { Logger } from '../telemetry/logger.js'
-import type { Metrics } from '../telemetry/metrics.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 import { Blobs } from './blobs.js'
 import { Results } from './results.js'
 import { type Rules, smallerLimit } from './rules.js'
@@ -22,16 +21,18 @@ export function createCache(
   store: Store,
   codec: Codec,
   config: Config,
-  metrics: Metrics,
-  log: Logger,
+  telemetry: Telemetry,
 ): Cache {
   const transfers = new Transfers(store, codec, config.server.max_transfers)
-  metrics.gauge('open_transfers', 'Uploads and streamed downloads', () => transfers.openCount)
+  telemetry.metrics.gauge(
+    'open_transfers',
+    'Uploads and streamed downloads',
+    () => transfers.openCount,
+  )
   const rules: Rules = {
     store,
     transfers,
-    metrics,
-    log,
+    ...telemetry,
     digests: config.storage.digests,
     conflictPolicy: config.storage.ac_conflict,
     blobLimit: () =>

@@ -11,6 +11,8 @@ export interface Caller {
   fallbacks: readonly string[]
   /** The credential's name, recorded as the writer. */
   name: string
+  /** Set by a client that makes several lookups for one action, so that the action counts once. */
+  counts?: 'if-hit' | 'never'
 }
 
 export function keyFor({ namespace }: Caller, kind: Kind, name: string): EntryKey {

@@ -2,6 +2,7 @@ import {
   type ActionResult,
   asResultMessage,
   differingOutputs,
+  durationMsOf,
   parseActionResult,
   referencesOf,
   resultAsJson,
@@ -10,6 +11,7 @@ import { piecesOf } from '../content/pieces.js'
 import type { ActionResultMessage } from '../content/reapi.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
 import { CacheError } from '../errors.js'
+import { firstOutputs } from '../insight/activity.js'
 import type { EntryKey } from '../store/key.js'
 import { type Entry, type EntryInfo, PlainEntry } from '../store/store.js'
 import { Turns } from '../turns.js'
@@ -24,7 +26,6 @@ import type { HeldEntry } from './transfers.js'
 
 export const MAX_VALUE_BYTES = 16 * 1024 * 1024
 const VALUE_LIMIT: SizeLimit = { bytes: MAX_VALUE_BYTES, description: 'the limit for AC values' }
-const LOGGED_OUTPUTS = 20
 
 interface Stored {
   entry: HeldEntry
@@ -42,7 +43,7 @@ export class Results {
   ) {}
 
   async get(caller: Caller, hash: string, wanted: Wanted): Promise<Download | undefined> {
-    const stored = await this.#lookUp(caller, hash, wanted)
+    const stored = await this.#serve(caller, hash, wanted)
     return stored && this.rules.transfers.send(stored.entry, wanted)
   }
 
@@ -52,7 +53,7 @@ export class Results {
     hash: string,
     wanted: Wanted,
   ): Promise<(Download & { isJson: boolean }) | undefined> {
-    const stored = await this.#lookUp(caller, hash)
+    const stored = await this.#serve(caller, hash)
     if (!stored) return undefined
     const { entry, result } = stored
     const message = asResultMessage(entry.plain, result)
@@ -71,7 +72,7 @@ export class Results {
     caller: Caller,
     hash: string,
   ): Promise<{ message: ActionResultMessage; bytes: number } | undefined> {
-    const stored = await this.#lookUp(caller, hash)
+    const stored = await this.#serve(caller, hash)
     stored?.entry.close()
     const message = stored && asResultMessage(stored.entry.plain, stored.result)
     return message && { message, bytes: stored.entry.plain.length }
@@ -91,6 +92,21 @@ export class Results {
 
   delete(caller: Caller, hash: string): Promise<boolean> {
     return this.rules.store.delete(keyFor(caller, 'ac', hash))
+  }
+
+  /** What is stored under a key, complete or not. It is not counted as a lookup. */
+  async stored(key: EntryKey): Promise<{ info: EntryInfo; result?: ActionResult } | undefined> {
+    const entry = await this.rules.transfers.hold(key, VALUE_LIMIT.bytes)
+    entry?.close()
+    return entry && { info: entry.info, result: parseActionResult(entry.plain) }
+  }
+
+  /** A lookup whose hit spares the client the action. */
+  async #serve(caller: Caller, hash: string, wanted?: Wanted): Promise<Stored | undefined> {
+    const stored = await this.#lookUp(caller, hash, wanted)
+    if (stored?.result && caller.counts !== 'never')
+      this.rules.activity.saved(caller, durationMsOf(stored.result))
+    return stored
   }
 
   async #lookUp(caller: Caller, hash: string, wanted: Wanted = {}): Promise<Stored | undefined> {
@@ -145,16 +161,13 @@ export class Results {
   }
 
   #onConflict(caller: Caller, hash: string, first: EntryInfo, outputs: string[]): void {
-    const { metrics, log, conflictPolicy: policy } = this.rules
+    const { metrics, log, activity, conflictPolicy: policy } = this.rules
+    const finding = { namespace: caller.namespace, action: hash, outputs: firstOutputs(outputs) }
+    const writers = [first.writer, caller.name]
     metrics.conflicts.inc()
+    activity.found('conflicts', { ...finding, by: writers })
     log.warn(
-      {
-        namespace: caller.namespace,
-        action: hash,
-        outputs: outputs.slice(0, LOGGED_OUTPUTS).map((name) => name.slice(0, 256)),
-        writers: [first.writer, caller.name],
-        policy,
-      },
+      { ...finding, writers, policy },
       'non-deterministic action: a second result differs from the first',
     )
     if (policy === 'reject') {

@@ -2,19 +2,16 @@ import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
 import type { Kind } from '../store/key.js'
 import type { Store, WriteOptions } from '../store/store.js'
-import type { Logger } from '../telemetry/logger.js'
-import type { Metrics } from '../telemetry/metrics.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 import type { Caller } from './caller.js'
 import type { Transfers } from './transfers.js'
 
 export type ConflictPolicy = 'keep-first' | 'reject' | 'overwrite'
 
 /** What the rules for each kind of entry work with. */
-export interface Rules {
+export interface Rules extends Telemetry {
   store: Store
   transfers: Transfers
-  metrics: Metrics
-  log: Logger
   digests: readonly DigestFunction[]
   blobLimit(): SizeLimit
   conflictPolicy: ConflictPolicy
@@ -22,14 +19,17 @@ export interface Rules {
 
 /** Counts a lookup as a hit or a miss, and passes its result on. */
 export function counted<Found>(
-  { metrics }: Rules,
-  { protocol }: Caller,
+  { metrics, activity }: Rules,
+  caller: Caller,
   kind: Kind,
   found: Found | undefined,
 ): Found | undefined {
-  const tally = metrics.tally(protocol, kind)
-  if (found === undefined) tally.misses++
-  else tally.hits++
+  const outcome = found === undefined ? 'misses' : 'hits'
+  if (caller.counts === 'never' || (caller.counts === 'if-hit' && outcome === 'misses'))
+    return found
+  metrics.tally(caller.protocol, kind)[outcome]++
+  // Blobs are fetched only after a hit, so they would flatter the hit rate.
+  if (kind !== 'cas') activity.figuresOf(caller)[outcome]++
   return found
 }
 

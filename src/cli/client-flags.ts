@@ -114,11 +114,3 @@ export function openBuildCache(options: BuildCacheOptions): BuildCache {
     )
   }
 }
-
-/** Names and arguments come from files and servers, and must not steer the terminal. */
-export function printable(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
-  )
-}

@@ -1,6 +1,7 @@
 import { localCacheOf } from '../client/build-cache.js'
 import { Journal } from '../client/journal.js'
-import { parseClientFlags, printable } from './client-flags.js'
+import { parseClientFlags } from './client-flags.js'
+import { printable } from './printable.js'
 
 const USAGE = `Usage: aria-cache explain [--cache-local=DIR]
 

@@ -1,4 +1,5 @@
-import { CLIENT_FLAGS_HELP, openBuildCache, parseClientFlags, printable } from './client-flags.js'
+import { CLIENT_FLAGS_HELP, openBuildCache, parseClientFlags } from './client-flags.js'
+import { printable } from './printable.js'
 
 const USAGE = `Usage: aria-cache flush [FLAGS]
 

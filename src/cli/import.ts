@@ -5,8 +5,7 @@ import { listSourceFiles, type SourceFile } from '../import/bazel-remote-folder.
 import { importFiles } from '../import/import-files.js'
 import { parseNamespace } from '../namespace.js'
 import { openStore } from '../server/open-store.js'
-import { createLogger } from '../telemetry/logger.js'
-import { Metrics } from '../telemetry/metrics.js'
+import { createTelemetry } from '../telemetry/telemetry.js'
 import { configFrom, STORE_FLAGS, STORE_FLAGS_HELP } from './config-flags.js'
 import { parseFlags, UsageError } from './flags.js'
 import { ProgressBar } from './progress-bar.js'
@@ -45,10 +44,10 @@ export async function run(args: string[]): Promise<number> {
     throw new SetupError('storage.backend: a memory store would end with the import.')
   const { files, namespace } = examine(source, values.namespace)
 
-  const [codec, metrics] = [await Codec.create(), new Metrics()]
-  const log = await createLogger({ ...config.log, level: 'warn' })
-  const store = await openStore(config, codec, metrics, log)
-  const cache = createCache(store, codec, config, metrics, log)
+  const codec = await Codec.create()
+  const telemetry = await createTelemetry({ ...config.log, level: 'warn' })
+  const store = await openStore(config, codec, telemetry)
+  const cache = createCache(store, codec, config, telemetry)
   const bar = new ProgressBar()
   const totalBytes = files.reduce((sum, file) => sum + file.fileBytes, 0)
   let [doneBytes, leftOut] = [0, 0]

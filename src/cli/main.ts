@@ -15,6 +15,8 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['explain', () => import('./explain.js')],
   ['stats', () => import('./stats.js')],
   ['token', () => import('./token.js')],
+  ['inspect', () => import('./inspect.js')],
+  ['purge', () => import('./purge.js')],
   ['import', () => import('./import.js')],
   ['check', () => import('./check.js')],
 ])
@@ -27,6 +29,8 @@ const USAGE = `Usage: aria-cache COMMAND [FLAGS]
   explain     Say why the last run missed
   stats       Show the hit rate and the time saved
   token new   Make a token and its config entry
+  inspect     Show an entry of a running server
+  purge       Delete entries by key, namespace, writer or time
   check       Verify a disk store, repair it or rebuild its index
   import      Load bazel-remote's cache folder
 

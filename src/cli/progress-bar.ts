@@ -9,14 +9,18 @@ export class ProgressBar {
   #nextDrawMs = 0
 
   update(task: string, doneBytes: number, totalBytes?: number): void {
-    if (!process.stderr.isTTY || Date.now() < this.#nextDrawMs) return
-    this.#nextDrawMs = Date.now() + REDRAW_MS
     let line = `${task} ${formatSize(doneBytes)}`
     if (totalBytes) {
       const share = Math.min(1, doneBytes / totalBytes)
       const bar = '#'.repeat(Math.round(share * BAR_CELLS)).padEnd(BAR_CELLS, '-')
       line = `[${bar}] ${Math.floor(share * 100)}% ${line} of ${formatSize(totalBytes)}`
     }
+    this.show(line)
+  }
+
+  show(line: string): void {
+    if (!process.stderr.isTTY || Date.now() < this.#nextDrawMs) return
+    this.#nextDrawMs = Date.now() + REDRAW_MS
     process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1))
   }
 

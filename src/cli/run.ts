@@ -1,5 +1,6 @@
-import { CLIENT_FLAGS_HELP, openBuildCache, parseClientFlags, printable } from './client-flags.js'
+import { CLIENT_FLAGS_HELP, openBuildCache, parseClientFlags } from './client-flags.js'
 import { UsageError } from './flags.js'
+import { printable } from './printable.js'
 
 const USAGE = `Usage: aria-cache run [FLAGS] -- COMMAND...
 

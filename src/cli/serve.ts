@@ -9,7 +9,7 @@ const USAGE = `Usage: aria-cache serve [FLAGS]
 ${STORE_FLAGS_HELP}
 
 SIGTERM or SIGINT lets transfers finish, and a second one cuts them.
-SIGHUP reloads tokens and the TLS certificate.
+SIGHUP reloads the [auth] settings and the TLS certificates.
 `
 
 /** npm passes on a Ctrl-C that the terminal has sent to us too. That pair is one request. */

@@ -2,7 +2,7 @@ import { messageOf } from '../errors.js'
 import { ActionKeys } from './action-keys.js'
 import type { Execution, Print } from './execution.js'
 import type { Outcome } from './journal.js'
-import { differences } from './keys/differences.js'
+import { differences, sharedDifferences } from './keys/differences.js'
 import type { Plan } from './keys/plan.js'
 import { Outputs } from './outputs.js'
 import { differingFiles, type Result } from './result.js'
@@ -116,7 +116,9 @@ export class CachedRun {
     const reasons: string[] = []
     try {
       if (beatRemote) this.tiers.noteSlow()
-      reasons.push(...differences(this.plan.earlier?.manifest, this.keys.manifest))
+      const [earlier, { manifest }] = [this.plan.earlier?.manifest, this.keys]
+      reasons.push(...differences(earlier, manifest))
+      await this.tiers.report({ type: 'miss', reasons: sharedDifferences(earlier, manifest) })
       const { trouble } = this.tiers
       if (trouble) reasons.push(`the remote cache is ${trouble.state}: ${trouble.cause}`)
       const { key, records, result } = this.#capture(execution, exitCode)
@@ -156,11 +158,7 @@ export class CachedRun {
       }
       if (differingOutputs.length > 0) {
         const outputs = differingOutputs.slice(0, 20).map((name) => name.slice(-256))
-        const body = JSON.stringify({ type: 'verify-failure', action: cached.key, outputs })
-        await this.tiers.post({
-          blobs: [],
-          messages: [{ method: 'POST', route: 'v1/reports', body }],
-        })
+        await this.tiers.report({ type: 'verify-failure', action: cached.key, outputs })
       }
       return runResult(outcome, { exitCode, differingOutputs })
     } catch (error) {

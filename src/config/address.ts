@@ -28,3 +28,11 @@ export function isLoopbackName(host: string): boolean {
 export function isLocalAddress(address: Address): boolean {
   return 'path' in address || isLoopbackName(address.host)
 }
+
+/** Whether nobody on the network can change what is fetched from a URL. */
+export function isSecureUrl(url: string): boolean {
+  if (!URL.canParse(url)) return false
+  const { protocol, hostname } = new URL(url)
+  const isLocal = protocol === 'http:' && isLoopbackName(hostname.replace(/[[\]]/g, ''))
+  return isLocal || protocol === 'https:'
+}

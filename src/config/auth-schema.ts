@@ -1,7 +1,31 @@
 /** The [auth] table: credentials, and what each may do. */
-import { SCOPES } from '../auth/identity.js'
-import { flag, listOf, oneOf, table, tables, text } from './fields.js'
+import { z } from 'zod'
+import { flattened } from '../auth/claim-names.js'
+import { type Permissions, SCOPES } from '../auth/identity.js'
+import { isSecureUrl } from './address.js'
+import { flag, listOf, oneOf, table, tables, text, time, url } from './fields.js'
 import { credentialName, namespacePattern } from './names.js'
+
+/** No HS algorithm is among them: an issuer's public key would be its secret. */
+const ALGORITHMS = [
+  ...(['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const),
+  ...(['ES256', 'ES384', 'ES512', 'EdDSA'] as const),
+]
+
+const permissions = {
+  scopes: listOf(oneOf(SCOPES)).prefault(['read']),
+  namespaces: listOf(namespacePattern()).prefault(['*']),
+  read_namespaces: listOf(namespacePattern()).optional(),
+  write_namespaces: listOf(namespacePattern()).optional(),
+}
+
+function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
+  for (const scope of ['read', 'write'] as const) {
+    if (!entry[`${scope}_namespaces`] || entry.scopes.includes(scope)) continue
+    const message = `has no effect without "${scope}" in scopes`
+    context.addIssue({ code: 'custom', path: [`${scope}_namespaces`], message })
+  }
+}
 
 const token = table({
   name: credentialName(),
@@ -10,15 +34,63 @@ const token = table({
   token_sha256: text()
     .regex(/^[0-9a-f]{64}$/i, 'must be 64 hex digits, as `aria-cache token new` prints them')
     .optional(),
-  scopes: listOf(oneOf(SCOPES)).prefault(['read']),
-  namespaces: listOf(namespacePattern()).prefault(['*']),
-}).refine(
-  (entry) => [entry.token, entry.token_file, entry.token_sha256].filter(Boolean).length === 1,
-  'needs exactly one of token, token_file and token_sha256',
+  expires: time().optional(),
+  ...permissions,
+})
+  .refine(
+    (entry) => [entry.token, entry.token_file, entry.token_sha256].filter(Boolean).length === 1,
+    'needs exactly one of token, token_file and token_sha256',
+  )
+  .superRefine(checkPermissions)
+
+const claimValue = z.union([z.string(), z.number(), z.boolean()])
+const claimPatterns = z
+  .union([claimValue, z.array(claimValue).min(1)], 'must be a value or a list of values')
+  .transform((patterns) => [patterns].flat().map(String))
+
+const claims = z
+  .record(z.string(), z.unknown(), 'must be a table, such as { repository = "acme/app" }')
+  .transform((nested) => Object.fromEntries(flattened(nested)))
+  .pipe(z.record(z.string(), claimPatterns))
+  .refine(
+    (table) => Object.keys(table).length > 0,
+    'cannot be empty: a public issuer gives anyone a token for any audience',
+  )
+
+const claimRule = table({ claims, name: text().prefault('{sub}'), ...permissions }).superRefine(
+  checkPermissions,
 )
+
+const secureUrl = url().refine(isSecureUrl, 'must start with https://, unless it is on loopback')
+
+const issuer = table({
+  name: credentialName(),
+  issuer: secureUrl,
+  audience: text(),
+  jwks_url: secureUrl.optional(),
+  jwks_file: text().optional(),
+  algorithms: listOf(oneOf(ALGORITHMS)).prefault(['RS256', 'ES256']),
+  rules: tables(claimRule).min(1, 'cannot be empty'),
+}).refine(
+  (entry) => !(entry.jwks_url && entry.jwks_file),
+  'cannot have both jwks_url and jwks_file',
+)
+
+const issuers = tables(issuer).refine(
+  (all) => (['name', 'issuer'] as const).every((key) => isDistinct(all.map((one) => one[key]))),
+  'each needs a name and an issuer of its own. One issuer can have many rules',
+)
+
+function isDistinct(values: string[]): boolean {
+  return new Set(values).size === values.length
+}
+
+const certificate = table({ subject: text(), ...permissions }).superRefine(checkPermissions)
 
 export const auth = table({
   anonymous: oneOf(['none', 'read', 'read-write']).optional(),
   protect_metrics: flag().prefault(false),
   tokens: tables(token).prefault([]),
+  oidc: issuers.prefault([]),
+  certificates: tables(certificate).prefault([]),
 })

@@ -1,13 +1,16 @@
 /** The kinds of value that a setting can have. Each also accepts text, as variables hold it. */
 import { z } from 'zod'
 import { parseAddress } from './address.js'
+import { parseTime } from './times.js'
 import { formatSize, parseDuration, parseSize } from './units.js'
 
 /** Node's timers fire at once when given more. */
 const MAX_TIMER_MS = 24 * 86_400_000
 
 function parsed<Input, Value>(parse: (text: string) => Value | undefined, expected: string) {
-  return z.custom<Input>().transform((input, context): Value => {
+  return z.custom<Input>().transform((given, context): Value => {
+    // TOML has dates of its own, which print as they were written.
+    const input = given instanceof Date ? given.toJSON() : given
     const isScalar = ['string', 'number', 'boolean'].includes(typeof input)
     const value = isScalar ? parse(String(input)) : undefined
     if (value !== undefined) return value
@@ -36,6 +39,14 @@ export function timer(leastMs = 0) {
   return duration(leastMs).refine((ms) => ms <= MAX_TIMER_MS, 'must be at most 24d')
 }
 
+/** A point in time, in Unix milliseconds. */
+export function time() {
+  return parsed<string | Date, number>(
+    (text) => parseTime(text, 'utc'),
+    'a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z',
+  )
+}
+
 export function fraction() {
   return parsed<number | string, number>((text) => {
     const value = text.trim().endsWith('%') ? Number(text.trim().slice(0, -1)) / 100 : Number(text)
@@ -59,7 +70,7 @@ export function flag() {
 
 export function oneOf<const Choice extends string>(choices: readonly Choice[]) {
   return parsed<Choice, Choice>(
-    (text) => choices.find((choice) => choice === text.trim().toLowerCase()),
+    (text) => choices.find((choice) => choice.toLowerCase() === text.trim().toLowerCase()),
     `one of ${choices.map((choice) => `"${choice}"`).join(', ')}`,
   )
 }
@@ -102,5 +113,10 @@ export function table<Shape extends z.ZodRawShape>(shape: Shape) {
 }
 
 export function tables<Table extends z.ZodType>(entry: Table) {
-  return z.array(entry, 'must be a list of tables, each headed with [[double brackets]]')
+  return z.array(entry, {
+    error: (issue) =>
+      issue.input === undefined
+        ? 'is missing'
+        : 'must be a list of tables, each headed with [[double brackets]]',
+  })
 }

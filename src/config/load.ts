@@ -83,6 +83,7 @@ function tableAt(settings: Table, names: string[]): Table {
 
 /** Expands `~` in the settings that are paths, and makes them absolute from `baseDir`. */
 function withPathsResolved(name: string, value: unknown, baseDir: string): unknown {
+  if (name === 'claims') return value // Their names are the issuer's, and none is a path of ours.
   if (Array.isArray(value)) return value.map((item) => withPathsResolved(name, item, baseDir))
   if (isTable(value) && !(value instanceof Date)) {
     return Object.fromEntries(

@@ -89,6 +89,9 @@ export const configSchema = table({
   auth: auth.prefault({}),
   namespaces: tables(namespace).prefault([]),
   log: log.prefault({}),
+}).refine(({ auth, server }) => auth.certificates.length === 0 || server.tls?.client_ca_file, {
+  path: ['auth', 'certificates'],
+  error: 'needs server.tls.client_ca_file, by which certificates are verified',
 })
 
 /** Settings as they are written: the keys and values of the TOML file. */

@@ -1,5 +1,15 @@
 /** The [server] table: the HTTP listener, and what it shares with gRPC's. */
-import { address, count, flag, table, text, timer } from './fields.js'
+import { address, count, flag, oneOf, table, text, timer } from './fields.js'
+
+const tls = table({
+  cert_file: text(),
+  key_file: text(),
+  client_ca_file: text().optional(),
+  client_certificate: oneOf(['required', 'optional']).optional(),
+}).refine(({ client_ca_file, client_certificate }) => client_ca_file || !client_certificate, {
+  path: ['client_ca_file'],
+  error: 'is missing, and client_certificate needs it',
+})
 
 export const server = table({
   listen: address().prefault('127.0.0.1:8080'),
@@ -9,5 +19,5 @@ export const server = table({
   drain_delay: timer().prefault('0s'),
   shutdown_timeout: timer().prefault('1h'),
   max_transfers: count().prefault(2048),
-  tls: table({ cert_file: text(), key_file: text() }).optional(),
+  tls: tls.optional(),
 })

@@ -17,7 +17,7 @@ export function variableOf(key: string): string {
   return `ARIA_CACHE_${key.replaceAll('.', '_').toUpperCase()}`
 }
 
-/** The entries of `auth.tokens` that the two token variables stand for. */
+/** The entries of `auth.tokens` that the token variables stand for. */
 export function tokensInVariables(env: NodeJS.ProcessEnv): object[] {
   const entries = (list: string | undefined, label: string, scopes: string[]): object[] =>
     (list ?? '')
@@ -28,5 +28,6 @@ export function tokensInVariables(env: NodeJS.ProcessEnv): object[] {
   return [
     ...entries(env.ARIA_CACHE_RW_TOKENS, 'rw', ['read', 'write']),
     ...entries(env.ARIA_CACHE_RO_TOKENS, 'ro', ['read']),
+    ...entries(env.ARIA_CACHE_ADMIN_TOKENS, 'admin', ['read', 'admin']),
   ]
 }

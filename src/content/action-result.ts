@@ -6,6 +6,7 @@ import {
   type DigestMessage,
   decodeMessage,
   encodeMessage,
+  type TimeMessage,
 } from './reapi.js'
 
 export interface ActionResult {
@@ -13,13 +14,18 @@ export interface ActionResult {
   message: ActionResultMessage
 }
 
+/** A blob, with the output that needs it. */
+export interface Needed extends Digest {
+  path: string
+}
+
 /** What must exist in the CAS for a result to be usable. */
 export interface References {
-  blobs: Digest[]
+  blobs: Needed[]
   /** Tree messages, which name further blobs. */
-  trees: Digest[]
+  trees: Needed[]
   /** Directory messages, which name further blobs and directories. */
-  directories: Digest[]
+  directories: Needed[]
 }
 
 /** Reads an AC value as a REAPI ActionResult. Returns undefined for any other, opaque, value. */
@@ -106,17 +112,38 @@ export function toDigest({ hash, sizeBytes }: DigestMessage): Digest {
 
 export function referencesOf({ message }: ActionResult): References {
   const references: References = { blobs: [], trees: [], directories: [] }
-  const needUnlessInline = (digest: DigestMessage | null, inline: Uint8Array): void => {
-    if (digest?.hash && inline.length === 0) references.blobs.push(toDigest(digest))
+  const need = (list: Needed[], path: string, digest: DigestMessage | null): void => {
+    if (digest) list.push({ path, ...toDigest(digest) })
   }
-  for (const file of message.outputFiles) needUnlessInline(file.digest, file.contents)
-  needUnlessInline(message.stdoutDigest, message.stdoutRaw)
-  needUnlessInline(message.stderrDigest, message.stderrRaw)
-  for (const { treeDigest, rootDirectoryDigest } of message.outputDirectories) {
-    if (treeDigest) references.trees.push(toDigest(treeDigest))
-    if (rootDirectoryDigest) references.directories.push(toDigest(rootDirectoryDigest))
+  const needUnlessInline = (
+    path: string,
+    digest: DigestMessage | null,
+    inline: Uint8Array,
+  ): void => {
+    if (digest?.hash && inline.length === 0) need(references.blobs, path, digest)
+  }
+  for (const file of message.outputFiles) needUnlessInline(file.path, file.digest, file.contents)
+  needUnlessInline('(stdout)', message.stdoutDigest, message.stdoutRaw)
+  needUnlessInline('(stderr)', message.stderrDigest, message.stderrRaw)
+  for (const { path, treeDigest, rootDirectoryDigest } of message.outputDirectories) {
+    need(references.trees, path, treeDigest)
+    need(references.directories, path, rootDirectoryDigest)
   }
   return references
+}
+
+/** How long the action took, by the most exact of the times that its client stored. */
+export function durationMsOf({ message }: ActionResult): number | undefined {
+  const times = message.executionMetadata
+  if (!times) return undefined
+  const msOf = ({ seconds, nanos }: TimeMessage): number => Number(seconds) * 1000 + nanos / 1e6
+  const between = (start: TimeMessage | null, end: TimeMessage | null): number | undefined =>
+    start && end ? Math.round(msOf(end) - msOf(start)) : undefined
+  return (
+    between({ seconds: 0, nanos: 0 }, times.virtualExecutionDuration) ??
+    between(times.executionStartTimestamp, times.executionCompletedTimestamp) ??
+    between(times.workerStartTimestamp, times.workerCompletedTimestamp)
+  )
 }
 
 /** Names the outputs in which two results differ. Order, times and workers do not count. */

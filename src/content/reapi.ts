@@ -77,6 +77,17 @@ export interface SymlinkMessage {
   target: string
 }
 
+/** A Timestamp or a Duration. */
+export interface TimeMessage {
+  seconds: number | protobuf.Long
+  nanos: number
+}
+
+export type TimingMessage = Record<
+  `${'worker' | 'execution'}${'Start' | 'Completed'}Timestamp` | 'virtualExecutionDuration',
+  TimeMessage | null
+>
+
 export interface ActionResultMessage {
   outputFiles: OutputFileMessage[]
   outputDirectories: {
@@ -89,7 +100,7 @@ export interface ActionResultMessage {
   stdoutDigest: DigestMessage | null
   stderrRaw: Uint8Array
   stderrDigest: DigestMessage | null
-  executionMetadata: object | null
+  executionMetadata: TimingMessage | null
   outputFileSymlinks: SymlinkMessage[]
   outputDirectorySymlinks: SymlinkMessage[]
   outputSymlinks: SymlinkMessage[]

@@ -1,16 +1,25 @@
 import { METHODS } from 'node:http'
+import compress from '@fastify/compress'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import { sendError, sendLine } from './http/error-response.js'
 import { withoutNamespace } from './http/mount.js'
-import './http/route-config.js'
+import { describeRoutes } from './http/openapi.js'
+import type { RouteSpec } from './http/route-config.js'
 import { guardRoutes } from './http/route-guard.js'
+import { apiRoutes } from './routes/api.js'
 import { BAD_KEY, bazelRoutes } from './routes/bazel.js'
+import { dashboardRoutes } from './routes/dashboard.js'
 import { kvRoutes } from './routes/kv.js'
 import { nxRoutes } from './routes/nx.js'
 import { operationsRoutes } from './routes/operations.js'
 import { reportRoutes } from './routes/reports.js'
 import { turborepoRoutes } from './routes/turborepo.js'
 import type { Services } from './services.js'
+
+const OPENAPI_SPEC: RouteSpec = {
+  summary: 'This document',
+  answers: { 200: { means: 'OpenAPI 3.1', type: 'application/json' } },
+}
 
 /** Builds the HTTP application. The listener feeds it requests. */
 export async function buildApp(services: Services): Promise<FastifyInstance> {
@@ -38,16 +47,19 @@ export async function buildApp(services: Services): Promise<FastifyInstance> {
   app.setNotFoundHandler((request, reply) => void sendNoRoute(app, request, reply))
 
   guardRoutes(app, services)
-  for (const routes of [
-    bazelRoutes,
-    kvRoutes,
-    turborepoRoutes,
-    nxRoutes,
-    reportRoutes,
-    operationsRoutes,
-  ]) {
+  const openApiDocument = describeRoutes(app)
+  for (const routes of [bazelRoutes, kvRoutes, turborepoRoutes, nxRoutes, reportRoutes]) {
     await app.register(routes, services)
   }
+  await app.register(async (texts) => {
+    // Registered for these routes alone, so that it never touches an entry.
+    await texts.register(compress, { encodings: ['gzip'], globalDecompression: false })
+    for (const routes of [operationsRoutes, apiRoutes, dashboardRoutes]) {
+      await texts.register(routes, services)
+    }
+    const config = { access: 'public', spec: OPENAPI_SPEC } as const
+    texts.get('/api/v1/openapi.json', { config }, async () => openApiDocument())
+  })
   await app.ready()
   return app
 }

@@ -3,20 +3,18 @@ import type { Codec } from '../content/codec.js'
 import { DiskStore } from '../store/disk/disk-store.js'
 import { MemoryStore } from '../store/memory-store.js'
 import type { Store } from '../store/store.js'
-import type { Logger } from '../telemetry/logger.js'
-import type { Metrics } from '../telemetry/metrics.js'
 import { reportStoreEvents } from '../telemetry/store-events.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 
-/** Opens the configured backend, with its events going to the metrics and the log. */
+/** Opens the configured backend, with its events going to the telemetry. */
 export async function openStore(
   config: Config,
   codec: Codec,
-  metrics: Metrics,
-  log: Logger,
+  telemetry: Telemetry,
 ): Promise<Store> {
   const { backend, dir, hot_cache_size: hotBytes, s3 } = config.storage
   const policy = evictionPolicyOf(config)
-  const events = reportStoreEvents(metrics, log)
+  const events = reportStoreEvents(telemetry)
   if (backend === 'memory') return new MemoryStore(policy, codec, events)
   if (backend === 'disk') return DiskStore.open({ dir, policy, hotBytes }, codec, events)
 
@@ -24,6 +22,7 @@ export async function openStore(
   const { S3Store } = await import('../store/s3/s3-store.js')
   // An entry that leaves the read cache has not left the cache.
   const disk = await DiskStore.open({ dir, policy, hotBytes }, codec, { ...events, evicted() {} })
+  const { metrics } = telemetry
   const requests = metrics.counter('s3_requests_total', 'Requests to S3', 'operation', 'outcome')
   const options = {
     bucket: s3.bucket ?? '',

@@ -3,13 +3,16 @@ import { Gate } from '../auth/gate.js'
 import { createCache } from '../cache/cache.js'
 import type { Config } from '../config/schema.js'
 import { Codec } from '../content/codec.js'
-import { createLogger, type Logger } from '../telemetry/logger.js'
-import { Metrics } from '../telemetry/metrics.js'
+import { Chronicle } from '../insight/chronicle.js'
+import type { Logger } from '../telemetry/logger.js'
+import type { Metrics } from '../telemetry/metrics.js'
+import { createTelemetry } from '../telemetry/telemetry.js'
 import { VERSION } from '../version.js'
 import { buildApp } from './app.js'
 import { failureReporter } from './failure-report.js'
 import { Listener } from './http/listener.js'
 import { openStore } from './open-store.js'
+import type { Services } from './services.js'
 import { readTlsFiles } from './tls-files.js'
 
 export interface RunningServer {
@@ -28,18 +31,27 @@ export async function startServer(config: Config): Promise<RunningServer> {
   const grpcAddress = config.grpc.listen
   const gate = new Gate(config.auth, [config.server.listen, ...(grpcAddress ? [grpcAddress] : [])])
   const tls = readTlsFiles(config.server)
-  const log = await createLogger(config.log)
-  const metrics = new Metrics()
+  const telemetry = await createTelemetry(config.log)
+  const { log, metrics, activity } = telemetry
   const codec = await Codec.create()
-  const store = await openStore(config, codec, metrics, log)
+  const store = await openStore(config, codec, telemetry)
   metrics.watchUsage(() => store.usage())
 
   let closing: Promise<void> | undefined
   const cutShort = new AbortController()
-  const cache = createCache(store, codec, config, metrics, log)
-  const isDraining = (): boolean => closing !== undefined
-  const reportFailure = failureReporter(metrics, log)
-  const services = { config, cache, store, gate, metrics, log, reportFailure, isDraining }
+  let grpcUrl: string | undefined
+  const chronicle = new Chronicle(activity, store.notebook, (message) => log.warn(message))
+  const services: Services = {
+    ...telemetry,
+    config,
+    cache: createCache(store, codec, config, telemetry),
+    store,
+    gate,
+    chronicle,
+    reportFailure: failureReporter(metrics, log),
+    isDraining: () => closing !== undefined,
+    grpcPort: () => (grpcUrl?.startsWith('grpc') ? Number(new URL(grpcUrl).port) : null),
+  }
   const http = new Listener((await buildApp(services)).routing, config.server, tls)
   // The gRPC library takes a while to load, so only those who use it pay for it.
   const grpc =
@@ -48,11 +60,11 @@ export async function startServer(config: Config): Promise<RunningServer> {
 
   async function stop(deadline: AbortSignal): Promise<void> {
     await Promise.all(listeners.map((listener) => listener.close(deadline)))
+    await chronicle.close()
     await store.close()
   }
 
   let url: string
-  let grpcUrl: string | undefined
   try {
     grpcUrl = await grpc?.listen()
     url = await http.listen()

@@ -1,25 +1,42 @@
-import { createSecureContext } from 'node:tls'
+import { constants, X509Certificate } from 'node:crypto'
+import { createSecureContext, type TlsOptions } from 'node:tls'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
 import { messageOf, SetupError } from '../errors.js'
 
-export interface TlsFiles {
-  cert: string
-  key: string
-}
-
-export function readTlsFiles({ tls }: Config['server']): TlsFiles | undefined {
+/** The options of both listeners, with the files that the settings name read and checked. */
+export function readTlsFiles({ tls }: Config['server']): TlsOptions | undefined {
   if (!tls) return undefined
-  const files = {
+  const options = {
     cert: readTextFile(tls.cert_file, 'server.tls.cert_file'),
     key: readTextFile(tls.key_file, 'server.tls.key_file'),
+    // A client could otherwise swap its certificate after it has been verified.
+    secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
   }
   try {
-    createSecureContext(files)
+    createSecureContext(options)
   } catch (error) {
     throw new SetupError(
       `server.tls: cert_file and key_file must be a PEM certificate and its key (${messageOf(error)}).`,
     )
   }
-  return files
+  if (!tls.client_ca_file) return options
+  const rejectUnauthorized = tls.client_certificate !== 'optional'
+  return {
+    ...options,
+    ca: readAuthorities(tls.client_ca_file),
+    requestCert: true,
+    rejectUnauthorized,
+  }
+}
+
+/** TLS itself takes any text for an empty list. */
+function readAuthorities(file: string): string {
+  const pem = readTextFile(file, 'server.tls.client_ca_file')
+  try {
+    new X509Certificate(pem)
+  } catch {
+    throw new SetupError(`server.tls.client_ca_file: ${file} holds no PEM certificate.`)
+  }
+  return pem
 }

@@ -10,13 +10,17 @@ export interface Moved {
 
 /** Returns the function that counts a finished request's content. A refused one has no caller. */
 export function trafficCounter(
-  { metrics }: Services,
+  { metrics, activity }: Services,
   protocol: Protocol,
   kind: Kind,
 ): (caller: Caller | undefined, moved: Moved) => void {
   const tally = metrics.tally(protocol, kind)
-  return (_caller, { receivedBytes, sentBytes }) => {
+  return (caller, { receivedBytes, sentBytes }) => {
     tally.receivedBytes += receivedBytes
     tally.sentBytes += sentBytes
+    if (!caller || receivedBytes + sentBytes === 0) return
+    const figures = activity.figuresOf(caller)
+    figures.receivedBytes += receivedBytes
+    figures.sentBytes += sentBytes
   }
 }

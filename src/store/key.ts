@@ -35,6 +35,13 @@ export function packKey({ kind, namespace, name }: EntryKey): PackedKey {
   return scratch.toString('latin1', 0, nameAt + nameBytes)
 }
 
+/** What the packed keys of a kind start with, in any namespace or in the one given. */
+export function packedPrefixes(kind: Kind, namespace?: string): PackedKey[] {
+  const start = packKey({ kind, namespace: namespace ?? '', name: '' })
+  const rest = namespace === undefined ? '' : start.slice(1)
+  return [0, 1].map((isHash) => String.fromCharCode(start.charCodeAt(0) + isHash) + rest)
+}
+
 export function unpackKey(packed: PackedKey): EntryKey {
   const bytes = Buffer.from(packed, 'latin1')
   const tag = bytes.readUInt8(0) - FIRST_TAG

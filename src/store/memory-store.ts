@@ -1,15 +1,23 @@
+import { setImmediate } from 'node:timers/promises'
 import type { Codec } from '../content/codec.js'
 import { eachFrame, type Frame } from '../content/frame.js'
 import { unshared } from '../content/frame-buffers.js'
 import type { Pieces } from '../content/pieces.js'
 import { CacheError } from '../errors.js'
 import type { EvictionPolicy, EvictionReason } from '../eviction/policy.js'
-import { type EntryKey, type PackedKey, packKey } from './key.js'
+import { type EntryKey, type PackedKey, packKey, unpackKey } from './key.js'
 import {
   checkOpenEnded,
   type Entry,
   type EntryInfo,
   entryOf,
+  isSameWrite,
+  isSelected,
+  type Listed,
+  type Notebook,
+  notebookBytesFor,
+  type Page,
+  type Selection,
   type Store,
   type StoreEvents,
   type Usage,
@@ -25,10 +33,25 @@ interface Held {
 
 /** Roughly what the objects around an entry's bytes cost. */
 const OVERHEAD_BYTES = 512
+const PAGE_ENTRIES = 512
+
+function memoryNotebook(maxBytes: number): Notebook {
+  let page: Page | undefined
+  return {
+    isShared: false,
+    maxBytes,
+    read: async () => page,
+    async write(bytes) {
+      page = { bytes, revision: String(Number(page?.revision ?? 0) + 1) }
+      return page.revision
+    },
+  }
+}
 
 /** Keeps compressed entries in this process. Eviction does no I/O, so it needs no thread. */
 export class MemoryStore implements Store {
   readonly maxEntryBytes: number
+  readonly notebook: Notebook
   /** Least recently used first. */
   readonly #entries = new Map<PackedKey, Held>()
   readonly #timer: NodeJS.Timeout
@@ -42,6 +65,7 @@ export class MemoryStore implements Store {
     private readonly events: StoreEvents,
   ) {
     this.maxEntryBytes = Math.floor(policy.maxBytes * policy.lowWatermark)
+    this.notebook = memoryNotebook(notebookBytesFor(policy.maxBytes))
     this.#timer = setInterval(() => this.#expire(), policy.intervalMs).unref()
   }
 
@@ -98,6 +122,25 @@ export class MemoryStore implements Store {
 
   async delete(key: EntryKey): Promise<boolean> {
     return this.#remove(packKey(key))
+  }
+
+  async *list(selection: Selection): AsyncGenerator<Listed[]> {
+    // A copy, since each use moves an entry to the end of the map.
+    const all = [...this.#entries]
+    for (let at = 0; at < all.length; at += PAGE_ENTRIES) {
+      const page = all.slice(at, at + PAGE_ENTRIES)
+      const listed = page.map(([key, { info }]) => ({ key: unpackKey(key), info }))
+      yield listed.filter(({ key }) => isSelected(key, selection))
+      await setImmediate()
+    }
+  }
+
+  async purge(entries: readonly Listed[]): Promise<number> {
+    const purged = entries.filter(({ key, info }) => {
+      const packed = packKey(key)
+      return isSameWrite(this.#entries.get(packed)?.info, info) && this.#remove(packed)
+    })
+    return purged.length
   }
 
   usage(): Usage {

@@ -3,7 +3,7 @@ import type { Pieces } from '../content/pieces.js'
 import { rawFrame, rawFrameBytes } from '../content/raw-frame.js'
 import { CacheError } from '../errors.js'
 import type { EvictionPolicy, EvictionReason } from '../eviction/policy.js'
-import type { EntryKey } from './key.js'
+import type { EntryKey, Kind } from './key.js'
 
 export interface EntryInfo {
   logicalBytes: number
@@ -60,6 +60,50 @@ export interface Usage {
   maxBytes: number
 }
 
+/** Which entries to list. */
+export interface Selection {
+  kind: Kind
+  namespace?: string
+  name?: string
+  /** Entries that were written earlier may be left out, where that saves work. */
+  sinceMs?: number
+}
+
+export function isSelected(key: EntryKey, selection: Selection): boolean {
+  const { kind, namespace = key.namespace, name = key.name } = selection
+  return key.kind === kind && key.namespace === namespace && key.name === name
+}
+
+export interface Listed {
+  key: EntryKey
+  info: EntryInfo
+}
+
+export type Authorship = Pick<EntryInfo, 'writer' | 'writtenMs'>
+
+export function isSameWrite(a: Authorship | undefined, b: Authorship): boolean {
+  return a?.writer === b.writer && a.writtenMs === b.writtenMs
+}
+
+export interface Page {
+  bytes: Buffer
+  revision: string
+}
+
+/** One small document beside the entries, which is never evicted. */
+export interface Notebook {
+  /** Other replicas write to it too. */
+  readonly isShared: boolean
+  readonly maxBytes: number
+  read(): Promise<Page | undefined>
+  /** Resolves to the new revision, or to undefined if it has changed since `revision`. */
+  write(bytes: Buffer, revision: string | undefined): Promise<string | undefined>
+}
+
+export function notebookBytesFor(storeBytes: number): number {
+  return Math.min(4 * 1024 * 1024, storeBytes / 128)
+}
+
 /**
  * Holds entries, and evicts them to stay within its size. A failure is thrown as a CacheError and
  * is never reported as an absent entry.
@@ -67,6 +111,7 @@ export interface Usage {
 export interface Store {
   /** The largest entry that fits now. */
   readonly maxEntryBytes: number
+  readonly notebook: Notebook
   /** Looks up many entries, and counts as a use of each, in the order given. */
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
   /** Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use. */
@@ -79,6 +124,10 @@ export interface Store {
   write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean>
   /** Resolves to whether there was an entry. */
   delete(key: EntryKey): Promise<boolean>
+  /** Pages of the entries that were there when it began. It is no use of them. A page may be empty. */
+  list(selection: Selection): AsyncIterable<Listed[]>
+  /** Deletes those that have not been rewritten since they were listed. Resolves to their number. */
+  purge(entries: readonly Listed[]): Promise<number>
   usage(): Usage
   close(): Promise<void>
 }

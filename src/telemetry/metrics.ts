@@ -1,4 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
+import { REFUSAL_REASONS } from '../auth/identity.js'
 import type { Usage } from '../store/store.js'
 
 const PREFIX = 'aria_cache_'
@@ -52,6 +53,7 @@ export class Metrics {
     'ac_conflicts_total',
     'Results that differed from the one stored for the same action',
   )
+  readonly purgedEntries = this.counter('purged_entries_total', 'Entries deleted by purges')
   readonly authFailures = this.counter('auth_failures_total', 'Requests refused access', 'reason')
   readonly workerRestarts = this.counter(
     'worker_restarts_total',
@@ -73,7 +75,7 @@ export class Metrics {
       this.evictions.inc({ reason }, 0)
       this.evictedBytes.inc({ reason }, 0)
     }
-    for (const reason of ['missing', 'invalid', 'scope', 'namespace', 'host']) {
+    for (const reason of REFUSAL_REASONS) {
       this.authFailures.inc({ reason }, 0)
     }
   }

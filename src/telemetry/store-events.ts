@@ -1,13 +1,13 @@
 import type { StoreEvents } from '../store/store.js'
-import type { Logger } from './logger.js'
-import type { Metrics } from './metrics.js'
+import type { Telemetry } from './telemetry.js'
 
-/** Reports what a store does by itself as metrics and log lines. */
-export function reportStoreEvents(metrics: Metrics, log: Logger): StoreEvents {
+/** Reports what a store does by itself. */
+export function reportStoreEvents({ metrics, log, activity }: Telemetry): StoreEvents {
   return {
     evicted(reason, agesMs, bytes) {
       metrics.evictions.inc({ reason }, agesMs.length)
       metrics.evictedBytes.inc({ reason }, bytes)
+      activity.evicted(agesMs)
       for (const ageMs of agesMs) metrics.evictedAgeSeconds.observe(ageMs / 1000)
     },
     corrupt(entries, detail) {

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import http from 'node:http'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
+import { overviewOf } from '../support/api.js'
 import { project } from '../support/client.js'
 import { blake3, collect, filesIn, flipBit } from '../support/data.js'
 import { send } from '../support/http.js'
@@ -43,13 +44,9 @@ t.test('uploads skip known blobs, travel as zstd and end with the result', async
   requests.length = 0
   await ci.run(`${BUILD} again`)
   t.equal((await ci.cli(['flush'])).stderr, '')
-  t.same(requests.filter((line) => !line.startsWith('GET')).sort(), [
-    'HEAD cas',
-    'HEAD cas',
-    'PUT ac',
-    'PUT cas zstd',
-  ])
-  t.equal(requests.at(-1), 'PUT ac')
+  const uploads = requests.filter((line) => /^(HEAD|PUT)/.test(line))
+  t.same(uploads.toSorted(), ['HEAD cas', 'HEAD cas', 'PUT ac', 'PUT cas zstd'])
+  t.equal(uploads.at(-1), 'PUT ac')
   t.notOk(filesIn(ci.cacheDir).some((file) => fs.readFileSync(file).includes('write-secret')))
   await ci.run(BUILD)
 })
@@ -143,6 +140,21 @@ t.test(
     const flood = Array.from({ length: 125 }, () =>
       report({ type: 'verify-failure', action: blake3(''), outputs: [] }),
     )
-    t.ok((await Promise.all(flood)).some(({ status }) => status === 503))
+    t.ok((await Promise.all(flood)).some(({ status }) => status === 429))
+  },
+)
+
+t.test(
+  'the dashboard counts a command once, and hears why it missed but no argument',
+  async (t) => {
+    const [builder, reader] = [checkout('counted', 'write-secret'), checkout('counted')]
+    await builder.run(BUILD)
+    await builder.cli(['flush'])
+    t.equal((await reader.run(BUILD)).outcome, 'remote hit')
+    t.equal((await reader.run(`--cache-readonly ${BUILD} password`)).outcome, 'miss')
+    t.equal((await reader.cli(['flush'])).stderr, '')
+    const { totals, missReasons } = await overviewOf(server.as('read-secret'), 'namespace=counted')
+    t.has(totals, { hits: 1, misses: 2, timedHits: 1 })
+    t.match(missReasons.map(({ reason }) => reason).sort(), [/^an argument added$/, /has not run/])
   },
 )

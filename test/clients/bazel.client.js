@@ -1,6 +1,7 @@
 import t from 'tap'
+import { writer } from '../support/api.js'
 import { ACTIONS, bazelBuild } from '../support/bazel.js'
-import { spawnServer } from '../support/servers.js'
+import { spawnServer, startServer } from '../support/servers.js'
 import { needs, READ_TOKEN, TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
 
 t.test(
@@ -48,3 +49,36 @@ t.test(
     }
   },
 )
+
+t.test("a pull request hits main's entries, and cannot add to them", needs('bazel'), async (t) => {
+  const server = await startServer(t, {
+    grpc: { listen: '127.0.0.1:0' },
+    namespaces: [{ match: 'pr/*', fallback: ['main'] }],
+    auth: {
+      tokens: [
+        writer('ci', { namespaces: ['main'] }),
+        writer('pr', { read_namespaces: ['main', 'pr/*'], write_namespaces: ['pr/*'] }),
+      ],
+    },
+  })
+  const http = (namespace) => [`--remote_cache=${server.url}/${namespace}`]
+  const main = await bazelBuild(http('main'), { token: 'ci' })
+
+  // Its change makes two actions run again, and each run gives other bytes.
+  const changed = { token: 'pr', change: 'proposed' }
+  const pr = await bazelBuild(http('pr/1'), changed)
+  t.equal(pr.hits, ACTIONS - 2)
+  t.equal(pr.outputs['/large.bin'], main.outputs['/large.bin'])
+  t.notMatch(pr.log, /WARNING: .*(remote|cache)/i)
+  const grpc = [`--remote_cache=${server.grpcUrl}`, '--remote_instance_name=pr/1']
+  t.has(await bazelBuild(grpc, changed), { hits: ACTIONS, outputs: pr.outputs })
+
+  const attack = await bazelBuild(http('main'), changed)
+  t.match(attack.log, /WARNING: Writing to Remote Cache/)
+  t.ok((await server.metric('requests_total', { operation: 'cas_put', code: 403 })) > 0)
+  const merged = await bazelBuild(http('main'), { ...changed, token: 'ci' })
+  t.equal(merged.hits, ACTIONS - 2, 'main sees none of its results')
+  t.notOk(
+    [pr, attack].some(({ outputs }) => outputs['/small.txt'] === merged.outputs['/small.txt']),
+  )
+})

@@ -170,6 +170,7 @@ t.test('values that cannot work are refused with the reason', HELM, async (t) =>
     [{ config: { storage: { dir: '/tmp' } } }, /sets config.storage.dir/],
     [{ config: { auth: { tokens: [{ name: 'ci', token: 'x' }] } } }, /readable in a ConfigMap/],
     [{ auth: { existingSecret: '' } }, /does not start without access rules/],
+    [{ config: { server: { tls: { client_ca_file: '/ca.pem' } } } }, /Probes present no cert/],
     [{ ingress: ON }, /ingress.hosts/],
     [{ podAnnotations: { note: 'a\u2028b' } }, /Unicode line separator/],
     [{ replicas: 2 }, /schema.*'replicas'/s],

@@ -6,14 +6,16 @@ import { Connection } from '../../dist/store/s3/connection.js'
 import { Multipart, sweepUploads, touchInParts } from '../../dist/store/s3/multipart.js'
 import { ObjectNames } from '../../dist/store/s3/object-names.js'
 import { checkBucket } from '../../dist/store/s3/preflight.js'
+import { checkPurgeByWriter, PURGE_TOKENS } from '../admin/by-writer.js'
 import { storeContract } from '../store/contract.js'
+import { overviewOf } from '../support/api.js'
 import { ACTIONS, bazelBuild } from '../support/bazel.js'
 import { CEPH_TOOLS, startCeph } from '../support/ceph.js'
 import { eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
 import { startHaproxy } from '../support/haproxy.js'
 import { actionResult } from '../support/protobuf.js'
 import { s3Variables } from '../support/s3.js'
-import { spawnServer } from '../support/servers.js'
+import { spawnServer, startServer } from '../support/servers.js'
 import { openS3 } from '../support/stores.js'
 import { needs } from '../support/tools.js'
 
@@ -170,6 +172,21 @@ t.test('on Ceph', { ...needs(...CEPH_TOOLS, 'haproxy', 'bazel'), timeout: 600_00
     await stop()
     t.comment(JSON.stringify(statuses))
     t.same(Object.keys(statuses), ['200'])
+  })
+
+  t.test('a purge by writer holds on two replicas, which share one history', async (t) => {
+    const s3 = await ceph.newBucket()
+    const start = () =>
+      startServer(t, { auth: { tokens: PURGE_TOKENS }, storage: { backend: 's3', s3 } })
+    const replicas = [await start(), await start()]
+    await checkPurgeByWriter(t, replicas)
+    let hits = 0
+    for (const replica of replicas) {
+      hits +=
+        (await replica.metric('hits_total')) - (await replica.metric('hits_total', { kind: 'cas' }))
+    }
+    await Promise.all(replicas.map((replica) => replica.close()))
+    t.has(await overviewOf((await start()).as('ci')), { coverage: 'fleet', totals: { hits } })
   })
 
   t.test('while the gateway is frozen, writes get 503 and local blobs are served', async (t) => {

@@ -32,7 +32,11 @@ property(
       json({ output_files: entries('size_bytes'), stdout_digest: log, stderr_digest: null }),
     ].map(parseActionResult)
     for (const result of results) {
-      assert.deepEqual(referencesOf(result).blobs, [...Object.values(files), log])
+      const named = Object.entries({ ...files, '(stdout)': log })
+      assert.deepEqual(
+        referencesOf(result).blobs,
+        named.map(([path, one]) => ({ path, ...one })),
+      )
       assert.deepEqual(differingOutputs(results[0], result), [])
     }
   },
@@ -63,7 +67,7 @@ t.test('values that merely parse as a result stay opaque', async (t) => {
 t.test('a JSON result with an odd field elsewhere still needs its blobs', async (t) => {
   const log = { hash: sha256('log'), sizeBytes: 3 }
   const value = json({ stdoutDigest: log, executionMetadata: { queuedTimestamp: { seconds: 1 } } })
-  t.same(referencesOf(parseActionResult(value)).blobs, [log])
+  t.same(referencesOf(parseActionResult(value)).blobs, [{ path: '(stdout)', ...log }])
 })
 
 t.test('results differ by their outputs, not by order or metadata', async (t) => {

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
 import { eachFrame, FRAME_BYTES } from '../../dist/content/frame.js'
 import { eventually, inLanes, KIB, MIB, seeded, text } from '../support/data.js'
 import { codec, keyOf } from '../support/stores.js'
@@ -46,6 +47,44 @@ export function storeContract(t, open) {
     ]
     for (const [n, key] of keys.entries()) await store.put(key, Buffer.from(`value ${n}`))
     for (const [n, key] of keys.entries()) t.equal(String(await store.get(key)), `value ${n}`)
+  })
+
+  t.test(
+    'entries are listed by kind, namespace and name, and purged unless rewritten',
+    async (t) => {
+      const store = await open(t)
+      const named = { kind: 'ac', namespace: 'a', name: 'x/é' }
+      const keys = [keyOf(1), keyOf(1, 'a'), named, keyOf(1, 'a/b'), keyOf(1, 'a', 'cas')]
+      for (const key of keys) await store.put(key, text(key === named ? MIB : 10))
+      const list = async (selection) => {
+        const all = []
+        for await (const page of store.list({ kind: 'ac', ...selection })) all.push(...page)
+        return all
+      }
+      const found = async (selection) =>
+        (await list(selection))
+          .map(({ key }) => keys.findIndex((one) => isDeepStrictEqual(one, key)))
+          .sort()
+      t.same(await found({}), [0, 1, 2, 3])
+      t.same(await found({ namespace: 'a' }), [1, 2])
+      t.same(await found({ namespace: '' }), [0])
+      t.same(await found({ name: keys[0].name }), [0, 1, 3])
+      t.same(await found(named), [2])
+
+      const listed = await list({ namespace: 'a' })
+      await store.put(keys[1], text(10), { writer: 'later' })
+      t.equal(await store.purge(listed), 1)
+      t.same(await Promise.all(keys.map(store.has)), [true, true, false, true, true])
+    },
+  )
+
+  t.test('the notebook keeps what was last written', async (t) => {
+    const { notebook } = await open(t)
+    t.equal(await notebook.read(), undefined)
+    const first = await notebook.write(Buffer.from('one'), undefined)
+    const revision = await notebook.write(Buffer.from('two'), first)
+    if (notebook.isShared) t.equal(await notebook.write(Buffer.from('stale'), first), undefined)
+    t.same(await notebook.read(), { bytes: Buffer.from('two'), revision })
   })
 
   t.test('a write replaces an entry, unless it is only for an absent one', async (t) => {

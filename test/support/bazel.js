@@ -29,9 +29,15 @@ genrule(name = "joined", srcs = [":small", ":large"], outs = ["joined.bin"], cmd
 
 export const ACTIONS = 5
 
-/** Builds the workspace from nothing. Resolves to its log, its remote hits and its outputs. */
-export async function bazelBuild(flags, { token, upload = true } = {}) {
-  const cwd = writeFiles(tempDir(), WORKSPACE)
+/**
+ * Builds the workspace from nothing. Resolves to its log, its remote hits and its outputs. A
+ * `change` is a word that makes two actions differ.
+ */
+export async function bazelBuild(flags, { token, upload = true, change = 'building' } = {}) {
+  const cwd = writeFiles(tempDir(), {
+    ...WORKSPACE,
+    BUILD: WORKSPACE.BUILD.replace('building', change),
+  })
   const { stderr: log } = await succeed(
     'bazel',
     [

@@ -46,8 +46,10 @@ export function writeRequests(resource, data, chunkBytes = 65_536) {
 }
 
 /** A client that sends and receives messages as bytes. */
-export function grpcClient(t, url, { token, ca } = {}) {
-  const security = ca ? credentials.createSsl(Buffer.from(ca)) : credentials.createInsecure()
+export function grpcClient(t, url, { token, ca, cert, key } = {}) {
+  const security = ca
+    ? credentials.createSsl(...[ca, key, cert].map((pem) => pem && Buffer.from(pem)))
+    : credentials.createInsecure()
   const options = {
     'grpc.enable_http_proxy': 0,
     'grpc.use_local_subchannel_pool': 1,

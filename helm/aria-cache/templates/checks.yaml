@@ -32,13 +32,19 @@
   {{- fail "The chart sets config.storage.dir to its volume. Use persistence or localCache." }}
 {{- end }}
 
+{{- with ($config.server).tls }}
+  {{- if and .client_ca_file (ne (toString .client_certificate) "optional") }}
+    {{- fail "Probes present no certificate. Set config.server.tls.client_certificate to optional, and grant access with config.auth.certificates." }}
+  {{- end }}
+{{- end }}
+
 {{- range ($config.auth).tokens }}
   {{- if hasKey . "token" }}
     {{- fail "A token in config.auth.tokens would be readable in a ConfigMap. Use token_sha256, token_file or auth.existingSecret." }}
   {{- end }}
 {{- end }}
-{{- if not (or .Values.auth.existingSecret ($config.auth).tokens ($config.auth).anonymous .Values.extraEnv .Values.extraEnvFrom) }}
-  {{- fail "The server does not start without access rules. Set auth.existingSecret, config.auth.tokens or config.auth.anonymous." }}
+{{- if not (or .Values.auth.existingSecret ($config.auth).tokens ($config.auth).oidc ($config.auth).certificates ($config.auth).anonymous .Values.extraEnv .Values.extraEnvFrom) }}
+  {{- fail "The server does not start without access rules. Set auth.existingSecret, config.auth.tokens, config.auth.oidc or config.auth.anonymous." }}
 {{- end }}
 
 {{- if and .Values.ingress.enabled (not .Values.ingress.hosts) }}

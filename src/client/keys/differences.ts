@@ -11,8 +11,11 @@ function tableChanges(before: Table, after: Table, label: (name: string) => stri
   })
 }
 
-function argumentChanges(before: string[], after: string[]): string[] {
-  const label = (arg: string): string => `${arg.startsWith('-') ? 'flag' : 'argument'} ${arg}`
+type Label = (arg: string) => string
+
+const inFull: Label = (arg) => `${arg.startsWith('-') ? 'flag' : 'argument'} ${arg}`
+
+function argumentChanges(before: string[], after: string[], label: Label): string[] {
   const changes = [
     ...after.filter((arg) => !before.includes(arg)).map((arg) => `${label(arg)} added`),
     ...before.filter((arg) => !after.includes(arg)).map((arg) => `${label(arg)} removed`),
@@ -22,13 +25,17 @@ function argumentChanges(before: string[], after: string[]): string[] {
 }
 
 /** Says in words how a command's manifest differs from that of its last run. */
-export function differences(before: Manifest | undefined, after: Manifest): string[] {
+export function differences(
+  before: Manifest | undefined,
+  after: Manifest,
+  label = inFull,
+): string[] {
   if (!before) return ['it has not run in this folder before, and no cache has its result']
   const isOtherTool = JSON.stringify(before.tool) !== JSON.stringify(after.tool)
   const changes = [
     ...(isOtherTool ? [after.preprocessed ? 'compiler changed' : 'tool changed'] : []),
     ...(before.platform === after.platform ? [] : ['platform changed']),
-    ...argumentChanges(before.args, after.args),
+    ...argumentChanges(before.args, after.args, label),
     ...tableChanges(before.env, after.env, (name) => `variable ${name}`),
     ...tableChanges(before.inputs, after.inputs, (name) => name),
   ]
@@ -36,4 +43,10 @@ export function differences(before: Manifest | undefined, after: Manifest): stri
   if (before.preprocessed !== after.preprocessed)
     return ['a file that the source tests for was added or removed']
   return ['nothing changed, but the last run was not stored or its result has been evicted']
+}
+
+/** The differences as the server hears them: few, short, and without arguments, which may be secret. */
+export function sharedDifferences(before: Manifest | undefined, after: Manifest): string[] {
+  const changes = new Set(differences(before, after, () => 'an argument'))
+  return [...changes].slice(0, 5).map((change) => change.slice(-200))
 }

@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process'
-import { createRequire } from 'node:module'
-import path from 'node:path'
 import type { Digest } from '../../content/digest.js'
+import { PACKAGE_DIR } from '../../version.js'
 import { namesIn, writeAtomically } from '../atomic-file.js'
 import type { LocalCache } from './local-cache.js'
 import { isLocked } from './lock.js'
@@ -12,6 +11,8 @@ import { remoteId } from './remote-health.js'
 export interface Job {
   blobs: Digest[]
   messages: { method: 'PUT' | 'POST'; route: string; body: string }[]
+  /** Nobody needs to hear if it fails. */
+  isOptional?: boolean
 }
 
 /** What the background process is to do. It travels in a variable, so no token reaches the disk. */
@@ -62,9 +63,7 @@ export class Outbox {
 
 /** Starts a process that outlives this one, and holds none of its streams. */
 export function startInBackground(chores: Chores): void {
-  // By way of the package, since this code also runs from a bundle in another folder.
-  const packageDir = path.dirname(createRequire(import.meta.url).resolve('aria-cache/package.json'))
-  spawn(process.execPath, [`${packageDir}/dist/client/tiers/background.js`], {
+  spawn(process.execPath, [`${PACKAGE_DIR}/dist/client/tiers/background.js`], {
     cwd: chores.dir,
     env: { ...process.env, [CHORES_VARIABLE]: JSON.stringify(chores) },
     detached: true,

@@ -53,8 +53,10 @@ export class RemoteCache {
     private readonly signal?: AbortSignal,
   ) {}
 
-  async getRecord(key: string): Promise<string | undefined> {
-    const response = await this.#request('GET', `ac/${key}`)
+  /** `counts` keeps a lookup out of the server's hit rate, unless it hits or altogether. */
+  async getRecord(key: string, counts?: 'if-hit' | 'never'): Promise<string | undefined> {
+    const headers = counts && { 'x-aria-cache-count': counts }
+    const response = await this.#request('GET', `ac/${key}`, headers)
     return response && textOf(response, MAX_RECORD_BYTES)
   }
 

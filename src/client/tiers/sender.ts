@@ -38,7 +38,7 @@ export async function sendOutbox(local: LocalCache, remote: Remote): Promise<voi
         error instanceof RemoteRefusal ? error.status < 500 : systemCode(error) === 'ENOENT'
       if (!isFinal) throw error
       // Only the latest is kept, so that a read-only token cannot fill the disk.
-      fs.writeFileSync(refusalsFile(local), messageOf(error))
+      if (!job?.isOptional) fs.writeFileSync(refusalsFile(local), messageOf(error))
     }
     fs.rmSync(file, { force: true })
   }

@@ -1,3 +1,4 @@
+import type { Report } from '../../api/reports.js'
 import { messageOf } from '../../errors.js'
 import type { Outputs, Printed } from '../outputs.js'
 import { blobsOf, decodeResult, encodeResult, MAX_RECORD_BYTES, type Result } from '../result.js'
@@ -55,20 +56,23 @@ export class Tiers {
   /** Brings the first of the keys that the server has into the local cache. */
   async fetch(keys: readonly string[], outputs: Outputs, signal?: AbortSignal): Promise<boolean> {
     const fetched = await this.#ask(signal, async (server) => {
-      const texts = await Promise.all(keys.map((key) => server.getRecord(key)))
-      for (const [at, text] of texts.entries()) {
+      const take = async (key: string, text: string | undefined): Promise<boolean> => {
         const result = text === undefined ? undefined : decodeResult(text, outputs.names)
-        if (!result || !(await server.download(blobsOf(result)))) continue
-        this.local.writeRecord('ac', keys[at] as string, encodeResult(result))
+        if (!result || !(await server.download(blobsOf(result)))) return false
+        this.local.writeRecord('ac', key, encodeResult(result))
         return true
       }
-      return false
+      // The last is asked for only if the others miss, so that the server counts one lookup.
+      const [others, last] = [keys.slice(0, -1), keys.at(-1)]
+      const texts = await Promise.all(others.map((key) => server.getRecord(key, 'if-hit')))
+      for (const [at, key] of others.entries()) if (await take(key, texts[at])) return true
+      return last !== undefined && take(last, await server.getRecord(last))
     })
     return fetched === true
   }
 
   fetchRecord(key: string, signal?: AbortSignal): Promise<string | undefined> {
-    return this.#ask(signal, (server) => server.getRecord(key))
+    return this.#ask(signal, (server) => server.getRecord(key, 'never'))
   }
 
   /** Stores a result under each key, and any `records` that lead to it. */
@@ -82,13 +86,22 @@ export class Tiers {
     const all = [...keys.map((key): [string, string] => [key, text]), ...records]
     for (const [key, body] of all) this.local.writeRecord('ac', key, body)
     if (!isShared || this.isReadonly) return
-    await this.post({
+    await this.#post({
       blobs: blobsOf(result),
       messages: all.map(([key, body]) => ({ method: 'PUT', route: `ac/${key}`, body })),
     })
   }
 
-  async post(job: Job): Promise<void> {
+  /** Tells the server something for its dashboard. It is dropped if the server will not have it. */
+  async report(report: Report): Promise<void> {
+    if (this.trouble?.state === 'down') return
+    const messages = [
+      { method: 'POST', route: 'v1/reports', body: JSON.stringify(report) } as const,
+    ]
+    await this.#post({ blobs: [], messages, isOptional: true })
+  }
+
+  async #post(job: Job): Promise<void> {
     if (!this.remote) return
     const { Outbox } = await import('./outbox.js')
     Outbox.of(this.local, this.remote).add(job)

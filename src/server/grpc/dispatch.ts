@@ -1,30 +1,24 @@
 import type { Readable, Writable } from 'node:stream'
 import { type Metadata, type Server, type sendUnaryData, status } from '@grpc/grpc-js'
-import { authorize, type Identity, isAllowed } from '../../auth/identity.js'
 import type { Caller } from '../../cache/caller.js'
-import { parseNamespace } from '../../namespace.js'
-import { callerOf } from '../caller-of.js'
 import type { InFlight } from '../in-flight.js'
 import type { Services } from '../services.js'
 import { trafficCounter } from '../traffic-count.js'
-import { checkedFunction } from './arguments.js'
+import type { CallAccess } from './access.js'
 import type { Call, Method } from './call.js'
 import { methodDefinition } from './definitions.js'
 import { statusOf } from './status.js'
 import { checkedRequest, receiveMessages, sendMessage } from './streams.js'
 
 /** What the library hands to a handler. Which stream it really is depends on the method. */
-type LibraryCall = Readable & Writable & { request: object; metadata: Metadata; getHost(): string }
-
-export function identityIn(metadata: Metadata, { gate }: Services): Identity {
-  return gate.identify(metadata.get('authorization')[0]?.toString())
-}
+type LibraryCall = Readable & Writable & { request: object; metadata: Metadata }
 
 /** Serves a method, with access checked, errors translated and the call measured. */
 export function addMethod(
   server: Server,
   method: Method,
   services: Services,
+  access: CallAccess,
   inFlight: InFlight,
 ): void {
   const { config, metrics, log, reportFailure } = services
@@ -44,7 +38,7 @@ export function addMethod(
     const tally = { receivedBytes: 0, sentBytes: 0 }
     inFlight.requests++
     try {
-      const { admit, may } = accessOf(stream, method, services)
+      const { admit, may } = access.checksFor(stream.metadata, method)
       const call: Call = {
         admit(request) {
           const admitted = admit(request)
@@ -84,28 +78,4 @@ export function addMethod(
     definition.requestDeserialize,
     type,
   )
-}
-
-function accessOf(
-  stream: LibraryCall,
-  { access }: Method,
-  services: Services,
-): Pick<Call, 'admit' | 'may'> {
-  const { gate, config } = services
-  // Clients put a socket's path, or anything, into the authority of a Unix socket.
-  if (config.grpc.listen && 'host' in config.grpc.listen) gate.checkHost(stream.getHost())
-  const identity = access === 'public' ? undefined : identityIn(stream.metadata, services)
-  return {
-    may: (scope, namespace) => identity !== undefined && isAllowed(identity, scope, namespace),
-    admit({ instanceName = '', digestFunction = 0 }) {
-      if (!identity || access === 'public') throw new Error('a public method has no caller')
-      const namespace = parseNamespace(instanceName)
-      const fallback = isAllowed(identity, 'write', namespace) ? 'write' : 'read'
-      authorize(identity, access === 'any' ? fallback : access, namespace)
-      return {
-        caller: callerOf(identity, 'grpc', namespace, config),
-        digestFunction: checkedFunction(digestFunction, config.storage.digests),
-      }
-    },
-  }
 }

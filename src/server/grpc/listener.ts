@@ -1,26 +1,18 @@
 import { setMaxListeners } from 'node:events'
 import net from 'node:net'
 import tls from 'node:tls'
-import {
-  Server,
-  ServerCredentials,
-  ServerInterceptingCall,
-  type ServerInterceptor,
-} from '@grpc/grpc-js'
-import { authorize } from '../../auth/identity.js'
+import { Server, ServerCredentials } from '@grpc/grpc-js'
 import { type Address, formatAddress } from '../../config/address.js'
 import { bind } from '../bind.js'
 import { closedOrGraceOver, finished } from '../in-flight.js'
 import type { Services } from '../services.js'
-import type { TlsFiles } from '../tls-files.js'
+import { CallAccess } from './access.js'
 import { actionCacheMethods } from './action-cache.js'
 import { byteStreamMethods } from './bytestream.js'
-import type { Method } from './call.js'
 import { capabilityMethods } from './capabilities.js'
 import { casMethods } from './cas.js'
-import { addMethod, identityIn } from './dispatch.js'
+import { addMethod } from './dispatch.js'
 import { healthMethods } from './health.js'
-import { statusOf } from './status.js'
 
 const MIB = 1024 * 1024
 /** The largest AC value, with room for the request around it. */
@@ -36,7 +28,7 @@ export class GrpcListener {
   constructor(
     private readonly address: Address,
     services: Services,
-    tlsFiles: TlsFiles | undefined,
+    tlsOptions: tls.TlsOptions | undefined,
   ) {
     const stallMs = services.config.server.stall_timeout
     setMaxListeners(0, this.#draining.signal)
@@ -46,8 +38,9 @@ export class GrpcListener {
       ),
       ...healthMethods(this.#draining.signal),
     ]
+    const access = new CallAccess(methods, services)
     this.#grpc = new Server({
-      interceptors: [refusingStrangers(methods, services)],
+      interceptors: [access.interceptor],
       'grpc.enable_channelz': 0,
       'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
       'grpc.max_concurrent_streams': 512,
@@ -56,14 +49,14 @@ export class GrpcListener {
       'grpc.keepalive_time_ms': Math.max(stallMs, 60_000),
       'grpc.keepalive_timeout_ms': Math.max(stallMs, 60_000),
     })
-    for (const method of methods) addMethod(this.#grpc, method, services, this.#inFlight)
+    for (const method of methods) addMethod(this.#grpc, method, services, access, this.#inFlight)
 
     const injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure())
     const accept = (socket: net.Socket): void => injector.injectConnection(socket)
     const options = { noDelay: true }
-    this.#server = tlsFiles
+    this.#server = tlsOptions
       ? tls.createServer(
-          { ...options, ...tlsFiles, ALPNProtocols: ['h2'], handshakeTimeout: stallMs },
+          { ...options, ...tlsOptions, ALPNProtocols: ['h2'], handshakeTimeout: stallMs },
           accept,
         )
       : net.createServer(options, accept)
@@ -76,8 +69,8 @@ export class GrpcListener {
     return 'path' in address ? formatAddress(address) : `${scheme}://${formatAddress(address)}`
   }
 
-  setTls(tlsFiles: TlsFiles): void {
-    if (this.#server instanceof tls.Server) this.#server.setSecureContext(tlsFiles)
+  setTls(tlsOptions: tls.TlsOptions): void {
+    if (this.#server instanceof tls.Server) this.#server.setSecureContext(tlsOptions)
   }
 
   startDraining(): void {
@@ -92,30 +85,5 @@ export class GrpcListener {
     await finished(this.#inFlight, deadline)
     await closedOrGraceOver(closed, deadline)
     this.#grpc.forceShutdown()
-  }
-}
-
-/** Refuses a call without a valid credential before its messages are read into memory. */
-function refusingStrangers(methods: readonly Method[], services: Services): ServerInterceptor {
-  const accessByName = new Map(methods.map(({ name, access }) => [name, access]))
-  return ({ path }, call) => {
-    const name = path.slice(path.lastIndexOf('/') + 1)
-    return new ServerInterceptingCall(call, {
-      start: (next) =>
-        next({
-          onReceiveMetadata(metadata, proceed) {
-            try {
-              const identity =
-                accessByName.get(name) === 'public' ? undefined : identityIn(metadata, services)
-              if (identity?.scopes.length === 0) authorize(identity, 'read')
-            } catch (error) {
-              services.reportFailure(error)
-              const { code, message: details } = statusOf(error)
-              return call.sendStatus({ code, details })
-            }
-            proceed(metadata)
-          },
-        }),
-    })
   }
 }

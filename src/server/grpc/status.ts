@@ -6,6 +6,7 @@ const CODES: Record<ErrorCode, status> = {
   'digest-mismatch': status.INVALID_ARGUMENT,
   // Not RESOURCE_EXHAUSTED, which clients retry.
   'too-large': status.INVALID_ARGUMENT,
+  'too-frequent': status.RESOURCE_EXHAUSTED,
   unauthenticated: status.UNAUTHENTICATED,
   forbidden: status.PERMISSION_DENIED,
   'not-found': status.NOT_FOUND,

@@ -13,6 +13,7 @@ const STATUS: Record<ErrorCode, number> = {
   conflict: 409,
   'too-large': 413,
   'bad-range': 416,
+  'too-frequent': 429,
   corrupt: 503,
   unavailable: 503,
   'no-room': 507,
@@ -29,14 +30,17 @@ export function sendLine(
   return answer(reply, status, { ...plainText, ...headers }, `${line}\n`)
 }
 
-/** Gives an error's content type and body. */
-export type ErrorFormat = (error: CacheError) => [contentType: string, body: string]
+/** How a protocol's errors differ from the usual. */
+export interface ErrorStyle {
+  format?(error: CacheError): [contentType: string, body: string]
+  challenge?: 'Basic' | 'Bearer'
+}
 
 /** The one place where an error becomes an HTTP status. An unexpected error's text is hidden. */
 export function sendError(
   reply: FastifyReply,
   error: unknown,
-  format?: ErrorFormat,
+  { format, challenge = 'Basic' }: ErrorStyle = {},
 ): Promise<void> {
   const known =
     error instanceof CacheError
@@ -44,8 +48,9 @@ export function sendError(
       : new CacheError('unavailable', 'internal error: see the log')
   const status = known === error ? STATUS[known.code] : 500
   const headers: OutgoingHttpHeaders = {}
-  if (status === 401) headers['www-authenticate'] = 'Basic realm="aria-cache"'
+  if (status === 401) headers['www-authenticate'] = `${challenge} realm="aria-cache"`
   if (status === 503) headers['retry-after'] = '1'
+  if (status === 429) headers['retry-after'] = '60'
   if (error instanceof RangeNotSatisfiable) headers['content-range'] = `bytes */${error.totalBytes}`
   const [contentType, body] = format?.(known) ?? ['text/plain', known.message]
   return sendLine(reply, status, body, { ...headers, 'content-type': contentType })

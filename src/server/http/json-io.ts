@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { z } from 'zod'
 import { readContent } from '../../content/upload.js'
 import { CacheError } from '../../errors.js'
 import { answer } from './answer.js'
@@ -14,6 +15,18 @@ export async function jsonIn(request: FastifyRequest, reply: FastifyReply): Prom
   } catch {
     throw new CacheError('bad-request', 'the body is not JSON')
   }
+}
+
+/** A request's query or body as `schema` reads it. A refusal names the first field at fault. */
+export function checked<Schema extends z.ZodType>(
+  schema: Schema,
+  value: unknown,
+): z.output<Schema> {
+  const result = schema.safeParse(value)
+  if (result.success) return result.data
+  const [issue] = result.error.issues
+  const line = [issue?.path.join('.'), issue?.message].filter(Boolean).join(': ')
+  throw new CacheError('bad-request', line.replace(/\p{Cc}/gu, ' ').slice(0, 200))
 }
 
 export function sendJson(reply: FastifyReply, value: unknown): Promise<void> {

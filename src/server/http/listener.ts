@@ -1,11 +1,11 @@
 import http from 'node:http'
 import https from 'node:https'
 import type { Socket } from 'node:net'
+import type { TlsOptions } from 'node:tls'
 import { formatAddress } from '../../config/address.js'
 import type { Config } from '../../config/schema.js'
 import { bind } from '../bind.js'
 import { closedOrGraceOver, finished } from '../in-flight.js'
-import type { TlsFiles } from '../tls-files.js'
 import { addHttp2 } from './http2.js'
 
 /** The HTTP port: its sockets, their timeouts, and an orderly end. */
@@ -20,7 +20,7 @@ export class Listener {
   constructor(
     handler: http.RequestListener,
     private readonly config: Config['server'],
-    tls: TlsFiles | undefined,
+    tls: TlsOptions | undefined,
   ) {
     const onRequest: http.RequestListener = (request, response) => {
       const inFlight = this.#inFlight
@@ -59,7 +59,7 @@ export class Listener {
     return 'path' in address ? formatAddress(address) : `${scheme}://${formatAddress(address)}`
   }
 
-  setTls(tls: TlsFiles): void {
+  setTls(tls: TlsOptions): void {
     if (this.#server instanceof https.Server) this.#server.setSecureContext(tls)
   }
 

@@ -1,3 +1,4 @@
+import type { z } from 'zod'
 import type { Identity, Scope } from '../../auth/identity.js'
 import type { Caller, Protocol } from '../../cache/caller.js'
 import type { Kind } from '../../store/key.js'
@@ -12,10 +13,25 @@ export interface Traffic {
   operation: string
 }
 
+/** What a status means, and the type and form of its body where that is more than a line of text. */
+export type Answer = string | { means: string; type?: string; json?: z.ZodType }
+
+/** How a route appears in the OpenAPI document. */
+export interface RouteSpec {
+  summary: string
+  params?: z.ZodObject
+  query?: z.ZodObject
+  headers?: z.ZodObject
+  body?: z.ZodType | 'bytes'
+  answers: Record<number, Answer | undefined>
+}
+
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** What a request needs. Every route must say. */
     access?: Access
+    /** Every route must have it. */
+    spec?: RouteSpec
     /** Set on routes that work within a namespace. */
     traffic?: Traffic
     /** The namespace of a request whose URL starts with none. */

@@ -1,5 +1,8 @@
+import type { IncomingMessage } from 'node:http'
+import type { PeerCertificate, TLSSocket } from 'node:tls'
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify'
-import { authorize } from '../../auth/identity.js'
+import { authorize, type Identity } from '../../auth/identity.js'
+import type { Config } from '../../config/schema.js'
 import { callerOf } from '../caller-of.js'
 import type { Services } from '../services.js'
 import { namespaceOf } from './mount.js'
@@ -11,34 +14,44 @@ import { trafficObserver } from './traffic.js'
  * No body is read before a handler runs, so this is as early as a request hook, and cheaper.
  */
 export function guardRoutes(app: FastifyInstance, services: Services): void {
+  const { gate, config } = services
   app.addHook('onRoute', (route) => {
-    const config = route.config ?? {}
-    const { access, traffic } = config
+    const settings = route.config ?? {}
+    const { access, traffic } = settings
     if (!access) throw new Error(`the route ${route.url} does not say what access it needs`)
     const observe = traffic && trafficObserver(traffic, services)
     const { handler } = route
     route.handler = function (request, reply) {
       observe?.(request, reply.raw)
-      admit(request, services, access, config)
-      return handler.call(this, request, reply)
+      const { headers } = request.raw
+      gate.checkHost(headers.host ?? (headers[':authority'] as string | undefined))
+      if (access === 'public') return handler.call(this, request, reply)
+      const proceed = (identity: Identity): unknown => {
+        admit(request, identity, access, settings, config)
+        return handler.call(this, request, reply)
+      }
+      const identity = gate.identify(headers.authorization, () => certificateOf(request.raw))
+      return identity instanceof Promise ? identity.then(proceed) : proceed(identity)
     }
   })
 }
 
+function certificateOf({ socket }: IncomingMessage): PeerCertificate | undefined {
+  const secure = socket as Partial<TLSSocket>
+  return secure.authorized ? secure.getPeerCertificate?.() : undefined
+}
+
 function admit(
   request: FastifyRequest,
-  { gate, config: settings }: Services,
-  access: Access,
-  config: FastifyContextConfig,
+  identity: Identity,
+  access: Exclude<Access, 'public'>,
+  { traffic, defaultNamespace }: FastifyContextConfig,
+  config: Config,
 ): void {
-  const { traffic, defaultNamespace } = config
-  const { headers, url = '' } = request.raw
-  gate.checkHost(headers.host ?? (headers[':authority'] as string | undefined))
-  if (access === 'public') return
-  const identity = gate.identify(headers.authorization)
-  const namespace = namespaceOf(request.originalUrl, url) || (defaultNamespace?.(request) ?? '')
-  const either = identity.scopes.includes('admin') ? 'admin' : 'read'
+  const namespace =
+    namespaceOf(request.originalUrl, request.url) || (defaultNamespace?.(request) ?? '')
+  const either = identity.grants.admin ? 'admin' : 'read'
   authorize(identity, access === 'read-or-admin' ? either : access, traffic ? namespace : undefined)
   request.identity = identity
-  request.caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, settings)
+  request.caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, config)
 }

@@ -6,6 +6,7 @@ import type { Kind } from '../../store/key.js'
 import type { EntryInfo } from '../../store/store.js'
 import { sendDownload, sendHead, sendStored, uploadIn, wantedBy } from '../http/entry-io.js'
 import { sendLine } from '../http/error-response.js'
+import { type EntrySpec, entrySpecs } from './entry-specs.js'
 
 export interface Entries {
   get(caller: Caller, name: string, wanted: Wanted): Promise<Download | undefined>
@@ -19,14 +20,11 @@ export interface EntryRoutes {
   protocol: Protocol
   kind: Kind
   entries: Entries
+  spec: EntrySpec
   /** Throws if the request does not name an entry properly. */
   nameIn(request: FastifyRequest): string
-  /** Serves a GET in its own way, or returns undefined to leave it. */
-  getOtherwise?(
-    request: FastifyRequest,
-    reply: FastifyReply,
-    name: string,
-  ): Promise<void> | undefined
+  /** For a kind whose GET has more to it. */
+  get?: Handler
 }
 
 type Handler = (request: FastifyRequest, reply: FastifyReply, name: string) => Promise<void>
@@ -37,23 +35,23 @@ export function sendMiss(reply: FastifyReply): Promise<void> {
 
 /** Serves one kind of entry with GET, HEAD, PUT and DELETE. */
 export function addEntryRoutes(app: FastifyInstance, routes: EntryRoutes): void {
-  const { url, protocol, kind, entries, nameIn, getOtherwise } = routes
-  const add = (method: string, access: 'read' | 'write', handle: Handler): void => {
+  const { url, protocol, kind, entries, nameIn } = routes
+  const specs = entrySpecs(routes.spec)
+  const add = (method: keyof typeof specs, access: 'read' | 'write', handle: Handler): void => {
     const traffic = { protocol, kind, operation: `${kind}_${method.toLowerCase()}` }
     app.route({
       method,
       url,
-      config: { access, traffic },
+      config: { access, traffic, spec: specs[method] },
       handler: (request, reply) => handle(request, reply, nameIn(request)),
     })
   }
 
-  add('GET', 'read', async (request, reply, name) => {
-    const other = getOtherwise?.(request, reply, name)
-    if (other) return other
+  const get: Handler = async (request, reply, name) => {
     const download = await entries.get(request.caller, name, wantedBy(request))
     return download ? sendDownload(reply, download) : sendMiss(reply)
-  })
+  }
+  add('GET', 'read', routes.get ?? get)
   add('HEAD', 'read', async (request, reply, name) => {
     const info = await entries.head(request.caller, name)
     return info ? sendHead(reply, info) : sendMiss(reply)

@@ -1,11 +1,24 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { z } from 'zod'
 import { CacheError } from '../../errors.js'
 import { MAX_NAME_BYTES } from '../../store/key.js'
 import type { EntryInfo } from '../../store/store.js'
 import { answer } from '../http/answer.js'
 import { decodePath } from '../http/mount.js'
+import type { RouteSpec } from '../http/route-config.js'
 import type { Services } from '../services.js'
 import { addEntryRoutes, sendMiss } from './entry-routes.js'
+
+const params = z.object({ path: z.string().describe('It may have slashes in it') })
+
+const SPECS = {
+  propfind: {
+    summary: 'Describe a value. Every path that ends in a slash is said to be a folder',
+    params,
+    answers: { 207: { means: 'WebDAV properties', type: 'application/xml' }, 404: 'A miss' },
+  },
+  mkcol: { summary: 'Make a folder', params, answers: { 201: 'Nothing needed storing' } },
+} satisfies Record<string, RouteSpec>
 
 function pathOf(url: string): string {
   return url.split('?', 1)[0] as string
@@ -32,13 +45,21 @@ function nameIn(request: FastifyRequest): string {
 /** Opaque values by path, with as much WebDAV as sccache and Maven need. */
 export async function kvRoutes(app: FastifyInstance, { cache }: Services) {
   const [protocol, kind] = ['kv', 'kv'] as const
-  const config = (access: 'read' | 'write', method: string) => ({
+  const config = (access: 'read' | 'write', method: keyof typeof SPECS) => ({
     access,
+    spec: SPECS[method],
     traffic: { protocol, kind, operation: `kv_${method}` },
   })
 
   for (const url of ['/kv', '/kv/*']) {
-    addEntryRoutes(app, { url, protocol, kind, entries: cache.kv, nameIn })
+    addEntryRoutes(app, {
+      url,
+      protocol,
+      kind,
+      entries: cache.kv,
+      spec: { noun: 'an opaque value', params },
+      nameIn,
+    })
 
     // There are no folders, so every one is said to exist, which spares clients their MKCOLs.
     app.route({

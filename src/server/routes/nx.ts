@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Services } from '../services.js'
 import { addEntryRoutes } from './entry-routes.js'
-import { checkedTaskHash } from './task-hash.js'
+import { checkedTaskHash, taskParams } from './task-hash.js'
 
 /**
  * Nx's self-hosted cache. Nx fails the build on anything but its expected answers: exactly 200 for a
@@ -13,6 +13,7 @@ export async function nxRoutes(app: FastifyInstance, { cache }: Services) {
     protocol: 'nx',
     kind: 'nx',
     entries: cache.nx,
+    spec: { noun: 'an Nx artifact', params: taskParams, conflict: 'It exists' },
     nameIn: (request) => checkedTaskHash((request.params as { hash: string }).hash),
   })
 }

@@ -1,27 +1,51 @@
-import compress from '@fastify/compress'
 import type { FastifyInstance } from 'fastify'
+import { z } from 'zod'
 import { VERSION } from '../../version.js'
+import type { RouteSpec } from '../http/route-config.js'
 import type { Services } from '../services.js'
 
-/** What probes, Prometheus and operators ask. */
+/** The field names are bazel-remote's, so that scripts written for it keep working. */
+const status = z.object({
+  CurrSize: z.number(),
+  UncompressedSize: z.number(),
+  MaxSize: z.number(),
+  NumFiles: z.number(),
+  ServerTime: z.number().describe('In Unix seconds'),
+  Version: z.string(),
+})
+
+const text = (means: string) => ({ means, type: 'text/plain' })
+
+const SPECS = {
+  health: { summary: 'Whether the process serves', answers: { 200: text('It does') } },
+  ready: {
+    summary: 'Whether to send requests here',
+    answers: { 200: text('Yes'), 503: text('It is shutting down') },
+  },
+  metrics: { summary: 'Prometheus metrics', answers: { 200: text('The metrics') } },
+  status: { summary: "The store's size", answers: { 200: { means: 'The sizes', json: status } } },
+} satisfies Record<string, RouteSpec>
+
+/** What probes and Prometheus ask. */
 export async function operationsRoutes(app: FastifyInstance, services: Services) {
   const { config, store, metrics, isDraining } = services
-  // Registered in this plugin alone, so that it never touches an entry.
-  await app.register(compress, { encodings: ['gzip'], globalDecompression: false })
-  const route = (access: 'public' | 'read') => ({ config: { access }, exposeHeadRoute: true })
+  const route = (access: 'public' | 'read', spec: RouteSpec) => ({
+    config: { access, spec },
+    exposeHeadRoute: true,
+  })
 
-  app.get('/healthz', route('public'), async () => 'ok\n')
+  app.get('/healthz', route('public', SPECS.health), async () => 'ok\n')
 
-  app.get('/readyz', route('public'), async (_request, reply) =>
+  app.get('/readyz', route('public', SPECS.ready), async (_request, reply) =>
     isDraining() ? reply.code(503).header('retry-after', 1).send('shutting down\n') : 'ok\n',
   )
 
-  app.get('/metrics', route(config.auth.protect_metrics ? 'read' : 'public'), async (_, reply) =>
+  const metricsAccess = config.auth.protect_metrics ? 'read' : 'public'
+  app.get('/metrics', route(metricsAccess, SPECS.metrics), async (_request, reply) =>
     reply.type(metrics.registry.contentType).send(await metrics.registry.metrics()),
   )
 
-  // The field names are bazel-remote's, so that scripts written for it keep working.
-  app.get('/status', route('read'), async () => {
+  app.get('/status', route('read', SPECS.status), async (): Promise<z.output<typeof status>> => {
     const usage = store.usage()
     return {
       CurrSize: usage.storedBytes,

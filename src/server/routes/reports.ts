@@ -1,41 +1,43 @@
 import type { FastifyInstance } from 'fastify'
-import { z } from 'zod'
-import { isHash } from '../../content/digest.js'
-import { CacheError } from '../../errors.js'
-import { jsonIn, sendJson } from '../http/json-io.js'
+import { report as reportSchema } from '../../api/reports.js'
+import { Ration } from '../../ration.js'
+import { checked, jsonIn, sendJson } from '../http/json-io.js'
+import type { RouteSpec } from '../http/route-config.js'
 import type { Services } from '../services.js'
 
-const REPORTS_PER_MINUTE = 60
-
-const reportSchema = z.object({
-  type: z.literal('verify-failure'),
-  action: z.string().refine(isHash),
-  outputs: z.array(z.string().max(256)).max(20),
-})
+const spec: RouteSpec = {
+  summary: 'Report why a command missed, or that a hit differed from its rebuild',
+  body: reportSchema,
+  answers: { 200: { means: 'Noted', type: 'application/json' }, 429: 'Too many in this minute' },
+}
 
 /** What `aria-cache run` finds out. Any reader may report, so reports are small and rationed. */
-export async function reportRoutes(app: FastifyInstance, { metrics, log }: Services) {
+export async function reportRoutes(app: FastifyInstance, { metrics, log, activity }: Services) {
   const failures = metrics.counter(
     'verify_failures_total',
     'Hits that differed from a rebuild, as clients report',
   )
   const traffic = { protocol: 'http', kind: 'ac', operation: 'report' } as const
-  const minute = { number: 0, reports: 0 }
+  const reportRation = new Ration(1200, 'reports')
+  const failureRation = new Ration(60, 'verify failures')
 
-  app.post('/v1/reports', { config: { access: 'read', traffic } }, async (request, reply) => {
-    const { data: report } = reportSchema.safeParse(await jsonIn(request, reply))
-    if (!report)
-      throw new CacheError('bad-request', 'a report has a type, an action and up to 20 outputs')
-    const number = Math.floor(Date.now() / 60_000)
-    if (number !== minute.number) Object.assign(minute, { number, reports: 0 })
-    if (++minute.reports > REPORTS_PER_MINUTE)
-      throw new CacheError('unavailable', 'too many reports')
-    const { namespace, name: by } = request.caller
-    failures.inc()
-    log.warn(
-      { namespace, action: report.action, outputs: report.outputs, by },
-      'a hit differed from a rebuild',
-    )
+  app.post('/v1/reports', { config: { access: 'read', traffic, spec } }, async (request, reply) => {
+    const { caller } = request
+    reportRation.take(caller.name)
+    const report = checked(reportSchema, await jsonIn(request, reply))
+    if (report.type === 'miss') {
+      for (const reason of report.reasons) activity.missed(caller, reason)
+    } else {
+      failureRation.take(caller.name)
+      const finding = {
+        namespace: caller.namespace,
+        action: report.action,
+        outputs: report.outputs,
+      }
+      failures.inc()
+      activity.found('verifyFailures', { ...finding, by: [caller.name] })
+      log.warn({ ...finding, by: caller.name }, 'a hit differed from a rebuild')
+    }
     return sendJson(reply, {})
   })
 }

@@ -4,11 +4,12 @@ import { CacheError } from '../../errors.js'
 import { parseNamespace } from '../../namespace.js'
 import type { EntryInfo } from '../../store/store.js'
 import { sendDownload, sendHead, uploadIn, wantedBy } from '../http/entry-io.js'
-import { type ErrorFormat, sendError } from '../http/error-response.js'
-import { jsonIn, sendJson } from '../http/json-io.js'
+import { type ErrorStyle, sendError } from '../http/error-response.js'
+import { checked, jsonIn, sendJson } from '../http/json-io.js'
 import { namespaceOf } from '../http/mount.js'
 import type { Services } from '../services.js'
 import { checkedTaskHash } from './task-hash.js'
+import { artifactEvents, artifactsQuery, TURBOREPO_SPECS } from './turborepo-specs.js'
 
 const MAX_ATTRIBUTE_BYTES = 2048
 /** Stored with an artifact and echoed. The tag is the signature of a signed artifact. */
@@ -16,11 +17,13 @@ const ARTIFACT_HEADERS = ['duration', 'tag', 'sha', 'dirty-hash'].map(
   (name) => `x-artifact-${name}`,
 )
 
-const asTurboError: ErrorFormat = (error) => {
-  // Told `forbidden`, Turborepo stops reading too, which a read-only token is there for.
-  const isReadOnly = error instanceof AccessRefused && error.reason === 'scope'
-  const code = isReadOnly ? 'missing_scope' : error.code.replace('-', '_')
-  return ['application/json', JSON.stringify({ error: { code, message: error.message } })]
+const asTurboError: ErrorStyle = {
+  format(error) {
+    // Told `forbidden`, Turborepo stops reading too, which a read-only token is there for.
+    const isReadOnly = error instanceof AccessRefused && error.reason === 'scope'
+    const code = isReadOnly ? 'missing_scope' : error.code.replace('-', '_')
+    return ['application/json', JSON.stringify({ error: { code, message: error.message } })]
+  },
 }
 
 function teamOf(request: FastifyRequest): string {
@@ -74,10 +77,12 @@ function sendNoArtifact(reply: FastifyReply): Promise<void> {
 }
 
 /** Turborepo's remote cache API. */
-export async function turborepoRoutes(app: FastifyInstance, { cache, reportFailure }: Services) {
-  const route = (access: 'read' | 'write', name: string) => ({
+export async function turborepoRoutes(app: FastifyInstance, services: Services) {
+  const { cache, activity, reportFailure } = services
+  const route = (access: 'read' | 'write', name: keyof typeof TURBOREPO_SPECS) => ({
     config: {
       access,
+      spec: TURBOREPO_SPECS[name],
       traffic: { protocol: 'turborepo', kind: 'turbo', operation: `turbo_${name}` } as const,
       defaultNamespace: teamOf,
     },
@@ -93,9 +98,10 @@ export async function turborepoRoutes(app: FastifyInstance, { cache, reportFailu
 
   app.get('/v8/artifacts/:hash', route('read', 'get'), async (request, reply) => {
     const download = await cache.turbo.get(request.caller, nameIn(request), wantedBy(request))
-    return download
-      ? sendDownload(reply, download, headersOf(download.info))
-      : sendNoArtifact(reply)
+    if (!download) return sendNoArtifact(reply)
+    const headers = headersOf(download.info)
+    activity.saved(request.caller, Number(headers['x-artifact-duration']))
+    return sendDownload(reply, download, headers)
   })
 
   app.head('/v8/artifacts/:hash', route('read', 'head'), async (request, reply) => {
@@ -110,9 +116,7 @@ export async function turborepoRoutes(app: FastifyInstance, { cache, reportFailu
   })
 
   app.post('/v8/artifacts', route('read', 'query'), async (request, reply) => {
-    const { hashes } = { ...((await jsonIn(request, reply)) as { hashes?: unknown }) }
-    if (!Array.isArray(hashes))
-      throw new CacheError('bad-request', 'the body needs a list of hashes')
+    const { hashes } = checked(artifactsQuery, await jsonIn(request, reply))
     const infos = await cache.turbo.describe(
       request.caller,
       hashes.map((hash) => nameOf(request, hash)),
@@ -123,8 +127,7 @@ export async function turborepoRoutes(app: FastifyInstance, { cache, reportFailu
 
   // The server sees its own hits and misses, so it needs nothing from these.
   app.post('/v8/artifacts/events', route('read', 'events'), async (request, reply) => {
-    if (!Array.isArray(await jsonIn(request, reply)))
-      throw new CacheError('bad-request', 'the body must be a list of events')
+    checked(artifactEvents, await jsonIn(request, reply))
     return sendJson(reply, {})
   })
 }

@@ -59,13 +59,19 @@ export class Catalog {
   get(key: PackedKey): IndexEntry | undefined {
     const recent = this.#recent.get(key)
     if (recent !== undefined) return recent ?? undefined
-    try {
-      if (this.#index) return this.#index.get(key)
-    } catch (error) {
-      if (!(error instanceof IndexDamaged)) throw error
-      this.#rebuild(error.message)
+    return this.#readIndex((index) => index.get(key))
+  }
+
+  /** As `IndexDb.pages`: what has not been committed is left out. */
+  *pages(prefix: PackedKey): Generator<[PackedKey, IndexEntry][]> {
+    const walked = this.#index
+    const pages = walked?.pages(prefix)
+    for (;;) {
+      const next = this.#readIndex((index) => (index === walked ? pages?.next() : undefined))
+      if (!next) throw rebuilding()
+      if (next.done) return
+      yield next.value
     }
-    throw new CacheError('unavailable', 'the index is being rebuilt')
   }
 
   async close(): Promise<void> {
@@ -74,6 +80,16 @@ export class Catalog {
     await this.#background
     await this.#index?.close()
     this.#index = undefined
+  }
+
+  #readIndex<Result>(read: (index: IndexDb) => Result): Result {
+    try {
+      if (this.#index) return read(this.#index)
+    } catch (error) {
+      if (!(error instanceof IndexDamaged)) throw error
+      this.#rebuild(error.message)
+    }
+    throw rebuilding()
   }
 
   async #start(): Promise<void> {
@@ -140,4 +156,8 @@ export class Catalog {
         this.#damage ??= notice.detail
     }
   }
+}
+
+function rebuilding(): CacheError {
+  return new CacheError('unavailable', 'the index is being rebuilt')
 }

@@ -10,7 +10,11 @@ import { describeKey, type EntryKey, type PackedKey, packKey, unpackKey } from '
 import {
   type Entry,
   type EntryInfo,
+  isSameWrite,
+  type Listed,
+  type Notebook,
   PlainEntry,
+  type Selection,
   type StatOptions,
   type Store,
   type StoreEvents,
@@ -20,9 +24,11 @@ import {
 import { Catalog } from './catalog.js'
 import { diskError } from './disk-error.js'
 import { claimFolder, type Folder } from './folder.js'
+import { HistoryNotebook } from './history-notebook.js'
 import { HotEntries } from './hot-entries.js'
 import { type IndexEntry, OWN_FILE } from './index-entry.js'
 import { occupiedBytes } from './layout.js'
+import { listIndex } from './listing.js'
 import type { VolumeState } from './messages.js'
 import { RecordReader } from './record-reader.js'
 import { Space } from './space.js'
@@ -43,6 +49,7 @@ function mayBeHot({ offset, logicalBytes }: IndexEntry): boolean {
 
 /** Small entries in segment files and large ones in files of their own: see docs/storage.md. */
 export class DiskStore implements Store {
+  readonly notebook: Notebook
   readonly #roomBytes: number
   readonly #catalog: Catalog
   readonly #space: Space
@@ -82,6 +89,7 @@ export class DiskStore implements Store {
       reservedChanged: (bytes) => this.#catalog.worker.setReservedBytes(bytes),
       warning: (message) => events.warning(message),
     })
+    this.notebook = new HistoryNotebook(folder.layout, this.#space, options.policy.maxBytes)
     this.#roomBytes = Math.floor(this.#space.plan.lowBytes)
     this.#catalog = new Catalog(folder, options.policy, events, {
       stateChanged: (state) => {
@@ -161,6 +169,18 @@ export class DiskStore implements Store {
 
   delete(key: EntryKey): Promise<boolean> {
     return this.#catalog.worker.ask({ op: 'delete', key: packKey(key) })
+  }
+
+  list(selection: Selection): AsyncIterable<Listed[]> {
+    return listIndex(this.#catalog, selection)
+  }
+
+  async purge(listed: readonly Listed[]): Promise<number> {
+    const entries = listed
+      .map(({ key, info }): [PackedKey, EntryInfo] => [packKey(key), info])
+      .filter(([key, info]) => isSameWrite(this.#catalog.get(key), info))
+    await this.#catalog.worker.ask({ op: 'purge', entries })
+    return entries.filter(([key]) => !this.#catalog.get(key)).length
   }
 
   usage(): Usage {

@@ -67,15 +67,19 @@ export class IndexDb {
     return value && decodeIndexEntry(value, checkedLength(key, value))
   }
 
-  /** All entries in key order. Each page has its own snapshot, so a slow walk pins no old pages. */
-  *pages(): Generator<[PackedKey, IndexEntry][]> {
-    let start = FIRST_ENTRY_KEY
+  /**
+   * The entries whose keys start with `prefix`, in key order. Each page has its own snapshot, so a
+   * slow walk pins no old pages.
+   */
+  *pages(prefix = ''): Generator<[PackedKey, IndexEntry][]> {
+    let start = prefix || FIRST_ENTRY_KEY
     for (;;) {
       const range = this.#db.getRange({ start, limit: PAGE_ENTRIES })
       const page: [PackedKey, IndexEntry][] = []
       this.#guarded(() => {
         for (const { key, value } of range) {
           if (key < start) throw new IndexDamaged('keys are out of order')
+          if (!key.startsWith(prefix)) break
           page.push([key, decodeIndexEntry(value, checkedLength(key, value))])
           start = `${key}\0`
         }

@@ -10,6 +10,7 @@ const FILES_PER_SHARD = 128
 /** Where everything is in a store's folder. Paths are made from numbers, never from keys. */
 export class Layout {
   readonly formatFile: string
+  readonly historyFile: string
   readonly lockDir: string
   readonly indexDir: string
   readonly indexFile: string
@@ -19,6 +20,7 @@ export class Layout {
 
   constructor(readonly root: string) {
     this.formatFile = path.join(root, 'format.json')
+    this.historyFile = path.join(root, 'history.json.gz')
     this.lockDir = path.join(root, 'lock')
     this.indexDir = path.join(root, 'index')
     this.indexFile = path.join(this.indexDir, 'data.mdb')

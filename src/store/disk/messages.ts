@@ -3,6 +3,7 @@ import type { ErrorCode } from '../../errors.js'
 import type { EvictionPolicy, EvictionReason } from '../../eviction/policy.js'
 import type { PackedKey } from '../key.js'
 import type { RecordHeader } from '../record.js'
+import type { Authorship } from '../store.js'
 import type { Change, Place } from './index-entry.js'
 
 export interface WorkerSetup {
@@ -35,6 +36,9 @@ export type Command =
   | Append
   | ({ op: 'adopt'; uploadPath: string; header: RecordHeader } & Writing)
   | { op: 'delete'; key: PackedKey }
+  /** Removes those that have not been rewritten. */
+  | { op: 'purge'; entries: [PackedKey, Authorship][] }
+  | { op: 'commit' }
   /** Removes an entry that could not be read, unless it has moved or gone since. */
   | { op: 'discard'; key: PackedKey; place: Place }
   | { op: 'reclaim'; targetBytes: number }

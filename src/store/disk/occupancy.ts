@@ -29,7 +29,12 @@ export class Occupancy {
   /** Looks again at the index and the folders. */
   measureOverhead(): void {
     const { layout } = this.volume
-    const files = [layout.formatFile, layout.indexFile, path.join(layout.indexDir, 'lock.mdb')]
+    const files = [
+      layout.formatFile,
+      layout.historyFile,
+      layout.indexFile,
+      path.join(layout.indexDir, 'lock.mdb'),
+    ]
     this.#overheadBytes = [layout.root, layout.lockDir, ...layout.dataDirs, ...files]
       .map((file) => occupiedBytes(fs.statSync(file, { throwIfNoEntry: false })?.size ?? 0))
       .reduce((sum, bytes) => sum + bytes)

@@ -1,6 +1,7 @@
 import type { Codec } from '../../content/codec.js'
 import type { PackedKey } from '../key.js'
 import { encodeSmallRecord } from '../record.js'
+import { isSameWrite } from '../store.js'
 import { diskError } from './disk-error.js'
 import { IndexDamaged } from './index-db.js'
 import { isSamePlace } from './index-entry.js'
@@ -97,6 +98,16 @@ export class Writer {
       case 'delete':
         if (!volume.ledger.get(command.key)) return false
         return volume.remove([command.key], { durably: true }).length > 0
+      case 'purge': {
+        const due = command.entries.filter(([key, by]) => isSameWrite(volume.ledger.get(key), by))
+        for (const keys of volume.inCommits(due.map(([key]) => key))) {
+          volume.remove(keys, { durably: true })
+        }
+        return true
+      }
+      case 'commit':
+        volume.commit()
+        return true
       case 'discard': {
         const entry = volume.ledger.get(command.key)
         if (!entry || !isSamePlace(entry, command.place)) return false

@@ -1,5 +1,5 @@
 import { hashOf, isHash } from '../../content/digest.js'
-import { type EntryKey, KINDS } from '../key.js'
+import { type EntryKey, KINDS, type Kind } from '../key.js'
 
 const ENTRY_NAME = new RegExp(`^(?:${KINDS.join('|')})/[\\w-]+/n?[0-9a-f]{64}$`)
 
@@ -9,17 +9,27 @@ export class ObjectNames {
   readonly state: string
   /** Rewritten whenever a blob is deleted, so that every replica hears of it. */
   readonly deletions: string
+  readonly history: string
 
   constructor(prefix: string) {
     const folder = prefix.replace(/^\/+|\/+$/g, '')
     this.root = `${folder === '' ? '' : `${folder}/`}aria-v1/`
     this.state = `${this.root}state.json`
     this.deletions = `${this.root}deletions`
+    this.history = `${this.root}history.json.gz`
   }
 
   entry({ kind, namespace, name }: EntryKey): string {
-    const leaf = isHash(name) ? name : `n${hashOf('sha256', Buffer.from(name))}`
-    return `${this.root}${kind}/${escaped(namespace) || '_'}/${leaf}`
+    return this.folder(kind, namespace) + this.leaf(name)
+  }
+
+  /** Where the entries of a kind are, in any namespace or in the one given. */
+  folder(kind: Kind, namespace?: string): string {
+    return `${this.root}${kind}/${namespace === undefined ? '' : `${escaped(namespace) || '_'}/`}`
+  }
+
+  leaf(name: string): string {
+    return isHash(name) ? name : `n${hashOf('sha256', Buffer.from(name))}`
   }
 
   isEntry(object: string): boolean {

@@ -6,7 +6,7 @@ import { Multipart } from './multipart.js'
 
 /** Objects have no neighbours to be mistaken for, so their checksums need no secret. */
 export const SALT = 0
-const MIN_PART_BYTES = 5 * 1024 * 1024
+export const MIN_PART_BYTES = 5 * 1024 * 1024
 /** S3 allows 10,000. */
 const MAX_PARTS = 9000
 const PARTS_IN_FLIGHT = 2

@@ -6,18 +6,24 @@ import type { EvictionPolicy } from '../../eviction/policy.js'
 import { inParallel } from '../../slots.js'
 import type { DiskStore } from '../disk/disk-store.js'
 import { describeKey, type EntryKey } from '../key.js'
-import type {
-  Entry,
-  EntryInfo,
-  StatOptions,
-  Store,
-  StoreEvents,
-  Usage,
-  WriteOptions,
+import {
+  type Entry,
+  type EntryInfo,
+  isSameWrite,
+  type Listed,
+  type Notebook,
+  type Selection,
+  type StatOptions,
+  type Store,
+  type StoreEvents,
+  type Usage,
+  type WriteOptions,
 } from '../store.js'
 import { Bucket, type ObjectFacts } from './bucket.js'
+import { BucketNotebook } from './bucket-notebook.js'
 import { Connection, type ConnectionOptions } from './connection.js'
 import { Housekeeper } from './housekeeper.js'
+import { entryIn, listBucket } from './listing.js'
 import { LocalCopies } from './local-copies.js'
 import { ObjectNames } from './object-names.js'
 import { ObjectReader } from './object-reader.js'
@@ -43,6 +49,7 @@ const CLOSE_WAIT_MS = 5000
 /** A bucket that any number of replicas share, with a local read cache: see docs/s3.md. */
 export class S3Store implements Store {
   readonly maxEntryBytes: number
+  readonly notebook: Notebook
   readonly #bucket: Bucket
   readonly #names: ObjectNames
   readonly #shared: SharedState
@@ -101,6 +108,7 @@ export class S3Store implements Store {
       partBytesFor(this.maxEntryBytes),
       (key) => this.#isPresentNow(key),
     )
+    this.notebook = new BucketNotebook(...parts, policy.maxBytes)
     this.#copies = new LocalCopies(disk, this.#names, this.#reader)
     this.#housekeeper = new Housekeeper(...parts, policy, events)
   }
@@ -149,6 +157,24 @@ export class S3Store implements Store {
     const existed = (await this.#reader.probe(key)) !== undefined
     if (existed) await this.#remove(key)
     return existed
+  }
+
+  list(selection: Selection): AsyncIterable<Listed[]> {
+    return listBucket(this.#bucket, this.#names, selection)
+  }
+
+  async purge(entries: readonly Listed[]): Promise<number> {
+    const purgeOne = async ({ key, info }: Listed): Promise<boolean> => {
+      const now = await entryIn(this.#bucket, this.#names, this.#names.entry(key))
+      if (!isSameWrite(now?.info, info)) return false
+      await this.#removeQuietly(key)
+      return true
+    }
+    try {
+      return (await inParallel(entries, PARALLEL_LOOKUPS, purgeOne)).filter(Boolean).length
+    } finally {
+      if (entries.some(({ key }) => key.kind === 'cas')) await this.#shared.announceDeletion()
+    }
   }
 
   usage(): Usage {
@@ -217,12 +243,17 @@ export class S3Store implements Store {
   }
 
   async #remove(key: EntryKey): Promise<void> {
+    await this.#removeQuietly(key)
+    if (key.kind === 'cas') await this.#shared.announceDeletion()
+  }
+
+  /** Other replicas go on serving their copies of a blob until its deletion is announced. */
+  async #removeQuietly(key: EntryKey): Promise<void> {
     const name = this.#names.entry(key)
     await this.#bucket.delete(name)
     this.#recency.forget(name)
     this.#changed(key)
-    if (key.kind === 'cas')
-      await Promise.all([this.#shared.announceDeletion(), this.#copies.drop(key)])
+    if (key.kind === 'cas') await this.#copies.drop(key)
   }
 
   #changed(key: EntryKey): void {

@@ -1,0 +1,20 @@
+import type { EntrySummary } from '../api/entries.js'
+import { isHash } from '../content/digest.js'
+import type { Kind } from '../store/key.js'
+import type { Listed } from '../store/store.js'
+
+/** The stored name for a key that a person gave, as the routes of that kind would read it. */
+export function storedName(kind: Kind, key: string): string {
+  return (kind === 'cas' || kind === 'ac') && isHash(key.toLowerCase()) ? key.toLowerCase() : key
+}
+
+export function summaryOf({ key, info }: Listed): EntrySummary {
+  return {
+    namespace: key.namespace,
+    kind: key.kind,
+    key: key.name,
+    sizeBytes: info.logicalBytes,
+    writer: info.writer,
+    writtenAt: new Date(info.writtenMs).toISOString(),
+  }
+}

@@ -1,0 +1,66 @@
+import type { EntrySummary } from '../api/entries.js'
+import type { PurgeRequest } from '../api/purge.js'
+import { matchesPattern } from '../namespace.js'
+import { KINDS, type Kind } from '../store/key.js'
+import type { Listed, Store } from '../store/store.js'
+import { storedName, summaryOf } from './entry-names.js'
+
+/** Blobs are verified, so they cannot be poison. What can be goes first, however many blobs follow. */
+const PURGE_ORDER: Kind[] = [...KINDS.filter((kind) => kind !== 'cas'), 'cas']
+const MAX_EXAMPLES = 20
+
+/** One walk over a store that deletes what meets a request's conditions. */
+export class Purge {
+  readonly counts = { scanned: 0, matched: 0, deleted: 0, matchedBytes: 0 }
+  readonly examples: EntrySummary[] = []
+  readonly #sinceMs: number
+  readonly #untilMs: number
+
+  constructor(
+    private readonly store: Store,
+    private readonly request: PurgeRequest,
+    private readonly mayPurge: (namespace: string) => boolean,
+  ) {
+    this.#sinceMs = request.since ? Date.parse(request.since) : -Infinity
+    this.#untilMs = request.until ? Date.parse(request.until) : Infinity
+  }
+
+  /** `checkGoingOn` is called between pages, and ends the walk by throwing. */
+  async run(checkGoingOn: () => void): Promise<void> {
+    const { kind: only, dryRun } = this.request
+    for (const kind of only ? [only] : PURGE_ORDER) {
+      for await (const page of this.#pagesOf(kind)) {
+        checkGoingOn()
+        const matches = page.filter((entry) => this.#isMatch(entry))
+        this.counts.scanned += page.length
+        this.counts.matched += matches.length
+        for (const match of matches) {
+          this.counts.matchedBytes += match.info.logicalBytes
+          if (this.examples.length < MAX_EXAMPLES) this.examples.push(summaryOf(match))
+        }
+        if (!dryRun && matches.length > 0) this.counts.deleted += await this.store.purge(matches)
+      }
+    }
+  }
+
+  #pagesOf(kind: Kind): AsyncIterable<Listed[]> {
+    const { namespace: pattern = '*', key } = this.request
+    return this.store.list({
+      kind,
+      namespace: pattern.includes('*') ? undefined : pattern,
+      name: key === undefined ? undefined : storedName(kind, key),
+      sinceMs: this.#sinceMs,
+    })
+  }
+
+  #isMatch({ key, info }: Listed): boolean {
+    const { namespace = '*', writer = '*' } = this.request
+    return (
+      matchesPattern(namespace, key.namespace) &&
+      this.mayPurge(key.namespace) &&
+      matchesPattern(writer, info.writer) &&
+      info.writtenMs >= this.#sinceMs &&
+      info.writtenMs < this.#untilMs
+    )
+  }
+}

@@ -1,0 +1,49 @@
+/** From the claims of a verified JWT to an identity. */
+import type { Config } from '../config/schema.js'
+import { matchesPattern, parseNamespace } from '../namespace.js'
+import { flattened, PLACEHOLDER } from './claim-names.js'
+import { type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
+
+type Issuer = Config['auth']['oidc'][number]
+type Claims = Map<string, unknown>
+
+/** The first rule that matches decides. */
+export function identityFor(issuer: Issuer, payload: object): Identity | undefined {
+  const claims: Claims = new Map(flattened(payload))
+  for (const rule of issuer.rules) {
+    const isMatch = Object.entries(rule.claims).every(([name, patterns]) =>
+      textsOf(claims.get(name)).some((text) => patterns.some((one) => matchesPattern(one, text))),
+    )
+    const grants = isMatch ? filledGrants(grantsOf(rule), claims) : undefined
+    if (!grants) continue
+    const subject = rule.name.replace(PLACEHOLDER, (_, name) => textsOf(claims.get(name)).join())
+    return { name: vouchedName(issuer.name, subject), grants }
+  }
+  return undefined
+}
+
+/** A claim's value, or each value of a claim that is a list. */
+function textsOf(claim: unknown): string[] {
+  return [claim]
+    .flat()
+    .filter((value) => ['string', 'number', 'boolean'].includes(typeof value))
+    .map(String)
+}
+
+/** Undefined if a claim that they name cannot be part of a namespace. */
+function filledGrants(grants: Grants, claims: Claims): Grants | undefined {
+  const fill = (pattern: string): string =>
+    parseNamespace(pattern.replace(PLACEHOLDER, (_, name) => segmentsIn(claims.get(name))))
+  try {
+    return Object.fromEntries(Object.entries(grants).map(([scope, all]) => [scope, all.map(fill)]))
+  } catch {
+    return undefined
+  }
+}
+
+/** Whoever names a branch chooses the claim. A `*` would widen the grant, and a gap would move it. */
+function segmentsIn(claim: unknown): string {
+  const [text = ''] = Array.isArray(claim) ? [] : textsOf(claim)
+  if (text.includes('*') || text.split('/').includes('')) throw new RangeError('not a namespace')
+  return text
+}

@@ -1,0 +1,54 @@
+import { setTimeout } from 'node:timers/promises'
+import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose'
+import { CacheError } from '../errors.js'
+import { type KeySource, loadJwks } from './key-source.js'
+
+/** Older keys are fetched again before use, so that a withdrawn one stops working. */
+const FRESH_MS = 5 * 60_000
+/** How long the last keys serve while the issuer cannot be reached. */
+const USABLE_MS = 24 * 3_600_000
+/** Until then, requests do not wait for an issuer that has just failed. */
+const RETRY_MS = 30_000
+/** Tokens with made-up key ids must not make us hammer the issuer. */
+const MIN_GAP_MS = 1000
+
+/** An issuer's signing keys, kept through its rotations and outages. */
+export class IssuerKeys {
+  #keys: JWTVerifyGetKey | undefined
+  #loadedAtMs = -Infinity
+  #triedAtMs = -Infinity
+  #loading: Promise<JWTVerifyGetKey> | undefined
+
+  constructor(private readonly source: KeySource) {}
+
+  /** The keys at hand, if they can still be trusted. */
+  async cached(): Promise<JWTVerifyGetKey | undefined> {
+    const ageMs = (): number => Date.now() - this.#loadedAtMs
+    if (this.#keys && ageMs() > FRESH_MS && Date.now() - this.#triedAtMs > RETRY_MS) {
+      await this.reloaded().catch(() => {})
+    }
+    return ageMs() < USABLE_MS ? this.#keys : undefined
+  }
+
+  /** Waits out the gap instead of refusing, so that the first token of a new key is accepted. */
+  reloaded(): Promise<JWTVerifyGetKey> {
+    this.#loading ??= this.#load().finally(() => {
+      this.#loading = undefined
+    })
+    return this.#loading
+  }
+
+  async #load(): Promise<JWTVerifyGetKey> {
+    await setTimeout(Math.max(0, Math.min(MIN_GAP_MS, this.#triedAtMs + MIN_GAP_MS - Date.now())))
+    this.#triedAtMs = Date.now()
+    try {
+      this.#keys = createLocalJWKSet((await loadJwks(this.source)) as JSONWebKeySet)
+    } catch (cause) {
+      throw new CacheError('unavailable', "the keys of the token's issuer cannot be read", {
+        cause,
+      })
+    }
+    this.#loadedAtMs = Date.now()
+    return this.#keys
+  }
+}

@@ -1,0 +1,95 @@
+import { decodeJwt, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose'
+import type { Config } from '../config/schema.js'
+import { CacheError } from '../errors.js'
+import { identityFor } from './claim-rules.js'
+import { AccessRefused, type Identity } from './identity.js'
+import { IssuerKeys } from './issuer-keys.js'
+
+type Issuer = Config['auth']['oidc'][number]
+
+export interface Verified {
+  identity: Identity
+  expiresMs: number
+}
+
+/** A token is used the moment it is made, and its issuer's clock may be ahead of ours. */
+const CLOCK_LEAD_SECONDS = 60
+
+/** Checks JWTs. It outlives reloads, so that one during an issuer's outage loses no keys. */
+export class JwtVerifier {
+  readonly #keys = new Map<string, IssuerKeys>()
+
+  async verify(token: string, issuers: readonly Issuer[]): Promise<Verified> {
+    let issuer: Issuer | undefined
+    let payload: JWTPayload
+    try {
+      const { iss } = decodeJwt(token)
+      issuer = issuers.find((one) => one.issuer === iss)
+      if (!issuer) throw new AccessRefused('invalid', "the token's issuer is not trusted")
+      payload = await this.#checked(token, issuer)
+    } catch (error) {
+      throw error instanceof CacheError ? error : refusalFor(error)
+    }
+    const expiresMs = (payload.exp ?? 0) * 1000
+    if (expiresMs <= Date.now()) throw new AccessRefused('expired', 'the token has expired')
+    const identity = identityFor(issuer, payload)
+    if (!identity) throw new AccessRefused('scope', "no rule matches the token's claims")
+    return { identity, expiresMs }
+  }
+
+  async #checked(token: string, settings: Issuer): Promise<JWTPayload> {
+    const { issuer, audience, algorithms, jwks_url, jwks_file } = settings
+    const id = JSON.stringify([issuer, jwks_url, jwks_file])
+    const keys = this.#keys.get(id) ?? new IssuerKeys(settings)
+    this.#keys.set(id, keys)
+
+    const options = {
+      issuer,
+      audience,
+      algorithms,
+      requiredClaims: ['exp'],
+      clockTolerance: CLOCK_LEAD_SECONDS,
+    }
+    const checkWith = async (keySet: JWTVerifyGetKey): Promise<JWTPayload> => {
+      try {
+        return (await jwtVerify(token, keySet, options)).payload
+      } catch (error) {
+        if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error
+        // The token names no key, and the issuer has several.
+        for await (const key of error) {
+          const verified = await jwtVerify(token, key, options).catch(undefinedIfWrongKey)
+          if (verified) return verified.payload
+        }
+        throw new errors.JWSSignatureVerificationFailed()
+      }
+    }
+    const cached = await keys.cached()
+    const payload = cached && (await checkWith(cached).catch(undefinedIfWrongKey))
+    return payload ?? checkWith(async (...header) => (await keys.reloaded())(...header))
+  }
+}
+
+function isWrongKey(error: unknown): boolean {
+  return (
+    error instanceof errors.JWKSNoMatchingKey ||
+    error instanceof errors.JWSSignatureVerificationFailed
+  )
+}
+
+function undefinedIfWrongKey(error: unknown): undefined {
+  if (!isWrongKey(error)) throw error
+  return undefined
+}
+
+function refusalFor(error: unknown): AccessRefused {
+  if (error instanceof errors.JWTExpired)
+    return new AccessRefused('expired', 'the token has expired')
+  return new AccessRefused('invalid', faultIn(error))
+}
+
+function faultIn(error: unknown): string {
+  if (isWrongKey(error)) return 'the token is not signed by a key of its issuer'
+  if (error instanceof errors.JOSEAlgNotAllowed) return "the token's algorithm is not allowed"
+  if (!(error instanceof errors.JWTClaimValidationFailed)) return 'unknown token'
+  return `the token's ${error.claim} claim is ${error.reason === 'missing' ? 'missing' : 'wrong'}`
+}

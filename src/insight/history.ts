@@ -1,0 +1,146 @@
+/** What the dashboard shows, as a bounded value. Any two of them add up to another. */
+import { z } from 'zod'
+import { RANGE_NAMES, RANGES, type RangeName } from './ranges.js'
+
+export const HISTORY_VERSION = 1
+const MAX_TRAFFIC_ROWS = 100
+const MAX_REASON_ROWS = 30
+const MAX_FINDINGS = 50
+
+/** The order of the numbers in a traffic row. It is stored: append only. */
+export const FIGURE_NAMES = [
+  'hits',
+  'misses',
+  'sentBytes',
+  'receivedBytes',
+  'savedMs',
+  'timedHits',
+] as const
+
+const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000]
+/** The bounds of the classes in `survival`, which has one more for the rest. They are stored. */
+export const SURVIVAL_BOUNDS_MS = [
+  ...[10 * MINUTE_MS, HOUR_MS, 3 * HOUR_MS, 12 * HOUR_MS],
+  ...[DAY_MS, 3 * DAY_MS, 7 * DAY_MS, 30 * DAY_MS],
+]
+
+/** A namespace, a protocol or reason, and their numbers. Null stands for many that were folded. */
+const row = z.tuple([z.string().nullable(), z.string().nullable(), z.array(z.number())])
+
+const period = z.object({
+  atMs: z.number(),
+  traffic: z.array(row),
+  missReasons: z.array(row),
+  survival: z.array(z.number()),
+})
+
+export const finding = z.object({
+  atMs: z.number(),
+  namespace: z.string(),
+  action: z.string(),
+  outputs: z.array(z.string()).describe('The first 20 outputs that differed'),
+  by: z.array(z.string()).describe('The first and second writer, or the reporter'),
+})
+
+export const history = z.object({
+  /** Oldest first. */
+  periods: z.record(z.enum(RANGE_NAMES), z.array(period)),
+  /** Newest first. */
+  conflicts: z.array(finding),
+  verifyFailures: z.array(finding),
+})
+
+export type Row = z.output<typeof row>
+export type Period = z.output<typeof period>
+export type Finding = z.output<typeof finding>
+export type History = z.output<typeof history>
+
+export function byRange<Value>(make: (range: RangeName) => Value): Record<RangeName, Value> {
+  const pairs = RANGE_NAMES.map((range) => [range, make(range)])
+  return Object.fromEntries(pairs)
+}
+
+export function emptyHistory(): History {
+  return { periods: byRange(() => []), conflicts: [], verifyFailures: [] }
+}
+
+export function stepAt(range: RangeName, timeMs: number): number {
+  return timeMs - (timeMs % RANGES[range].stepMs)
+}
+
+export function rangeStartMs(range: RangeName, nowMs: number): number {
+  const { stepMs, steps } = RANGES[range]
+  return stepAt(range, nowMs) - (steps - 1) * stepMs
+}
+
+/** Leaves both as they are, and drops what has become too old. */
+export function sumOf(a: History, b: History, nowMs: number): History {
+  return {
+    periods: byRange((range) => {
+      const sums = new Map(a.periods[range].map((one) => [one.atMs, one]))
+      for (const one of b.periods[range]) sums.set(one.atMs, sumOfPeriods(sums.get(one.atMs), one))
+      const startMs = rangeStartMs(range, nowMs)
+      return [...sums.values()]
+        .filter(({ atMs }) => atMs >= startMs)
+        .sort((x, y) => x.atMs - y.atMs)
+    }),
+    conflicts: latestOf([...b.conflicts, ...a.conflicts]),
+    verifyFailures: latestOf([...b.verifyFailures, ...a.verifyFailures]),
+  }
+}
+
+/** The newer half of it, for a store that has no room for more. */
+export function halved({ periods, conflicts, verifyFailures }: History): History {
+  return {
+    periods: byRange((range) => periods[range].slice(Math.ceil(periods[range].length / 2))),
+    conflicts: conflicts.slice(0, conflicts.length / 2),
+    verifyFailures: verifyFailures.slice(0, verifyFailures.length / 2),
+  }
+}
+
+/** An action that keeps differing is listed once, so that it pushes no other out. */
+export function latestOf(findings: Finding[]): Finding[] {
+  const latest = new Map<string, Finding>()
+  for (const one of findings.toSorted((x, y) => y.atMs - x.atMs)) {
+    const id = `${one.action} ${one.namespace}`
+    if (!latest.has(id)) latest.set(id, one)
+  }
+  return [...latest.values()].slice(0, MAX_FINDINGS)
+}
+
+export function addedUp(a: readonly number[], b: readonly number[]): number[] {
+  return (a.length > b.length ? a : b).map((_, at) => (a[at] ?? 0) + (b[at] ?? 0))
+}
+
+/** Adds up the rows that have the same names, and puts the busiest first. */
+export function grouped(rows: readonly Row[]): Row[] {
+  const groups = new Map<string, Row>()
+  for (const [namespace, label, numbers] of rows) {
+    const id = JSON.stringify([namespace, label])
+    groups.set(id, [namespace, label, addedUp(groups.get(id)?.[2] ?? [], numbers)])
+  }
+  const weightOf = ([, , [first = 0, second = 0]]: Row): number => first + second
+  return [...groups.values()].sort((x, y) => weightOf(y) - weightOf(x))
+}
+
+function sumOfPeriods(a: Period | undefined, b: Period): Period {
+  const traffic = [...(a?.traffic ?? []), ...b.traffic]
+  const reasons = [...(a?.missReasons ?? []), ...b.missReasons]
+  return {
+    atMs: b.atMs,
+    traffic: capped(traffic, MAX_TRAFFIC_ROWS, ([, protocol, numbers]) => [
+      null,
+      protocol,
+      numbers,
+    ]),
+    missReasons: capped(reasons, MAX_REASON_ROWS, ([, , numbers]) => [null, null, numbers]),
+    survival: addedUp(a?.survival ?? [], b.survival),
+  }
+}
+
+function capped(rows: Row[], maxRows: number, fold: (row: Row) => Row): Row[] {
+  const all = grouped(rows)
+  return all.length <= maxRows
+    ? all
+    : grouped(all.map((one, at) => (at < maxRows ? one : fold(one))))
+}

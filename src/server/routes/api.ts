@@ -1,0 +1,85 @@
+import type { FastifyInstance } from 'fastify'
+import { inspect } from '../../admin/inspect.js'
+import { entries, entriesQuery } from '../../api/entries.js'
+import { type Overview, overview, overviewQuery } from '../../api/overview.js'
+import { authorize, type Identity, isAllowed } from '../../auth/identity.js'
+import { CacheError } from '../../errors.js'
+import { summarise } from '../../insight/summary.js'
+import { VERSION } from '../../version.js'
+import { callerOf } from '../caller-of.js'
+import { sendError } from '../http/error-response.js'
+import { checked } from '../http/json-io.js'
+import type { RouteSpec } from '../http/route-config.js'
+import type { Services } from '../services.js'
+import { addPurgeRoute } from './purge.js'
+
+const overviewSpec: RouteSpec = {
+  summary: "The dashboard's figures, for the namespaces that the credential may see",
+  query: overviewQuery,
+  answers: { 200: { means: 'The figures', json: overview } },
+}
+
+const entriesSpec: RouteSpec = {
+  summary: 'Show the entries under a key',
+  query: entriesQuery,
+  answers: { 200: { means: 'At least one entry', json: entries }, 404: 'There is none' },
+}
+
+/** What operators and the dashboard ask. */
+export async function apiRoutes(app: FastifyInstance, services: Services) {
+  const { config, store, cache, gate, chronicle, reportFailure } = services
+  app.addHook('onRequest', async (_request, reply) => {
+    reply.headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' })
+  })
+  app.setErrorHandler((error, _request, reply) => {
+    reportFailure(error)
+    // A browser answers Basic with a dialog, and then sends the token along with other sites' requests.
+    void sendError(reply, error, { challenge: 'Bearer' })
+  })
+
+  app.get(
+    '/api/v1/overview',
+    { config: { access: 'read-or-admin', spec: overviewSpec } },
+    async ({ query, identity }): Promise<Overview> => {
+      const asked = checked(overviewQuery, query)
+      const { name, isAnonymous = false, grants } = identity
+      const { high_watermark: highWatermark, low_watermark: lowWatermark } = config.eviction
+      return {
+        version: VERSION,
+        backend: config.storage.backend,
+        coverage: store.notebook.isShared ? 'fleet' : 'replica',
+        viewer: { name, isAnonymous, isAdmin: grants.admin !== undefined },
+        isOpen: gate.isOpen || config.auth.anonymous === 'read-write',
+        grpcPort: services.grpcPort(),
+        fill: { ...store.usage(), highWatermark, lowWatermark },
+        ...summarise(await chronicle.current(), asked, (namespace) => maySee(identity, namespace)),
+      }
+    },
+  )
+
+  app.get(
+    '/api/v1/entries',
+    { config: { access: 'admin', spec: entriesSpec } },
+    async ({ query, identity }) => {
+      const asked = checked(entriesQuery, query)
+      authorize(identity, 'admin', asked.namespace)
+      // An admin is shown a result's blobs wherever an admin may look, with or without `read`.
+      const read = [...(identity.grants.read ?? []), ...(identity.grants.admin ?? [])]
+      const caller = callerOf({ ...identity, grants: { read } }, 'http', asked.namespace, config)
+      const found = await inspect(store, cache, caller, asked)
+      if (found.length === 0) throw new CacheError('not-found', 'not in the cache')
+      return { entries: found }
+    },
+  )
+
+  addPurgeRoute(app, services)
+}
+
+/** Null stands for any namespace. */
+function maySee(identity: Identity, namespace: string | null): boolean {
+  return (['read', 'admin'] as const).some((scope) =>
+    namespace === null
+      ? identity.grants[scope]?.includes('*')
+      : isAllowed(identity, scope, namespace),
+  )
+}

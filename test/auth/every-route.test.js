@@ -1,0 +1,162 @@
+// Every route and RPC against every kind of credential. One that is missing here fails the test.
+import t from 'tap'
+import { SERVICES } from '../../dist/server/grpc/definitions.js'
+import { sha256 } from '../support/data.js'
+import { codeOf, digestOf, grpcClient, writeRequests } from '../support/grpc.js'
+import { startIssuer } from '../support/issuer.js'
+import { digest, message } from '../support/protobuf.js'
+import { startServer } from '../support/servers.js'
+
+const issuer = await startIssuer(t)
+const ALL = ['read', 'write', 'admin']
+const inTeam = (name, scopes, more) => ({
+  name,
+  token: name,
+  scopes,
+  namespaces: ['team'],
+  ...more,
+})
+const auth = {
+  protect_metrics: true,
+  tokens: [
+    ...ALL.map((scope) => inTeam(scope, [scope])),
+    inTeam('expired', ALL, { expires: '2020-01-01' }),
+    inTeam('elsewhere', ALL, { namespaces: ['other'] }),
+  ],
+  oidc: [issuer.settings([{ claims: { sub: 'job' }, scopes: ['write'], namespaces: ['team'] }])],
+}
+const server = await startServer(t, {
+  auth,
+  storage: { backend: 'memory' },
+  grpc: { listen: '127.0.0.1:0' },
+})
+
+const CREDENTIALS = [
+  ...[undefined, 'unknown', 'expired', await issuer.sign({ exp: 1 })],
+  ...['read', 'write', await issuer.sign({}), 'admin', 'elsewhere'],
+]
+const [ok, who, no] = ['let in', 401, 403]
+// biome-ignore format: a table
+const OUTCOMES = {
+  //               none unknown expired (static, JWT) read write (static, JWT) admin elsewhere
+  public:          [ok,  ok,  ok,  ok,  ok, ok, ok, ok, ok],
+  read:            [who, who, who, who, ok, no, no, no, no],
+  write:           [who, who, who, who, no, ok, ok, no, no],
+  admin:           [who, who, who, who, no, no, no, ok, no],
+  readOrWrite:     [who, who, who, who, ok, ok, ok, no, no],
+  readAnywhere:    [who, who, who, who, ok, no, no, no, ok],
+  readOrAdminAnywhere: [who, who, who, who, ok, no, no, ok, ok],
+}
+
+const BLOB = Buffer.from('blob')
+const HASH = sha256(BLOB)
+const entry = (path) => ({
+  [`GET ${path}`]: 'read',
+  [`HEAD ${path}`]: 'read',
+  [`PUT ${path}`]: 'write',
+  [`DELETE ${path}`]: 'write',
+})
+const webdav = (path) => ({
+  ...entry(path),
+  [`PROPFIND ${path}`]: 'read',
+  [`MKCOL ${path}`]: 'write',
+})
+const getAndHead = (path, rule) => ({ [`GET ${path}`]: rule, [`HEAD ${path}`]: rule })
+
+/** These follow a namespace. */
+const CACHE_ROUTES = {
+  ...entry('/cas/{hash}'),
+  ...entry('/ac/{hash}'),
+  ...entry('/v1/cache/{hash}'),
+  ...webdav('/kv'),
+  ...webdav('/kv/{path}'),
+  ...getAndHead('/v8/artifacts/{hash}', 'read'),
+  'PUT /v8/artifacts/{hash}': 'write',
+  'GET /v8/artifacts/status': 'read',
+  'POST /v8/artifacts': 'read',
+  'POST /v8/artifacts/events': 'read',
+  'POST /v1/reports': 'read',
+}
+const SERVER_ROUTES = {
+  ...getAndHead('/healthz', 'public'),
+  ...getAndHead('/readyz', 'public'),
+  ...getAndHead('/metrics', 'readAnywhere'),
+  ...getAndHead('/status', 'readAnywhere'),
+  'GET /api/v1/overview': 'readOrAdminAnywhere',
+  'GET /api/v1/entries': 'admin',
+  'POST /api/v1/purge': 'admin',
+  'GET /api/v1/openapi.json': 'public',
+  'GET /ui': 'public',
+  'GET /ui/': 'public',
+  'GET /ui/app.js': 'public',
+  'GET /ui/app.css': 'public',
+  'GET /ui/icon.svg': 'public',
+}
+
+const DIGEST = digest(digestOf(BLOB))
+const UPLOAD = `team/uploads/id/blobs/${HASH}/4`
+const unary = (grpc, name) => grpc.call(name, [1, 'team'], [2, DIGEST])
+const RPCS = {
+  GetCapabilities: ['readOrWrite', unary],
+  GetActionResult: ['read', unary],
+  UpdateActionResult: ['write', unary],
+  FindMissingBlobs: ['readOrWrite', unary],
+  BatchUpdateBlobs: ['write', (grpc, name) => grpc.call(name, [1, 'team'], [2, message()])],
+  BatchReadBlobs: ['read', unary],
+  GetTree: ['read', (grpc, name) => grpc.open(name, [1, 'team'], [2, DIGEST]).toArray()],
+  Read: ['read', (grpc) => grpc.read(`team/blobs/${HASH}/4`)],
+  Write: ['write', (grpc) => grpc.write(writeRequests(UPLOAD, BLOB))],
+  QueryWriteStatus: ['write', (grpc, name) => grpc.call(name, [1, UPLOAD])],
+  Check: ['public', (grpc, name) => grpc.call(name)],
+  Watch: ['public', (grpc, name) => grpc.open(name).take(1).toArray()],
+}
+
+async function outcomesOf(route, prefix) {
+  const [method, template] = route.split(' ')
+  const query = template.endsWith('entries') ? `?namespace=team&key=${HASH}` : ''
+  const path = prefix + template.replace(/\{\w+\}/, HASH) + query
+  const body = { PUT: BLOB, POST: '{"namespace":"team"}' }[method]
+  const outcomes = []
+  for (const token of CREDENTIALS) {
+    const headers = { 'content-type': 'application/json' }
+    const { status } = await server.as(token).send(method, path, { body, headers })
+    outcomes.push(status === 401 || status === 403 || status >= 500 ? status : ok)
+  }
+  return outcomes
+}
+
+t.test('the tables have every route and RPC', async (t) => {
+  // A route that did not describe itself would have stopped the server's start.
+  const { paths } = JSON.parse((await server.get('/api/v1/openapi.json')).text)
+  const routes = Object.entries(paths)
+    .filter(([path]) => !path.startsWith('/{namespace}'))
+    .flatMap(([path, methods]) =>
+      Object.keys(methods).map((method) => `${method.replace('x-', '').toUpperCase()} ${path}`),
+    )
+  t.same(Object.keys({ ...CACHE_ROUTES, ...SERVER_ROUTES }).sort(), routes.sort())
+  t.same(Object.keys(RPCS).sort(), SERVICES.flatMap(({ methods }) => Object.keys(methods)).sort())
+})
+
+t.test('each route lets in whom it should', async (t) => {
+  for (const [route, rule] of Object.entries(CACHE_ROUTES)) {
+    t.same(await outcomesOf(route, '/team'), OUTCOMES[rule], route)
+    t.notOk((await outcomesOf(route, '')).includes(ok), 'and nobody to the default namespace')
+  }
+  for (const [route, rule] of Object.entries(SERVER_ROUTES)) {
+    t.same(await outcomesOf(route, ''), OUTCOMES[rule], route)
+  }
+})
+
+t.test('each RPC lets in whom it should', async (t) => {
+  const clients = CREDENTIALS.map((token) => grpcClient(t, server.grpcUrl, { token }))
+  const meanings = { UNAUTHENTICATED: who, PERMISSION_DENIED: no }
+  for (const code of ['OK', 'NOT_FOUND', 'INVALID_ARGUMENT']) meanings[code] = ok
+  for (const [name, [rule, call]] of Object.entries(RPCS)) {
+    const codes = await Promise.all(clients.map((grpc) => codeOf(call(grpc, name))))
+    t.same(
+      codes.map((code) => meanings[code] ?? code),
+      OUTCOMES[rule],
+      name,
+    )
+  }
+})
