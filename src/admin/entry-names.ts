@@ -3,9 +3,10 @@ import { isHash } from '../content/digest.js'
 import type { Kind } from '../store/key.js'
 import type { Listed } from '../store/store.js'
 
-/** The stored name for a key that a person gave, as the routes of that kind would read it. */
+/** The stored name for a key that a person gave. Bazel prints a digest as HASH/SIZE. */
 export function storedName(kind: Kind, key: string): string {
-  return (kind === 'cas' || kind === 'ac') && isHash(key.toLowerCase()) ? key.toLowerCase() : key
+  const hash = key.toLowerCase().replace(/\/\d+$/, '')
+  return (kind === 'cas' || kind === 'ac') && isHash(hash) ? hash : key
 }
 
 export function summaryOf({ key, info }: Listed): EntrySummary {

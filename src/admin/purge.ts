@@ -31,8 +31,10 @@ export class Purge {
     for (const kind of only ? [only] : PURGE_ORDER) {
       for await (const page of this.#pagesOf(kind)) {
         checkGoingOn()
-        const matches = page.filter((entry) => this.#isMatch(entry))
-        this.counts.scanned += page.length
+        // Even a count of the others would tell which keys they have.
+        const allowed = page.filter(({ key }) => this.mayPurge(key.namespace))
+        const matches = allowed.filter((entry) => this.#isMatch(entry))
+        this.counts.scanned += allowed.length
         this.counts.matched += matches.length
         for (const match of matches) {
           this.counts.matchedBytes += match.info.logicalBytes
@@ -57,7 +59,6 @@ export class Purge {
     const { namespace = '*', writer = '*' } = this.request
     return (
       matchesPattern(namespace, key.namespace) &&
-      this.mayPurge(key.namespace) &&
       matchesPattern(writer, info.writer) &&
       info.writtenMs >= this.#sinceMs &&
       info.writtenMs < this.#untilMs

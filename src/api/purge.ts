@@ -12,7 +12,12 @@ export const purgeRequest = z
     namespace: namespacePattern().optional().describe('A name, or a pattern with *'),
     kind: z.enum(KINDS).optional(),
     key: entryName.optional(),
-    writer: z.string().min(1).max(255).optional().describe('A name, or a pattern with *'),
+    writer: z
+      .string()
+      .min(1, 'cannot be empty')
+      .max(255)
+      .optional()
+      .describe('A name, or a pattern with *'),
     since: time.optional().describe('Written at or after this'),
     until: time.optional().describe('Written before this'),
     dryRun: z.boolean().default(false).describe('Only count what would go'),
@@ -24,6 +29,10 @@ export const purgeRequest = z
   .refine(
     ({ since, until }) => !since || !until || Date.parse(since) < Date.parse(until),
     'since must be before until',
+  )
+  .refine(
+    ({ since }) => !since || Date.parse(since) < Date.now() + 60_000,
+    'since is in the future',
   )
   .describe('An entry goes if it meets every condition, in a namespace that the admin has')
 

@@ -2,24 +2,27 @@
 import type { Config } from '../config/schema.js'
 import { matchesPattern, parseNamespace } from '../namespace.js'
 import { flattened, PLACEHOLDER } from './claim-names.js'
-import { type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
+import { AccessRefused, type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
 
 type Issuer = Config['auth']['oidc'][number]
 type Claims = Map<string, unknown>
 
 /** The first rule that matches decides. */
-export function identityFor(issuer: Issuer, payload: object): Identity | undefined {
+export function identityFor(issuer: Issuer, payload: object): Identity {
   const claims: Claims = new Map(flattened(payload))
+  let refusal = "no rule matches the token's claims"
   for (const rule of issuer.rules) {
     const isMatch = Object.entries(rule.claims).every(([name, patterns]) =>
       textsOf(claims.get(name)).some((text) => patterns.some((one) => matchesPattern(one, text))),
     )
-    const grants = isMatch ? filledGrants(grantsOf(rule), claims) : undefined
+    if (!isMatch) continue
+    const grants = filledGrants(grantsOf(rule), claims)
+    refusal = "a claim that the rule's namespaces name is missing, or unfit for a namespace"
     if (!grants) continue
     const subject = rule.name.replace(PLACEHOLDER, (_, name) => textsOf(claims.get(name)).join())
     return { name: vouchedName(issuer.name, subject), grants }
   }
-  return undefined
+  throw new AccessRefused('scope', refusal)
 }
 
 /** A claim's value, or each value of a claim that is a list. */

@@ -5,6 +5,7 @@ import { SetupError } from '../errors.js'
 import { identityOfCertificate } from './certificates.js'
 import { tokenIn } from './credential.js'
 import { AccessRefused, grantsOf, type Identity, SCOPES, type Scope } from './identity.js'
+import { readJwksFile } from './key-source.js'
 import { OidcTokens } from './oidc-tokens.js'
 import { StaticTokens } from './static-tokens.js'
 
@@ -40,6 +41,7 @@ export class Gate {
 
   /** Changes nothing if it throws. Removing the last token never opens a closed server. */
   reload(auth: Config['auth']): void {
+    for (const { jwks_file } of auth.oidc) if (jwks_file) readJwksFile(jwks_file)
     this.#tokens = new StaticTokens(auth.tokens)
     this.#oidc.reload(auth.oidc)
     this.#certificates = auth.certificates
@@ -78,5 +80,5 @@ export class Gate {
 }
 
 function anonymousWith(scopes: readonly Scope[]): Identity {
-  return { name: 'anonymous', grants: grantsOf({ scopes, namespaces: ['*'] }), isAnonymous: true }
+  return { name: 'anonymous', grants: grantsOf({ scopes }), isAnonymous: true }
 }

@@ -18,13 +18,14 @@ export interface Identity {
 /** The settings that say what a credential may do. */
 export interface Permissions {
   scopes: readonly Scope[]
-  namespaces: readonly string[]
+  /** All, unless set. */
+  namespaces?: readonly string[]
   read_namespaces?: readonly string[]
   write_namespaces?: readonly string[]
 }
 
 export function grantsOf(permissions: Permissions): Grants {
-  const { scopes, namespaces, read_namespaces: read, write_namespaces: write } = permissions
+  const { scopes, namespaces = ['*'], read_namespaces: read, write_namespaces: write } = permissions
   const own: Grants = { read, write }
   return Object.fromEntries(scopes.map((scope) => [scope, own[scope] ?? namespaces]))
 }

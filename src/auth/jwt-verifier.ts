@@ -32,9 +32,7 @@ export class JwtVerifier {
     }
     const expiresMs = (payload.exp ?? 0) * 1000
     if (expiresMs <= Date.now()) throw new AccessRefused('expired', 'the token has expired')
-    const identity = identityFor(issuer, payload)
-    if (!identity) throw new AccessRefused('scope', "no rule matches the token's claims")
-    return { identity, expiresMs }
+    return { identity: identityFor(issuer, payload), expiresMs }
   }
 
   async #checked(token: string, settings: Issuer): Promise<JWTPayload> {

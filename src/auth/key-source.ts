@@ -1,7 +1,7 @@
 import { isSecureUrl } from '../config/address.js'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
-import { messageOf } from '../errors.js'
+import { messageOf, SetupError } from '../errors.js'
 
 export type KeySource = Pick<Config['auth']['oidc'][number], 'issuer' | 'jwks_url' | 'jwks_file'>
 
@@ -10,8 +10,19 @@ const MAX_DOCUMENT_BYTES = 1024 * 1024
 
 /** Gets an issuer's JWKS from where the settings say, or else from where its discovery document does. */
 export async function loadJwks({ issuer, jwks_url, jwks_file }: KeySource): Promise<unknown> {
-  if (jwks_file) return JSON.parse(readTextFile(jwks_file, 'auth.oidc.jwks_file'))
+  if (jwks_file) return readJwksFile(jwks_file)
   return fetchJson(jwks_url ?? (await discover(issuer)))
+}
+
+export function readJwksFile(file: string): unknown {
+  const text = readTextFile(file, 'auth.oidc.jwks_file')
+  try {
+    const jwks = JSON.parse(text)
+    if (Array.isArray(jwks.keys)) return jwks
+  } catch {
+    // The error below says enough, and does not quote the file.
+  }
+  throw new SetupError(`auth.oidc.jwks_file: ${file} is not JSON with a list of "keys".`)
 }
 
 async function discover(issuer: string): Promise<string> {

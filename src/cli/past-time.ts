@@ -13,7 +13,7 @@ export function parsePastTime(text: string, now: Date): Date | undefined {
   const daysAgo =
     weekday === -1 ? ['today', 'yesterday'].indexOf(words) : (now.getDay() - weekday + 7) % 7 || 7
   if (daysAgo !== -1) return new Date(now.getFullYear(), now.getMonth(), now.getDate() - daysAgo)
-  const spanMs = parseDuration(words.replace(/ ago$/, ''))
+  const spanMs = parseDuration(text.trim().replace(/ ago$/i, ''))
   const time = new Date(
     spanMs === undefined ? (parseTime(text, 'local') ?? Number.NaN) : now.getTime() - spanMs,
   )

@@ -25,6 +25,9 @@ ${SERVER_FLAGS_HELP}
 Exits with 0 once it is done, and 2 if it did not get to the end. It is safe to run again.
 `
 
+const NO_MATCH =
+  "Nothing matched. A key must be exact, and only this token's namespaces were searched."
+
 const TEXT = { type: 'string' } as const
 const CONDITIONS = {
   writer: TEXT,
@@ -88,6 +91,7 @@ function textOf(conditions: object, progress: PurgeProgress, isDryRun: boolean):
     ),
     ...(matched > examples.length ? [`  and ${matched - examples.length} more`] : []),
     `Scanned: ${scanned}. Matched: ${matched} (${formatSize(matchedBytes)}). ${outcome}`,
+    ...(matched === 0 ? [NO_MATCH] : []),
   ]
   return lines.map(printable).join('\n')
 }

@@ -3,6 +3,7 @@ import { stringify } from 'smol-toml'
 import { tokenDigest } from '../auth/static-tokens.js'
 import { parseDuration } from '../config/units.js'
 import { validateSettings } from '../config/validate.js'
+import { SetupError } from '../errors.js'
 import { parseFlags, UsageError } from './flags.js'
 
 const USAGE = `Usage: aria-cache token new [FLAGS]
@@ -42,10 +43,11 @@ export async function run(args: string[]): Promise<number> {
     expires: spanMs === undefined ? values.expires : new Date(Date.now() + spanMs),
   }
   const [checked] = validateSettings({ auth: { tokens: [given] } }).auth.tokens
+  if ((checked?.expires ?? Infinity) <= Date.now())
+    throw new SetupError('--expires is in the past.')
   const entry = stringify({
     ...given,
     ...checked,
-    namespaces: values.namespaces === undefined ? undefined : checked?.namespaces,
     expires: checked?.expires === undefined ? undefined : new Date(checked.expires),
   })
   console.log(`Token, shown only now:\n\n${token}\n\nAdd to config.toml:\n\n[[auth.tokens]]`)

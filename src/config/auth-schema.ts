@@ -14,7 +14,7 @@ const ALGORITHMS = [
 
 const permissions = {
   scopes: listOf(oneOf(SCOPES)).prefault(['read']),
-  namespaces: listOf(namespacePattern()).prefault(['*']),
+  namespaces: listOf(namespacePattern()).optional(),
   read_namespaces: listOf(namespacePattern()).optional(),
   write_namespaces: listOf(namespacePattern()).optional(),
 }
@@ -25,6 +25,14 @@ function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
     const message = `has no effect without "${scope}" in scopes`
     context.addIssue({ code: 'custom', path: [`${scope}_namespaces`], message })
   }
+  // Whoever limits one scope does not expect the others to reach everywhere.
+  if (entry.namespaces || !(entry.read_namespaces || entry.write_namespaces)) return
+  const unlimited = entry.scopes.find(
+    (scope) => scope === 'admin' || (scope === 'write' && !entry.write_namespaces),
+  )
+  if (!unlimited) return
+  const message = `is missing: say where "${unlimited}" holds, or ["*"] for everywhere`
+  context.addIssue({ code: 'custom', path: ['namespaces'], message })
 }
 
 const token = table({

@@ -98,8 +98,12 @@ export function text() {
 
 /** A list, or its items in one comma-separated text. */
 export function listOf<Item extends z.ZodType>(item: Item) {
-  const split = (input: readonly z.input<Item>[]): unknown =>
-    typeof input === 'string' ? (input as string).split(',').map((part) => part.trim()) : input
+  const split = (input: readonly z.input<Item>[]): unknown => {
+    if (typeof input !== 'string') return input
+    const parts = (input as string).split(',').map((part) => part.trim())
+    // A stray comma must not add an empty item, which would name the default namespace.
+    return parts.length > 1 ? parts.filter((part) => part !== '') : parts
+  }
   return z.preprocess(split, z.array(item, 'must be a list').min(1, 'cannot be empty'))
 }
 

@@ -28,6 +28,7 @@ const DURATION_UNITS: [RegExp, number][] = [
 export function parseDuration(text: string): number | undefined {
   const trimmed = text.trim().toLowerCase()
   if (trimmed === '0') return 0
+  if (/[\d\s]M\b/.test(text)) return undefined // Many tools read it as months.
   let [totalMs, end] = [0, 0]
   for (const [part, amount, unit = ''] of trimmed.matchAll(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy)) {
     totalMs += Number(amount) * (DURATION_UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN)

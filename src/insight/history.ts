@@ -115,17 +115,25 @@ export function addedUp(a: readonly number[], b: readonly number[]): number[] {
 /** Adds up the rows that have the same names, and puts the busiest first. */
 export function grouped(rows: readonly Row[]): Row[] {
   const groups = new Map<string, Row>()
-  for (const [namespace, label, numbers] of rows) {
-    const id = JSON.stringify([namespace, label])
+  for (const one of rows) {
+    const [[namespace, label, numbers], id] = [one, idOf(one)]
     groups.set(id, [namespace, label, addedUp(groups.get(id)?.[2] ?? [], numbers)])
   }
-  const weightOf = ([, , [first = 0, second = 0]]: Row): number => first + second
   return [...groups.values()].sort((x, y) => weightOf(y) - weightOf(x))
 }
 
+/** A megabyte of traffic weighs as much as a lookup. */
+function weightOf([, , [first = 0, second = 0, sentBytes = 0, receivedBytes = 0]]: Row): number {
+  return first + second + (sentBytes + receivedBytes) / 2 ** 20
+}
+
+function idOf([namespace, label]: Row): string {
+  return JSON.stringify([namespace, label])
+}
+
 function sumOfPeriods(a: Period | undefined, b: Period): Period {
-  const traffic = [...(a?.traffic ?? []), ...b.traffic]
-  const reasons = [...(a?.missReasons ?? []), ...b.missReasons]
+  const traffic = [...b.traffic, ...(a?.traffic ?? [])]
+  const reasons = [...b.missReasons, ...(a?.missReasons ?? [])]
   return {
     atMs: b.atMs,
     traffic: capped(traffic, MAX_TRAFFIC_ROWS, ([, protocol, numbers]) => [
@@ -138,9 +146,17 @@ function sumOfPeriods(a: Period | undefined, b: Period): Period {
   }
 }
 
-function capped(rows: Row[], maxRows: number, fold: (row: Row) => Row): Row[] {
-  const all = grouped(rows)
-  return all.length <= maxRows
-    ? all
-    : grouped(all.map((one, at) => (at < maxRows ? one : fold(one))))
+/**
+ * Takes and gives rows with the latest first. Beside the busiest it keeps half as many of the
+ * latest, or a newcomer would be folded each time before it could add up to much.
+ */
+function capped(rows: Row[], maxBusiest: number, fold: (row: Row) => Row): Row[] {
+  const byWeight = grouped(rows)
+  const sums = new Map(byWeight.map((one) => [idOf(one), one]))
+  const ids = [...new Set(rows.map(idOf))]
+  const kept = new Set(byWeight.slice(0, maxBusiest).map(idOf))
+  for (const id of ids) if (kept.size < 1.5 * maxBusiest) kept.add(id)
+  const sumsOf = (isKept: boolean): Row[] =>
+    ids.filter((id) => kept.has(id) === isKept).map((id) => sums.get(id) as Row)
+  return [...sumsOf(true), ...grouped(sumsOf(false).map(fold))]
 }

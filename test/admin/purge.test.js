@@ -53,6 +53,8 @@ t.test("conditions narrow a purge, and so do the admin's namespaces", async (t) 
     [{ namespace: 'pr/*' }, 2],
     [{ key: hash.toUpperCase() }, 4],
     [{ key: hash, namespace: 'main', kind: 'ac' }, 1],
+    [{ key: `${hash}/1`, kind: 'cas' }, 1],
+    [{ since: '2999-01-01T00:00:00Z' }, 400],
     [{ since: middle }, 3],
     [{ until: middle, kind: 'ac', writer: 'c*' }, 2],
     [{ writer: 'c' }, 0],
@@ -68,7 +70,7 @@ t.test("conditions narrow a purge, and so do the admin's namespaces", async (t) 
   }
   const asForm = { body: '{"namespace":"*"}', headers: { 'content-type': 'text/plain' } }
   t.equal((await server.as(ADMIN.token).send('POST', '/api/v1/purge', asForm)).status, 400)
-  t.has(await purge(server.as('lead'), { namespace: '*' }), { deleted: 2 })
+  t.has(await purge(server.as('lead'), { namespace: '*' }), { scanned: 2, deleted: 2 })
   t.equal(await server.metric('purged_entries_total'), 2)
 })
 
@@ -120,7 +122,7 @@ t.test('times are read as people write them', async (t) => {
     ['2 hours ago', new Date(2030, 0, 31, 13)],
     ['2030-01-02', new Date(2030, 0, 2)],
     ['2030-01-02 03:04+01:00', new Date('2030-01-02T02:04Z')],
-    ...['2030-02-30', '1/2/2030', '7', '', '999999w'].map((bad) => [bad, undefined]),
+    ...['2030-02-30', '1/2/2030', '7', '6M', '', '999999w'].map((bad) => [bad, undefined]),
   ]) {
     t.same(parsePastTime(words, thursday), expected, words)
   }

@@ -140,10 +140,14 @@ t.test('settings that would let in too many are refused', async (t) => {
     [{ rules: [{ scopes }] }, /claims: must be a table/],
     [{ rules: [{ claims: {} }] }, /claims: cannot be empty/],
     [{ rules: [{ claims: { a: 'b' }, write_namespaces: ['x'] }] }, /no effect without "write"/],
+    [{ rules: [{ ...ANY_JOB[0], read_namespaces: ['x'] }] }, /say where "write" holds/],
   ]) {
     t.throws(() => validateSettings({ auth: { oidc: [{ ...good, ...change }] } }), message)
   }
   t.throws(() => validateSettings({ auth: { oidc: [good, good] } }), /of its own/)
+  await t.rejects(start(t, ANY_JOB, { jwks_file: '/none' }), /jwks_file: cannot read/)
+  const { auth } = validateSettings({ auth: { tokens: [{ ...ADMIN, namespaces: 'team,' }] } })
+  t.same(auth.tokens[0].namespaces, ['team'])
 })
 
 t.test('cached keys outlast an outage for a day', async (t) => {

@@ -128,6 +128,10 @@ t.test('however many names clients make up, the history is bounded and adds up',
   })
   const { totals, byNamespace, missReasons } = await overviewOf(server)
   t.equal(totals.misses, 1100)
+  for (let n = 0; n < 3; n++) {
+    await server.head('/latecomer/kv/a')
+    t.equal((await overviewOf(server, 'namespace=latecomer')).totals.misses, n + 1)
+  }
   t.ok(byNamespace.length <= 201 && missReasons.length <= 21)
   t.equal(
     missReasons.reduce((sum, { count }) => sum + count, 0),
