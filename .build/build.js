@@ -32,6 +32,21 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__filename' },
   })
+  // Loading our 200 modules one by one would take a quarter of a server's start. The store finds its
+  // worker and its probe beside its own code, so they go into the same folder.
+  buildSync({
+    entryPoints: ['cli/main', 'store/disk/worker', 'store/disk/index-probe'].map(
+      (name) => `dist/${name}.js`,
+    ),
+    outdir: 'dist/cli',
+    entryNames: '[name]',
+    allowOverwrite: true,
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    packages: 'external',
+  })
   buildSync({
     entryPoints: ['app.ts', 'app.css', 'index.html', 'icon.svg'].map((name) => `src/ui/${name}`),
     outdir: 'dist/ui',

@@ -2,7 +2,7 @@ import type { Codec } from '../content/codec.js'
 import { FRAME_BYTES, type Frame, isOneFrame } from '../content/frame.js'
 import { recycle } from '../content/frame-buffers.js'
 import { chunksOf } from '../content/pieces.js'
-import type { Entry, EntryInfo } from '../store/store.js'
+import type { Entry, EntryInfo, Form } from '../store/store.js'
 
 /** Uncompressed bytes from `start` up to, and without, `end`. */
 export interface Span {
@@ -28,7 +28,7 @@ export async function wholeBody({ body, bodyBytes }: Download): Promise<Buffer> 
   return whole
 }
 
-export function formFor({ acceptsZstd }: Wanted): 'plain' | 'zstd' {
+export function formFor({ acceptsZstd }: Wanted): Form {
   return acceptsZstd ? 'zstd' : 'plain'
 }
 
@@ -93,6 +93,7 @@ function plainOf(
   end: number,
   codec: Codec,
 ): Promise<Buffer> | AsyncGenerator<Buffer> {
+  if (entry.decoded) return entry.decoded(start, end)
   const frames = entry.frames(start)
   if (!isOneFrame(frames)) return codec.decodeStream(frames, start, end)
   return codec.decode(frames).finally(() => recycle(frames.zstd))

@@ -1,12 +1,13 @@
 import { Budget } from '../budget.js'
 import type { Codec } from '../content/codec.js'
-import { eachFrame, FRAME_BYTES } from '../content/frame.js'
+import { eachFrame, FRAME_BYTES, SHORT_FRAME_BYTES } from '../content/frame.js'
 import { recycle } from '../content/frame-buffers.js'
 import { abandon, type Pieces } from '../content/pieces.js'
 import { readContent, type SizeLimit, type Upload } from '../content/upload.js'
 import { isCacheError } from '../errors.js'
 import type { EntryKey } from '../store/key.js'
-import { type Entry, entryOf, type Store } from '../store/store.js'
+import { type Entry, entryOf, type Form, type Store } from '../store/store.js'
+import { Crowding } from './crowding.js'
 import { type Download, startDownload, type Wanted } from './download.js'
 
 const MAX_HELD_BYTES = 256 * 1024 * 1024
@@ -20,6 +21,8 @@ export interface HeldEntry extends Entry {
 export class Transfers {
   readonly #open: Budget
   readonly #heldBytes = new Budget(MAX_HELD_BYTES, 'too many large results and trees at once')
+  readonly #crowding = new Crowding((isCrowded) => this.store.spareMemory?.(isCrowded))
+  readonly #pieceBytes = (): number => (this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES)
 
   constructor(
     private readonly store: Store,
@@ -42,6 +45,7 @@ export class Transfers {
       entry.close()
       throw error
     }
+    this.#crowding.note(this.#open.used)
     const done = (): void => {
       entry.close()
       this.#open.giveBack(slots)
@@ -56,9 +60,10 @@ export class Transfers {
     use: (content: Pieces) => Promise<Result>,
   ): Promise<Result> {
     this.#open.take()
+    this.#crowding.note(this.#open.used)
     let content: Pieces | undefined
     try {
-      content = await readContent(upload, limit)
+      content = await readContent(upload, limit, this.#pieceBytes)
       const result = await use(content)
       if (Buffer.isBuffer(content)) recycle(content)
       return result
@@ -77,14 +82,16 @@ export class Transfers {
     return this.receive(upload, limit, async (content) => {
       if (Buffer.isBuffer(content)) return use(content)
       const pieces: Buffer[] = []
+      let heldBytes = 0
       try {
         for await (const piece of content) {
-          this.#heldBytes.take(FRAME_BYTES)
+          this.#heldBytes.take(piece.length)
+          heldBytes += piece.length
           pieces.push(piece)
         }
         return await use(Buffer.concat(pieces))
       } finally {
-        this.#heldBytes.giveBack(pieces.length * FRAME_BYTES)
+        this.#heldBytes.giveBack(heldBytes)
       }
     })
   }
@@ -93,7 +100,7 @@ export class Transfers {
   async hold(
     key: EntryKey,
     maxBytes: number,
-    form: 'plain' | 'zstd' = 'plain',
+    form: Form = 'plain',
   ): Promise<HeldEntry | undefined> {
     const entry = await this.store.read(key, form)
     if (entry?.plain) return entry as HeldEntry

@@ -44,7 +44,7 @@ export async function run(args: string[]): Promise<number> {
     throw new SetupError('storage.backend: a memory store would end with the import.')
   const { files, namespace } = examine(source, values.namespace)
 
-  const codec = await Codec.create()
+  const codec = await Codec.create(config.storage.compression)
   const telemetry = await createTelemetry({ ...config.log, level: 'warn' })
   const store = await openStore(config, codec, telemetry)
   const cache = createCache(store, codec, config, telemetry)

@@ -2,6 +2,7 @@ import { messageOf } from '../errors.js'
 import { startServer } from '../server/server.js'
 import { configFrom, STORE_FLAGS, STORE_FLAGS_HELP } from './config-flags.js'
 import { parseFlags } from './flags.js'
+import { limitHeapGrowth } from './heap-growth.js'
 
 const USAGE = `Usage: aria-cache serve [FLAGS]
 
@@ -45,6 +46,7 @@ export async function run(args: string[]): Promise<number> {
 
   const server = await starting
   server.metrics.watchProcess()
+  limitHeapGrowth()
   await stopped
   server.log.info('stopped')
   return 0

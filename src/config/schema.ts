@@ -2,6 +2,7 @@
 import path from 'node:path'
 import type { z } from 'zod'
 import { DIGEST_FUNCTIONS } from '../content/digest.js'
+import { COMPRESSIONS } from '../content/zstd/engine.js'
 import { auth } from './auth-schema.js'
 import {
   address,
@@ -47,7 +48,8 @@ const storage = table({
   max_blob_size: size(1).prefault('16GiB'),
   hot_cache_size: size()
     .refine((bytes) => bytes <= 2 * GIB, 'must be at most 2GiB')
-    .prefault('64MiB'),
+    .prefault('128MiB'),
+  compression: oneOf(COMPRESSIONS).prefault('fast'),
   digests: listOf(oneOf(DIGEST_FUNCTIONS)).prefault(DIGEST_FUNCTIONS),
   ac_conflict: oneOf(['keep-first', 'reject', 'overwrite']).prefault('keep-first'),
   s3: s3.prefault({}),

@@ -3,7 +3,7 @@ import type { Frame, Frames } from './frame.js'
 import { recycle } from './frame-buffers.js'
 import type { Pieces } from './pieces.js'
 import { rawFrame } from './raw-frame.js'
-import type { ZstdEngine } from './zstd/engine.js'
+import type { Compression, ZstdEngine } from './zstd/engine.js'
 import { portableEngine } from './zstd/portable-engine.js'
 import { zlibEngine } from './zstd/zlib-engine.js'
 
@@ -13,18 +13,22 @@ const INCOMPRESSIBLE_RATIO = 0.97
 /** The most frames stored raw before the compressor is tried again. */
 const MAX_SKIPPED_FRAMES = 16
 /** Frames that all streams together may work on beyond their own one. It bounds their memory. */
-const SHARED_LOOKAHEAD = 16
-const MAX_LOOKAHEAD = 3
+const SHARED_LOOKAHEAD = 24
+const MAX_LOOKAHEAD = 6
 
 /** Turns content into zstd frames and back, working on several frames of a stream at once. */
 export class Codec {
   #openStreams = 0
 
-  static async create(): Promise<Codec> {
-    return new Codec((await zlibEngine()) ?? (await portableEngine()))
+  static async create(compression: Compression = 'compact'): Promise<Codec> {
+    const engine = (await zlibEngine(compression)) ?? (await portableEngine(compression))
+    return new Codec(engine, compression)
   }
 
-  constructor(private readonly engine: ZstdEngine) {}
+  constructor(
+    private readonly engine: ZstdEngine,
+    readonly compression: Compression,
+  ) {}
 
   /** Makes one frame. Up to SMALL_BYTES, it does so at once. */
   compress(plain: Buffer): Buffer | Promise<Buffer> {
@@ -71,15 +75,22 @@ export class Codec {
   }
 
   /** Yields the uncompressed bytes from `start` up to `end`, and recycles the frames. */
-  async *decodeStream(
-    frames: AsyncIterable<Frame>,
+  decodeStream(frames: AsyncIterable<Frame>, start: number, end: number): AsyncGenerator<Buffer> {
+    return this.slices(frames, start, end, (frame) =>
+      this.decode(frame).finally(() => recycle(frame.zstd)),
+    )
+  }
+
+  /** `decodeStream` for frames that `decode` gives the content of. */
+  async *slices<Part extends Pick<Frame, 'offset'>>(
+    frames: AsyncIterable<Part>,
     start: number,
     end: number,
+    decode: (frame: Part) => Promise<Buffer>,
   ): AsyncGenerator<Buffer> {
     let position = start
     const slices = this.#mapAhead(frames, async (frame) => {
-      const plain = await this.decode(frame)
-      recycle(frame.zstd)
+      const plain = await decode(frame)
       return plain.subarray(Math.max(0, start - frame.offset), Math.max(0, end - frame.offset))
     })
     for await (const slice of slices) {

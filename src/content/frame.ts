@@ -4,7 +4,10 @@
  */
 export const FRAME_BYTES = 256 * 1024
 
-/** Content up to this size is compressed inline, and is worth keeping in memory for readers. */
+/** The frames of uploads while very many are open. */
+export const SHORT_FRAME_BYTES = 64 * 1024
+
+/** Content up to this size is compressed inline. */
 export const SMALL_BYTES = 32 * 1024
 
 /** One standard zstd frame of an entry. */

@@ -1,3 +1,4 @@
+import { isHandedOver, spend } from './early-free.js'
 import { FRAME_BYTES } from './frame.js'
 import { borrow, recycle } from './frame-buffers.js'
 
@@ -9,15 +10,17 @@ type Inspect = (chunk: Buffer | undefined) => void
 /**
  * Regroups chunks of any size into pieces. It reads until it knows whether there is more than one.
  * `inspect` sees each chunk, then undefined, and must throw if more than `expectedBytes` come.
+ * `pieceBytes` is asked before each piece of content that is known to need several.
  */
 export async function cutIntoPieces(
   chunks: AsyncIterable<Buffer>,
   expectedBytes = FRAME_BYTES,
   inspect: Inspect = () => {},
+  pieceBytes = (): number => FRAME_BYTES,
 ): Promise<Pieces> {
   const cutter = new Cutter(chunks[Symbol.asyncIterator](), inspect)
-  const first = await cutter.cut(Math.min(expectedBytes, FRAME_BYTES))
-  return cutter.ended ? first : cutter.startingWith(first)
+  const first = await cutter.cut(expectedBytes > FRAME_BYTES ? pieceBytes() : expectedBytes)
+  return cutter.ended ? first : cutter.startingWith(first, pieceBytes)
 }
 
 export async function piecesOf(bytes: Buffer): Promise<Pieces> {
@@ -62,14 +65,17 @@ class Cutter {
         continue
       }
       const taken = Math.min(this.#unused.length, pieceBytes - filled)
-      if (taken === pieceBytes) {
+      // A chunk that will be freed cannot be a piece as it is.
+      if (taken === pieceBytes && !isHandedOver(this.#unused)) {
         piece = taken === this.#unused.length ? this.#unused : this.#unused.subarray(0, taken)
       } else {
         if (filled === 0) piece = borrow(pieceBytes)
         this.#unused.copy(piece, filled, 0, taken)
       }
       filled += taken
-      this.#unused = taken === this.#unused.length ? NOTHING : this.#unused.subarray(taken)
+      const isUsedUp = taken === this.#unused.length
+      if (isUsedUp) spend(this.#unused)
+      this.#unused = isUsedUp ? NOTHING : this.#unused.subarray(taken)
     }
     return filled === piece.length ? piece : piece.subarray(0, filled)
   }
@@ -85,11 +91,11 @@ class Cutter {
     else this.#unused = next.value
   }
 
-  startingWith(first: Buffer): AsyncIterableIterator<Buffer> {
+  startingWith(first: Buffer, pieceBytes: () => number): AsyncIterableIterator<Buffer> {
     let waiting: Buffer | undefined = first
     return {
       next: async () => {
-        const value = waiting ?? (this.ended ? undefined : await this.cut(FRAME_BYTES))
+        const value = waiting ?? (this.ended ? undefined : await this.cut(pieceBytes()))
         waiting = undefined
         return value ? { done: false, value } : { done: true, value }
       },

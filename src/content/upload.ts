@@ -27,7 +27,11 @@ export function uploadOf(content: Uint8Array, encoding: Encoding = 'identity'): 
 }
 
 /** An upload's uncompressed content. It throws as soon as it is too large, or not as declared. */
-export function readContent(upload: Upload, limit: SizeLimit): Promise<Pieces> {
+export function readContent(
+  upload: Upload,
+  limit: SizeLimit,
+  pieceBytes?: () => number,
+): Promise<Pieces> {
   const { declaredBytes } = upload
   let total = 0
   const checkRoomFor = (moreBytes: number): void => {
@@ -43,7 +47,7 @@ export function readContent(upload: Upload, limit: SizeLimit): Promise<Pieces> {
     throw new CacheError('bad-request', `${declaredBytes} bytes were declared, and ${found} came`)
   }
   checkRoomFor(declaredBytes ?? 0)
-  return cutIntoPieces(decoded(upload, limit, checkRoomFor), declaredBytes, count)
+  return cutIntoPieces(decoded(upload, limit, checkRoomFor), declaredBytes, count, pieceBytes)
 }
 
 function tooLarge(limit: SizeLimit): CacheError {

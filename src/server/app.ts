@@ -26,6 +26,10 @@ export async function buildApp(services: Services): Promise<FastifyInstance> {
   const app = Fastify({
     rewriteUrl: (request) => withoutNamespace(request.url ?? '/'),
     exposeHeadRoutes: false,
+    // No route has a schema for Fastify, and loading its compilers would slow every start.
+    schemaController: {
+      compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler },
+    },
     // As long as a request line can be, so that the routes judge their own keys.
     routerOptions: { maxParamLength: 16 * 1024 },
     frameworkErrors: (_error, _request, reply) => {
@@ -62,6 +66,10 @@ export async function buildApp(services: Services): Promise<FastifyInstance> {
   })
   await app.ready()
   return app
+}
+
+function noCompiler(): never {
+  throw new Error('routes check their input with the schemas in their `spec`')
 }
 
 function sendNoRoute(app: FastifyInstance, { url }: FastifyRequest, reply: FastifyReply) {

@@ -1,6 +1,8 @@
 import { type Config, evictionPolicyOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DiskStore } from '../store/disk/disk-store.js'
+import { isReadOnly } from '../store/disk/layout.js'
+import { ReadOnlyStore } from '../store/disk/read-only-store.js'
 import { MemoryStore } from '../store/memory-store.js'
 import type { Store } from '../store/store.js'
 import { reportStoreEvents } from '../telemetry/store-events.js'
@@ -16,7 +18,13 @@ export async function openStore(
   const policy = evictionPolicyOf(config)
   const events = reportStoreEvents(telemetry)
   if (backend === 'memory') return new MemoryStore(policy, codec, events)
-  if (backend === 'disk') return DiskStore.open({ dir, policy, hotBytes }, codec, events)
+  if (backend === 'disk') {
+    return (isReadOnly(dir) ? ReadOnlyStore : DiskStore).open(
+      { dir, policy, hotBytes },
+      codec,
+      events,
+    )
+  }
 
   // The SDK takes a while to load, so only this backend pays for it.
   const { S3Store } = await import('../store/s3/s3-store.js')

@@ -4,6 +4,7 @@ import {
   corrupt,
   decodeHeader,
   decodePrefix,
+  type FramePrefix,
   LEAD_BYTES,
   MAX_HEADER_BYTES,
   PREFIX_BYTES,
@@ -35,14 +36,25 @@ export async function readHeader(source: ByteSource, salt: number): Promise<Reco
   return header
 }
 
-/** Yields the checked frames that follow a header, from the one that holds `fromByte`. */
-export async function* readFrames(
+/**
+ * Yields the checked frames that follow a header, from the one that holds `fromByte`. What `recall`
+ * has for a frame's offset is yielded in its place, and spares reading it.
+ */
+export async function* readFrames<Known extends Omit<FramePrefix, 'checksum'> = never>(
   source: ByteSource,
   header: RecordHeader,
   fromByte: number,
-): AsyncGenerator<Frame> {
+  recall?: (offset: number) => Known | undefined,
+): AsyncGenerator<Frame | NoInfer<Known>> {
   let offset = 0
   for (let index = 1; index <= header.frameCount; index++) {
+    const known = offset >= fromByte ? recall?.(offset) : undefined
+    if (known) {
+      await source.skip(PREFIX_BYTES + known.zstdBytes)
+      offset += known.logicalBytes
+      yield known
+      continue
+    }
     const prefix = decodePrefix(await source.take(PREFIX_BYTES))
     const end = offset + prefix.logicalBytes
     if (index === header.frameCount ? end !== header.logicalBytes : end > header.logicalBytes) {

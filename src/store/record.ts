@@ -5,6 +5,7 @@
  */
 import { crc32 } from 'node:zlib'
 import type { Frame } from '../content/frame.js'
+import { borrow } from '../content/frame-buffers.js'
 import { CacheError } from '../errors.js'
 import type { PackedKey } from './key.js'
 import type { EntryInfo } from './store.js'
@@ -177,7 +178,7 @@ export class RecordBuilder {
   }
 }
 
-/** A whole record of one frame, written now. */
+/** A whole record of one frame, written now, in a borrowed buffer. */
 export function encodeSmallRecord(
   identity: RecordIdentity,
   frame: Frame,
@@ -186,7 +187,11 @@ export function encodeSmallRecord(
   const builder = new RecordBuilder(identity)
   builder.add(frame)
   const { header, bytes } = builder.finish(salt)
-  return { header, bytes: Buffer.concat([bytes, encodePrefix(identity.key, frame), frame.zstd]) }
+  const record = borrow(header.recordBytes)
+  record.set(bytes)
+  record.set(encodePrefix(identity.key, frame), bytes.length)
+  record.set(frame.zstd, bytes.length + PREFIX_BYTES)
+  return { header, bytes: record }
 }
 
 /** The frame of a one-frame record that starts at the start of `bytes`. */

@@ -5,6 +5,8 @@ import { CacheError } from '../errors.js'
 import type { EvictionPolicy, EvictionReason } from '../eviction/policy.js'
 import type { EntryKey, Kind } from './key.js'
 
+export type Form = 'plain' | 'zstd'
+
 export interface EntryInfo {
   logicalBytes: number
   /** The name of the credential that wrote the entry. */
@@ -26,6 +28,8 @@ export interface Entry {
    * is yielded: a damaged one removes the entry and throws a `corrupt` error.
    */
   frames(fromByte: number): Frames
+  /** In place of `frames`, where the store can do better than decoding them: the bytes of a span. */
+  decoded?(start: number, end: number): AsyncGenerator<Buffer>
   close(): void
 }
 
@@ -115,7 +119,7 @@ export interface Store {
   /** Looks up many entries, and counts as a use of each, in the order given. */
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
   /** Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use. */
-  read(key: EntryKey, form: 'plain' | 'zstd'): Promise<Entry | undefined>
+  read(key: EntryKey, form: Form): Promise<Entry | undefined>
   /**
    * Compresses and stores content. Resolves once it is durable, or to false if `ifAbsent` found an
    * entry. It is invisible until `content` ends, and leaves no trace if `content` throws. Streamed
@@ -129,6 +133,10 @@ export interface Store {
   /** Deletes those that have not been rewritten since they were listed. Resolves to their number. */
   purge(entries: readonly Listed[]): Promise<number>
   usage(): Usage
+  /** The disk space that writes in flight hold, where there is a disk. */
+  readonly reservedBytes?: number
+  /** While it is on, the store gives up most of the memory that only makes it faster. */
+  spareMemory?(isOn: boolean): void
   close(): Promise<void>
 }
 

@@ -9,7 +9,7 @@ import { portableEngine } from '../../dist/content/zstd/portable-engine.js'
 import { text } from '../support/data.js'
 import { codec } from '../support/stores.js'
 
-const engine = await portableEngine()
+const engine = await portableEngine('fast')
 
 t.test('the portable and the fastest codec read each other', async (t) => {
   const portable = new Codec(engine)

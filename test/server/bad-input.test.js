@@ -144,6 +144,29 @@ t.test('beyond max_transfers the answer is 503, and probes still work', async (t
   socket.destroy()
 })
 
+t.test('in a crowd, uploads are cut into short frames, and nothing else changes', async (t) => {
+  const server = await startServer(t)
+  const hot = await server.upload(text(MIB))
+  const before = (await server.get(`/cas/${hot.hash}`)).body
+  const crowd = await Promise.all(
+    Array.from({ length: 400 }, (_, n) =>
+      openRequest(server.url, 'PUT', `/kv/${n}`, { 'content-length': 9 }),
+    ),
+  )
+  await eventually('they are open', async () => (await server.metric('open_transfers')) === 400)
+  const bytes = text(MIB + 1)
+  const path = `/cas/${(await server.upload(bytes)).hash}`
+  for (const socket of crowd) socket.destroy()
+
+  const { body: frames } = await server.get(path, { headers: { 'accept-encoding': 'zstd' } })
+  t.equal(frames.toString('hex').split('28b52ffd').length - 1, 17)
+  for (const range of ['bytes=0-', 'bytes=70000-900000', 'bytes=70000-900000']) {
+    const [start, end] = range === 'bytes=0-' ? [0] : [70_000, 900_001]
+    t.ok((await server.get(path, { headers: { range } })).body.equals(bytes.subarray(start, end)))
+  }
+  t.ok((await server.get(`/cas/${hot.hash}`)).body.equals(before))
+})
+
 t.test('corruption never passes for a hit', async (t) => {
   const server = await startServer(t, { storage: { hot_cache_size: 0 } })
   const newest = (folder) => filesIn(`${server.dir}/${folder}`).at(-1)

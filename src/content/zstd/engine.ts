@@ -1,4 +1,6 @@
-export const LEVEL = 1
+/** zstd's `--fast=1` and its level 1. */
+export const COMPRESSIONS = ['fast', 'compact'] as const
+export type Compression = (typeof COMPRESSIONS)[number]
 
 /**
  * Compresses and decompresses single frames of our own making. Never give it an upload. Content up

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import { Budget } from '../../budget.js'
 import { CacheError } from '../../errors.js'
+import { handOver } from '../early-free.js'
 import { readZstdHeader, type ZstdHeader } from './header.js'
 
 /** The most that RFC 9659 lets a zstd content coding ask of a decoder. */
@@ -75,7 +76,7 @@ function step({ lib, input, output, cursors }: Machine, context: number, bytes: 
   const heap = Buffer.from(lib.memory.buffer)
   return {
     consumed: heap.readUInt32LE(cursors + 8),
-    plain: Buffer.from(heap.subarray(output, output + heap.readUInt32LE(cursors + 20))),
+    plain: handOver(Buffer.from(heap.subarray(output, output + heap.readUInt32LE(cursors + 20)))),
     frameEnded: status === 0,
   }
 }

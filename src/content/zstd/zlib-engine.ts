@@ -4,7 +4,7 @@ import zlib from 'node:zlib'
 import { Slots } from '../../slots.js'
 import { SMALL_BYTES } from '../frame.js'
 import { borrow } from '../frame-buffers.js'
-import { LEVEL, type ZstdEngine } from './engine.js'
+import type { Compression, ZstdEngine } from './engine.js'
 import { ZlibContext } from './zlib-context.js'
 
 interface Options {
@@ -22,25 +22,31 @@ interface ZlibZstd {
   createZstdDecompress(): Transform
 }
 
-const ZSTD_C_COMPRESSION_LEVEL = 100
+const [ZSTD_C_COMPRESSION_LEVEL, ZSTD_C_TARGET_LENGTH] = [100, 106]
 const [ZSTD_E_CONTINUE, ZSTD_E_END] = [0, 2]
-const COMPRESSION: Options = { params: { [ZSTD_C_COMPRESSION_LEVEL]: LEVEL } }
+const OPTIONS: Record<Compression, Options> = {
+  // Node takes a level of -1 for none. A target length makes level 1 work as that one does.
+  fast: { params: { [ZSTD_C_COMPRESSION_LEVEL]: 1, [ZSTD_C_TARGET_LENGTH]: 1 } },
+  compact: { params: { [ZSTD_C_COMPRESSION_LEVEL]: 1 } },
+}
 /** The newest Node whose zlib internals the tests run against. */
 const LAST_KNOWN_MAJOR = 24
-/** One less than the thread pool has, so that file calls do not queue behind compression. */
-const POOL_JOBS = 3
+/** Enough to keep the pool's four threads fed, and few enough that file calls hardly queue. */
+const POOL_JOBS = 6
 
 /** Undefined on a Node without zstd. */
-export async function zlibEngine(): Promise<ZstdEngine | undefined> {
+export async function zlibEngine(compression: Compression): Promise<ZstdEngine | undefined> {
   if (!('zstdCompress' in zlib)) return undefined
   const builtIn = zlib as unknown as ZlibZstd
-  const reusing = Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR && reuse(builtIn)
+  const options = OPTIONS[compression]
+  const reusing =
+    Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR && reuse(builtIn, options)
   if (reusing && (await works(reusing))) return reusing
   return {
     compress: (plain) =>
       plain.length <= SMALL_BYTES
-        ? builtIn.zstdCompressSync(plain, COMPRESSION)
-        : promisify(builtIn.zstdCompress)(plain, COMPRESSION),
+        ? builtIn.zstdCompressSync(plain, options)
+        : promisify(builtIn.zstdCompress)(plain, options),
     decompress: (frame, logicalBytes) =>
       logicalBytes <= SMALL_BYTES
         ? builtIn.zstdDecompressSync(frame)
@@ -48,7 +54,7 @@ export async function zlibEngine(): Promise<ZstdEngine | undefined> {
   }
 }
 
-function reuse(builtIn: ZlibZstd): ZstdEngine {
+function reuse(builtIn: ZlibZstd, options: Options): ZstdEngine {
   const slots = new Slots(POOL_JOBS)
   const runner = (create: () => ZlibContext) => {
     // A context that failed is not put back.
@@ -68,9 +74,7 @@ function reuse(builtIn: ZlibZstd): ZstdEngine {
       })
     }
   }
-  const compress = runner(
-    () => new ZlibContext(builtIn.createZstdCompress(COMPRESSION), ZSTD_E_END),
-  )
+  const compress = runner(() => new ZlibContext(builtIn.createZstdCompress(options), ZSTD_E_END))
   const decompress = runner(() => new ZlibContext(builtIn.createZstdDecompress(), ZSTD_E_CONTINUE))
   return {
     compress: (plain) => compress(plain, plain.length, plain.length + (plain.length >> 8) + 128),

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { handOver } from '../../content/early-free.js'
 import { CacheError } from '../../errors.js'
 
 /** Reading pauses when this much is waiting for the consumer. */
-const MAX_QUEUED_BYTES = 64 * 1024
+const MAX_QUEUED_BYTES = 32 * 1024
 
 export function expectsContinue(request: IncomingMessage): boolean {
   return request.headers.expect?.toLowerCase() === '100-continue'
@@ -40,7 +41,7 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
     const value = this.#queue.shift()
     if (!value) return { done: true, value }
     this.#queuedBytes -= value.length
-    return { done: false, value }
+    return { done: false, value: handOver(value) }
   }
 
   /** Stops collecting chunks. What remains of the body is the caller's to drain. */

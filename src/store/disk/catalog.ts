@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises'
+import type { Compression } from '../../content/zstd/engine.js'
 import { CacheError, messageOf, SetupError } from '../../errors.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
 import type { PackedKey } from '../key.js'
@@ -38,18 +39,26 @@ export class Catalog {
   constructor(
     private readonly folder: Folder,
     private readonly policy: EvictionPolicy,
+    private readonly compression: Compression,
     private readonly events: StoreEvents,
     private readonly listener: CatalogListener,
   ) {}
 
   async open(): Promise<void> {
     const { layout } = this.folder
-    const health = await examineIndex(layout)
+    // The thread loads its code while the index is examined.
+    const first = this.#newWorker()
+    const health = await examineIndex(layout).catch(async (error) => {
+      await first.abandon()
+      throw error
+    })
     if (health === 'damaged') this.#damage = 'it cannot be read'
     // The file never shrinks, so after max_size was lowered it could leave no room for entries.
     else if (indexBytes(layout) > this.policy.maxBytes * 0.75) discardIndex(layout)
     try {
-      await this.#start().catch((error) => (this.#damage ? this.#start() : Promise.reject(error)))
+      await this.#start(first).catch((error) =>
+        this.#damage ? this.#start() : Promise.reject(error),
+      )
     } catch (error) {
       throw new SetupError(`cannot open the store in ${layout.root}: ${messageOf(error)}`)
     }
@@ -92,8 +101,14 @@ export class Catalog {
     throw rebuilding()
   }
 
-  async #start(): Promise<void> {
+  #newWorker(): WorkerLink {
     const { layout, salt } = this.folder
+    const setup = { dir: layout.root, salt, policy: this.policy, compression: this.compression }
+    return new WorkerLink(setup, (notice) => this.#hear(notice))
+  }
+
+  async #start(worker?: WorkerLink): Promise<void> {
+    const { layout } = this.folder
     if (this.#damage) {
       this.events.warning(`the index is damaged (${this.#damage}): rebuilding it from the records`)
       const index = this.#index
@@ -104,9 +119,8 @@ export class Catalog {
       this.listener.rebuilt()
       this.#damage = undefined
     }
-    const setup = { dir: layout.root, salt, policy: this.policy }
-    this.worker = new WorkerLink(setup, (notice) => this.#hear(notice))
-    await this.worker.ready
+    this.worker = worker ?? this.#newWorker()
+    await this.worker.open()
     this.#index ??= new IndexDb(layout)
   }
 

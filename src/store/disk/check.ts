@@ -74,8 +74,8 @@ async function checkEntries(
   options: CheckOptions,
   problem: (description: string) => void,
 ): Promise<number> {
-  const reader = new RecordReader(volume.layout, volume.salt)
   const codec = await Codec.create()
+  const reader = new RecordReader(volume, codec, 0)
   const totalBytes = volume.ledger.totals.logicalBytes
   let [intact, doneBytes] = [0, 0]
   for (const page of volume.ledger.index.pages()) {

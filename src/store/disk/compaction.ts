@@ -1,4 +1,5 @@
 import fs from 'node:fs'
+import type { PackedKey } from '../key.js'
 import { isSamePlace, OWN_FILE } from './index-entry.js'
 import { scanSegment } from './segment-scan.js'
 import type { NewRecord, Volume } from './volume.js'
@@ -6,12 +7,23 @@ import type { NewRecord, Volume } from './volume.js'
 /** Compacting a fuller segment would rewrite more than four bytes for each that it frees. */
 const MAX_LIVE_SHARE = 0.8
 const STEP_BYTES = 512 * 1024
-const STEP_RECORDS = 256
+const STEP_RECORDS = 512
+
+/** Entries that are not to be moved but evicted: those last used at or before `cutoffMs`. */
+export interface Doomed {
+  cutoffMs: number
+  /** About what share of a segment's live records they are. */
+  shareOf(segment: number): number
+  evict(keys: PackedKey[]): void
+}
 
 /** The segments worth compacting, emptiest first. */
-export function thinSegments(volume: Volume): number[] {
+export function thinSegments(volume: Volume, doomed?: Doomed): number[] {
   return [...volume.ledger.segments]
-    .map(([id, { bytes, liveBytes }]) => ({ id, liveShare: liveBytes / (bytes || 1) }))
+    .map(([id, { bytes, liveBytes }]) => {
+      const keptBytes = liveBytes * (1 - (doomed?.shareOf(id) ?? 0))
+      return { id, liveShare: keptBytes / (bytes || 1) }
+    })
     .filter(({ liveShare }) => liveShare <= MAX_LIVE_SHARE)
     .sort((a, b) => a.liveShare - b.liveShare)
     .map(({ id }) => id)
@@ -21,28 +33,43 @@ export function thinSegments(volume: Volume): number[] {
  * Moves a segment's live records to the head of the log and deletes it. It yields between short
  * steps, so that writes go on. Returns the number of entries that were lost to damage.
  */
-export function* compactSegment(volume: Volume, id: number): Generator<void, number> {
+export function* compactSegment(
+  volume: Volume,
+  id: number,
+  doomed?: Doomed,
+): Generator<void, number> {
   const liveBytes = (): number => volume.ledger.segments.get(id)?.liveBytes ?? 0
   const path = volume.layout.segment(id)
   volume.log.seal(id)
 
   if (liveBytes() > 0 && fs.existsSync(path)) {
-    let step: NewRecord[] = []
-    let [stepBytes, stepRecords] = [0, 0]
+    const newStep = () => ({
+      moved: [] as NewRecord[],
+      evicted: [] as PackedKey[],
+      bytes: 0,
+      records: 0,
+    })
+    let step = newStep()
+    // Nothing may run between the lookups and the move, or it could undo a newer write.
+    const finishStep = (): void => {
+      doomed?.evict(step.evicted)
+      volume.append(step.moved, { isMove: true })
+      step = newStep()
+    }
     for (const { header, offset, bytes } of scanSegment(path, volume.salt)) {
       const entry = header.isLive ? volume.ledger.get(header.key) : undefined
       if (entry && isSamePlace(entry, { file: id, offset })) {
-        step.push({ header, bytes: Buffer.from(bytes), usedMs: entry.lastUsedMs })
+        if (doomed && entry.lastUsedMs <= doomed.cutoffMs) step.evicted.push(header.key)
+        else step.moved.push({ header, bytes: Buffer.from(bytes), usedMs: entry.lastUsedMs })
       }
-      stepBytes += bytes.length
-      if (stepBytes < STEP_BYTES && ++stepRecords < STEP_RECORDS) continue
-      // Nothing may run between the lookups and the move, or it could undo a newer write.
-      volume.append(step, { isMove: true })
-      step = []
-      stepBytes = stepRecords = 0
+      step.bytes += bytes.length
+      const isFull =
+        ++step.records >= STEP_RECORDS || step.evicted.length >= volume.plan.commitEntries
+      if (step.bytes < STEP_BYTES && !isFull) continue
+      finishStep()
       yield
     }
-    volume.append(step, { isMove: true })
+    finishStep()
   }
 
   const lost =

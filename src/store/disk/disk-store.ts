@@ -1,6 +1,6 @@
 import fs from 'node:fs/promises'
 import type { Codec } from '../../content/codec.js'
-import { type Frame, type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
+import { type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
 import { recycle } from '../../content/frame-buffers.js'
 import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
@@ -10,10 +10,10 @@ import { describeKey, type EntryKey, type PackedKey, packKey, unpackKey } from '
 import {
   type Entry,
   type EntryInfo,
+  type Form,
   isSameWrite,
   type Listed,
   type Notebook,
-  PlainEntry,
   type Selection,
   type StatOptions,
   type Store,
@@ -25,7 +25,6 @@ import { Catalog } from './catalog.js'
 import { diskError } from './disk-error.js'
 import { claimFolder, type Folder } from './folder.js'
 import { HistoryNotebook } from './history-notebook.js'
-import { HotEntries } from './hot-entries.js'
 import { type IndexEntry, OWN_FILE } from './index-entry.js'
 import { occupiedBytes } from './layout.js'
 import { listIndex } from './listing.js'
@@ -43,10 +42,6 @@ export interface DiskOptions {
 /** What an entry needs beyond its key and content, in its record and in the index, generously. */
 const ENTRY_OVERHEAD_BYTES = 512
 
-function mayBeHot({ offset, logicalBytes }: IndexEntry): boolean {
-  return offset !== OWN_FILE && logicalBytes <= SMALL_BYTES
-}
-
 /** Small entries in segment files and large ones in files of their own: see docs/storage.md. */
 export class DiskStore implements Store {
   readonly notebook: Notebook
@@ -54,7 +49,6 @@ export class DiskStore implements Store {
   readonly #catalog: Catalog
   readonly #space: Space
   readonly #reader: RecordReader
-  readonly #hot: HotEntries
   readonly #clock: UseClock
   /** Entries whose use is on its way into the index. */
   readonly #touched = new Map<PackedKey, number>()
@@ -81,8 +75,7 @@ export class DiskStore implements Store {
     private readonly codec: Codec,
     private readonly events: StoreEvents,
   ) {
-    this.#reader = new RecordReader(folder.layout, folder.salt)
-    this.#hot = new HotEntries(options.hotBytes)
+    this.#reader = new RecordReader(folder, codec, options.hotBytes)
     this.#clock = new UseClock(options.policy)
     this.#space = new Space(options.policy, {
       reclaim: (targetBytes) => this.#catalog.worker.ask({ op: 'reclaim', targetBytes }),
@@ -91,7 +84,7 @@ export class DiskStore implements Store {
     })
     this.notebook = new HistoryNotebook(folder.layout, this.#space, options.policy.maxBytes)
     this.#roomBytes = Math.floor(this.#space.plan.lowBytes)
-    this.#catalog = new Catalog(folder, options.policy, events, {
+    this.#catalog = new Catalog(folder, options.policy, codec.compression, events, {
       stateChanged: (state) => {
         this.#state = state
         this.#space.update(state)
@@ -99,7 +92,7 @@ export class DiskStore implements Store {
       committed: () => this.#touched.clear(),
       segmentRemoved: (id) => this.#reader.segments.close(id),
       rebuilt: () => {
-        this.#hot.clear()
+        this.#reader.hot.clear()
         this.#reader.segments.closeAll()
       },
     })
@@ -107,6 +100,10 @@ export class DiskStore implements Store {
 
   get maxEntryBytes(): number {
     return this.#roomBytes - this.#state.overheadBytes
+  }
+
+  get reservedBytes(): number {
+    return this.#space.reservedBytes
   }
 
   async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
@@ -132,20 +129,16 @@ export class DiskStore implements Store {
     )
   }
 
-  async read(entryKey: EntryKey, form: 'plain' | 'zstd'): Promise<Entry | undefined> {
+  async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
     const key = packKey(entryKey)
     const found = this.#use(key)
     if (!found) return undefined
-    const hot = form === 'plain' && mayBeHot(found) && this.#hot.get(found, found.logicalBytes)
-    if (hot) return new PlainEntry(found, hot)
-    return await this.#unlessDamaged(key, found, async (indexed) => {
-      const onDamage = (detail: string) => this.#discard(key, indexed, detail)
-      const entry = await this.#reader.open(key, indexed, onDamage)
-      if (form === 'zstd' || !mayBeHot(indexed)) return entry
-      const plain = await this.codec.decode(entry.frames(0) as Frame)
-      this.#hot.keep(indexed, plain)
-      return new PlainEntry(indexed, plain)
-    })
+    return (
+      this.#reader.recall(found, form) ??
+      this.#unlessDamaged(key, found, (indexed) =>
+        this.#reader.read(key, indexed, form, (detail) => this.#discard(key, indexed, detail)),
+      )
+    )
   }
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
@@ -186,6 +179,10 @@ export class DiskStore implements Store {
   usage(): Usage {
     const { entries, logicalBytes, diskBytes } = this.#state
     return { entries, logicalBytes, storedBytes: diskBytes, maxBytes: this.options.policy.maxBytes }
+  }
+
+  spareMemory(isOn: boolean): void {
+    this.#reader.hot.reset(Math.floor(this.options.hotBytes / (isOn ? 8 : 1)))
   }
 
   async close(): Promise<void> {
@@ -264,8 +261,12 @@ export class DiskStore implements Store {
       } as const
       const isStored = await this.#catalog.worker.ask(append, payload)
       // No two writes have the same stamp, so this is our record and not a later one of the key.
-      const entry = isStored && logicalBytes === undefined ? this.#catalog.get(key) : undefined
-      if (entry?.lastUsedMs === usedMs) this.#hot.keep(entry, payload)
+      const { hot } = this.#reader
+      const entry =
+        isStored && logicalBytes === undefined && hot.suits(bytes) && this.#catalog.get(key)
+      if (entry && entry.lastUsedMs === usedMs) {
+        hot.keep(entry, 'plain', { bytes: payload, zstdBytes: 0, logicalBytes: bytes })
+      }
       return isStored
     } finally {
       this.#space.release(reservation)

@@ -19,13 +19,8 @@ export class HistoryNotebook implements Notebook {
     this.maxBytes = notebookBytesFor(storeBytes)
   }
 
-  async read(): Promise<Page | undefined> {
-    try {
-      return { bytes: await fs.readFile(this.layout.historyFile), revision: String(this.#writes) }
-    } catch (error) {
-      if (systemCode(error) === 'ENOENT') return undefined
-      throw diskError(error)
-    }
+  read(): Promise<Page | undefined> {
+    return readHistoryFile(this.layout, String(this.#writes))
   }
 
   async write(bytes: Buffer): Promise<string> {
@@ -42,5 +37,14 @@ export class HistoryNotebook implements Notebook {
     } finally {
       this.space.release(reservation)
     }
+  }
+}
+
+export async function readHistoryFile(layout: Layout, revision: string): Promise<Page | undefined> {
+  try {
+    return { bytes: await fs.readFile(layout.historyFile), revision }
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined
+    throw diskError(error)
   }
 }

@@ -3,10 +3,10 @@ import type { RootDatabase } from 'lmdb'
 import { messageOf, systemCode } from '../../errors.js'
 import { FIRST_TAG, type PackedKey } from '../key.js'
 import { type Change, decodeIndexEntry, encodeIndexEntry, type IndexEntry } from './index-entry.js'
-import type { Layout } from './layout.js'
+import { isReadOnly, type Layout } from './layout.js'
 
 // Its CommonJS build loads in half the time, and a start loads it three times.
-const { open }: typeof import('lmdb') = createRequire(import.meta.url)('lmdb')
+const { ABORT, open }: typeof import('lmdb') = createRequire(import.meta.url)('lmdb')
 
 /** The index contradicts itself, and must be rebuilt from the records. */
 export class IndexDamaged extends Error {}
@@ -31,6 +31,7 @@ const TOTALS_KEY = '\x01'
 const SEGMENT_PREFIX = '\x02'
 const FIRST_ENTRY_KEY = String.fromCharCode(FIRST_TAG)
 const CHECKSUM_BYTES = 4
+const REMOVED_EVERY = 8
 const PAGE_ENTRIES = 512
 /** LMDB's codes for a page that is missing or of the wrong type, and for a file that is not its. */
 const DAMAGE_CODES: unknown[] = [-30797, -30796, -30795, -30793]
@@ -53,6 +54,7 @@ export class IndexDb {
     this.#db = open<Buffer, string>({
       path: layout.indexDir,
       noSubdir: false,
+      readOnly: isReadOnly(layout.indexDir),
       encoding: 'binary',
       keyEncoder: latin1Keys,
       pageSize: 4096,
@@ -126,6 +128,19 @@ export class IndexDb {
         write(TOTALS_KEY, Buffer.from(JSON.stringify(totals)))
       }),
     )
+  }
+
+  /** Writes rows again, some after taking them out, in a transaction that is then dropped. */
+  rehearse(keys: readonly PackedKey[]): void {
+    this.#db.transactionSync(() => {
+      for (const [at, key] of keys.entries()) {
+        const value = this.#db.getBinary(key)
+        if (!value) continue
+        if (at % REMOVED_EVERY === 0) this.#db.removeSync(key)
+        this.#db.putSync(key, value)
+      }
+      return ABORT
+    })
   }
 
   /** Lets go of this thread's snapshot, so that the next read sees the latest commit. */

@@ -8,7 +8,9 @@ import type { Layout } from './layout.js'
 
 const PROBE = fileURLToPath(new URL('./index-probe.js', import.meta.url))
 /** A smaller index is walked before the server starts, and a larger one while it serves. */
-const QUICK_WALK_BYTES = 16 * 1024 * 1024
+const QUICK_WALK_BYTES = 2 * 1024 * 1024
+/** After so many deaths in a row during that walk, damage may be what crashes us, so it comes first. */
+const SUSPICIOUS_ENDS = 4
 
 export type ProbeDepth = 'head' | 'whole' | 'live'
 
@@ -22,8 +24,15 @@ export async function indexIsSound(
   depth: ProbeDepth,
   signal?: AbortSignal,
 ): Promise<boolean> {
-  const probe = spawn(process.execPath, [PROBE, layout.root, depth], { stdio: 'ignore', signal })
-  if (depth === 'live' && probe.pid) os.setPriority(probe.pid, os.constants.priority.PRIORITY_LOW)
+  // Node spends longer on reading extra certificates than the probe does on a small index.
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined }
+  const probe = spawn(process.execPath, [PROBE, layout.root, depth], {
+    stdio: 'ignore',
+    env,
+    signal,
+  })
+  // Not the lowest, since the worker's commits wait while the probe tries its writes.
+  if (depth === 'live' && probe.pid) os.setPriority(probe.pid, Math.min(19, os.getPriority() + 5))
   const [exitCode, endedBy] = await once(probe, 'exit')
   // A signal to the whole process group, as from Ctrl-C, says nothing about the index.
   if (['SIGINT', 'SIGTERM', 'SIGHUP'].includes(endedBy)) return indexIsSound(layout, depth, signal)
@@ -36,7 +45,7 @@ export function discardIndex(layout: Layout): void {
   fs.mkdirSync(layout.indexDir)
 }
 
-/** Exists during a live walk. Finding it at start means that the damage may have crashed us. */
+/** Grows by a byte with each start on an unproven index, and goes when its walk ends. */
 function walkMarker(layout: Layout): string {
   return path.join(layout.indexDir, 'walking')
 }
@@ -44,18 +53,23 @@ function walkMarker(layout: Layout): string {
 /** Examines an index before it is opened. `unproven` means that `walkLiveIndex` must follow. */
 export async function examineIndex(layout: Layout): Promise<'sound' | 'damaged' | 'unproven'> {
   if (!fs.existsSync(layout.indexFile)) return 'sound'
-  const whole = indexBytes(layout) <= QUICK_WALK_BYTES || fs.existsSync(walkMarker(layout))
+  const marker = walkMarker(layout)
+  const endedWalks = fs.statSync(marker, { throwIfNoEntry: false })?.size ?? 0
+  const whole = indexBytes(layout) <= QUICK_WALK_BYTES || endedWalks >= SUSPICIOUS_ENDS
   if (!(await indexIsSound(layout, whole ? 'whole' : 'head'))) return 'damaged'
-  fs.rmSync(walkMarker(layout), { force: true })
-  return whole ? 'sound' : 'unproven'
+  if (whole) {
+    fs.rmSync(marker, { force: true })
+    return 'sound'
+  }
+  // A length needs no block, so a full volume does not stop this.
+  fs.writeFileSync(marker, '')
+  fs.truncateSync(marker, endedWalks + 1)
+  return 'unproven'
 }
 
 /** Resolves to false if the index is damaged. */
-export async function walkLiveIndex(layout: Layout, signal: AbortSignal): Promise<boolean> {
-  try {
-    fs.writeFileSync(walkMarker(layout), '')
-    return await indexIsSound(layout, 'live', signal)
-  } finally {
-    fs.rmSync(walkMarker(layout), { force: true })
-  }
+export function walkLiveIndex(layout: Layout, signal: AbortSignal): Promise<boolean> {
+  return indexIsSound(layout, 'live', signal).finally(() =>
+    fs.rmSync(walkMarker(layout), { force: true }),
+  )
 }

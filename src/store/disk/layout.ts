@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { systemCode } from '../../errors.js'
 
 export const BLOCK_BYTES = 4096
 /** A file may need another block for the map of its extents, about once per this many bytes. */
@@ -68,6 +69,16 @@ export function idsIn(dir: string, suffix: string): number[] {
 /** What a file of this length occupies on disk. */
 export function occupiedBytes(fileBytes: number): number {
   return (Math.ceil(fileBytes / BLOCK_BYTES) + Math.floor(fileBytes / EXTENT_BYTES)) * BLOCK_BYTES
+}
+
+/** Whether a folder is on a volume that is mounted read-only. */
+export function isReadOnly(dir: string): boolean {
+  try {
+    fs.accessSync(dir, fs.constants.W_OK)
+    return false
+  } catch (error) {
+    return systemCode(error) === 'EROFS'
+  }
 }
 
 /** Makes a file's content, or the names in a folder, durable. */

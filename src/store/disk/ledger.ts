@@ -64,7 +64,9 @@ export class Ledger {
       id,
       this.segments.get(id),
     ])
-    this.index.commit(this.#uncommitted, segments, this.totals)
+    // In key order, so that each search goes through the pages of the one before.
+    const changes = [...this.#uncommitted].sort(([a], [b]) => (a < b ? -1 : 1))
+    this.index.commit(changes, segments, this.totals)
     this.#uncommitted.clear()
     this.#changedSegments.clear()
     this.#unreported = []

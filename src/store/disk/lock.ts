@@ -15,9 +15,7 @@ import type { Layout } from './layout.js'
  */
 export async function lockStore(layout: Layout): Promise<() => Promise<void>> {
   fs.mkdirSync(layout.lockDir, { recursive: true })
-  const dirFd = fs.openSync(layout.lockDir, 'r')
-  // A socket's path is limited to about 100 bytes. Linux offers a short way into any folder.
-  const dir = fs.existsSync('/proc/self/fd') ? `/proc/self/fd/${dirFd}` : layout.lockDir
+  const { dir, dirFd } = openLockDir(layout)
   const ownName = `${randomBytes(4).toString('hex')}.sock`
   const server = net.createServer((socket) => socket.destroy()).unref()
   const release = async (): Promise<void> => {
@@ -27,18 +25,33 @@ export async function lockStore(layout: Layout): Promise<() => Promise<void>> {
 
   try {
     await once(server.listen({ path: `${dir}/${ownName}`, writableAll: true }), 'listening')
-    for (const name of fs.readdirSync(dir)) {
-      if (name === ownName || !name.endsWith('.sock')) continue
-      if (await isListening(`${dir}/${name}`)) {
-        throw new SetupError(
-          `${layout.root} is in use by another aria-cache process. Stop it or choose another folder.`,
-        )
-      }
-      fs.rmSync(`${dir}/${name}`, { force: true })
-    }
+    for (const stale of await staleClaims(layout, dir, ownName)) fs.rmSync(stale, { force: true })
     return release
   } catch (error) {
     await release()
     throw error
   }
+}
+
+/** For a reader that cannot make a claim of its own. */
+export async function checkUnclaimed(layout: Layout): Promise<void> {
+  if (!fs.existsSync(layout.lockDir)) return
+  const { dir, dirFd } = openLockDir(layout)
+  await staleClaims(layout, dir).finally(() => fs.closeSync(dirFd))
+}
+
+/** A socket's path is limited to about 100 bytes. Linux offers a short way into any folder. */
+function openLockDir({ lockDir }: Layout): { dir: string; dirFd: number } {
+  const dirFd = fs.openSync(lockDir, 'r')
+  return { dir: fs.existsSync('/proc/self/fd') ? `/proc/self/fd/${dirFd}` : lockDir, dirFd }
+}
+
+/** The sockets of processes that have ended. It throws if another's is still listening. */
+async function staleClaims(layout: Layout, dir: string, ownName?: string): Promise<string[]> {
+  const names = fs.readdirSync(dir).filter((name) => name !== ownName && name.endsWith('.sock'))
+  const sockets = names.map((name) => `${dir}/${name}`)
+  if (!(await Promise.all(sockets.map(isListening))).includes(true)) return sockets
+  throw new SetupError(
+    `${layout.root} is in use by another aria-cache process. Stop it or choose another folder.`,
+  )
 }

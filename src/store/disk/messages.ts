@@ -1,4 +1,5 @@
 /** What the main thread and the store's worker say to each other. */
+import type { Compression } from '../../content/zstd/engine.js'
 import type { ErrorCode } from '../../errors.js'
 import type { EvictionPolicy, EvictionReason } from '../../eviction/policy.js'
 import type { PackedKey } from '../key.js'
@@ -10,6 +11,7 @@ export interface WorkerSetup {
   dir: string
   salt: number
   policy: EvictionPolicy
+  compression: Compression
   /** Written by the main thread: see `Signal`. */
   signals: BigInt64Array
 }

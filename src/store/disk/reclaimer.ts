@@ -1,19 +1,22 @@
-import { AgeProfile } from '../../eviction/age-profile.js'
 import { type EvictionPolicy, type EvictionReason, expiryCutoffMs } from '../../eviction/policy.js'
 import type { PackedKey } from '../key.js'
 import type { StoreEvents } from '../store.js'
-import { compactSegment, thinSegments } from './compaction.js'
+import { compactSegment, type Doomed, thinSegments } from './compaction.js'
 import { diskBytesOf } from './index-entry.js'
 import type { Occupancy } from './occupancy.js'
+import { Survey } from './survey.js'
 import type { Volume } from './volume.js'
 
-/** Keeps each removal step short enough for writes to run in between. */
+/** They keep each removal step short enough for writes to run in between. */
 const STEP_ENTRIES = 512
+const STEP_BYTES = 256 * 1024 * 1024
 
 /** Frees disk space by eviction and compaction. Its generators yield wherever writes may run. */
 export class Reclaimer {
-  /** No entry's last use is earlier. It spares TTL walks that could find nothing. */
-  #oldestUseMs = -Infinity
+  /** From the last walk, so that a run can free space at once. Before the first, it knows nothing. */
+  #survey = Object.assign(new Survey(), { oldestUseMs: -Infinity })
+  #evictedEntries = 0
+  #evictedBytes = 0
 
   constructor(
     private readonly volume: Volume,
@@ -25,85 +28,98 @@ export class Reclaimer {
   /** Removes what has outlived the TTL, then frees space until `targetBytes` are in use. */
   *run(targetBytes: number): Generator<void> {
     const expiryMs = expiryCutoffMs(this.policy, Date.now())
-    if (expiryMs > this.#oldestUseMs) {
+    if (expiryMs > this.#survey.oldestUseMs) {
       yield* this.#evictUpTo(expiryMs, 'ttl')
       yield* this.#compactDownTo(0)
     }
 
     // Writes that arrive meanwhile are left to the next run, or this one might never end.
     let excessBytes = this.occupancy.bytes - targetBytes
+    let idleRounds = 0
     while (excessBytes > 0) {
       excessBytes -= yield* this.#compactDownTo(targetBytes)
       if (excessBytes <= 0 || this.volume.ledger.totals.entries === 0) break
-      const blobBytes = yield* this.#evictOldest(excessBytes)
-      if (blobBytes === undefined) break
-      excessBytes -= blobBytes
+      const entriesBefore = this.#evictedEntries
+      excessBytes -= yield* this.#evictOldest(this.#survey, excessBytes, targetBytes)
+      // The survey may have been old, or empty. The walk that ends each round has made a new one.
+      idleRounds = this.#evictedEntries === entriesBefore ? idleRounds + 1 : 0
+      if (idleRounds === 2) break
     }
     yield* this.#compactDownTo(targetBytes)
     this.volume.log.syncMarks()
   }
 
   /** Deletes empty segments, and compacts thin ones as far as needed. Returns the bytes freed. */
-  *#compactDownTo(targetBytes: number): Generator<void, number> {
+  *#compactDownTo(targetBytes: number, doomed?: Doomed): Generator<void, number> {
     let freedBytes = 0
-    for (const id of thinSegments(this.volume)) {
+    for (const id of thinSegments(this.volume, doomed)) {
       const { bytes = 0, liveBytes = 0 } = this.volume.ledger.segments.get(id) ?? {}
       if (liveBytes > 0 && this.occupancy.bytes <= targetBytes) break
-      const lost = yield* compactSegment(this.volume, id)
+      const evictedBefore = this.#evictedBytes
+      const lost = yield* compactSegment(this.volume, id, doomed)
       if (lost > 0) this.events.corrupt(lost, `segment ${id} is damaged`)
-      freedBytes += bytes - liveBytes
+      freedBytes += bytes - liveBytes + (this.#evictedBytes - evictedBefore)
       yield
     }
     return freedBytes
   }
 
-  /** Returns the bytes of the blob files that went, or undefined if there was nothing to evict. */
-  *#evictOldest(bytes: number): Generator<void, number | undefined> {
-    this.volume.tryCommit()
-    const profile = new AgeProfile()
-    for (const page of this.volume.ledger.index.pages()) {
-      for (const [, entry] of page) profile.add(entry.lastUsedMs, diskBytesOf(entry))
-      yield
-    }
-    const { count, blobBytes } = yield* this.#evictUpTo(profile.cutoffFor(bytes), 'size')
-    return count > 0 ? blobBytes : undefined
+  /** Evicts entries that hold `bytes`. Returns how much of the disk that has freed so far. */
+  *#evictOldest(survey: Survey, bytes: number, targetBytes: number): Generator<void, number> {
+    // Segment by segment first. That frees space as it goes, and in key order none would come free
+    // before all had gone, which with millions of entries is longer than a write can wait.
+    const cutoffMs = survey.profile.cutoffFor(bytes)
+    const sweptBytes = yield* this.#compactDownTo(targetBytes, {
+      cutoffMs,
+      shareOf: (segment) => survey.shareUpTo(segment, cutoffMs),
+      evict: (keys) => this.#evict(keys, 'size'),
+    })
+    return sweptBytes + (yield* this.#evictUpTo(cutoffMs, 'size'))
   }
 
-  *#evictUpTo(
-    cutoffMs: number,
-    reason: EvictionReason,
-  ): Generator<void, { count: number; blobBytes: number }> {
+  /** Walks the index, evicting and surveying. Returns the bytes of the blob files that went. */
+  *#evictUpTo(cutoffMs: number, reason: EvictionReason): Generator<void, number> {
     const { ledger } = this.volume
-    const outcome = { count: 0, blobBytes: 0 }
+    let blobBytes = 0
     const evict = (picked: PackedKey[]): void => {
       // An entry that was used or rewritten since it was picked is spared.
       const keys = picked.filter((key) => (ledger.get(key)?.lastUsedMs ?? Infinity) <= cutoffMs)
       const blobBytesBefore = ledger.totals.blobFileBytes
-      const removed = this.volume.remove(keys, { durably: false })
-      const agesMs = removed.map((entry) => Math.max(0, Date.now() - entry.lastUsedMs))
-      const bytes = removed.reduce((sum, entry) => sum + diskBytesOf(entry), 0)
-      if (removed.length > 0) this.events.evicted(reason, agesMs, bytes)
-      outcome.count += removed.length
-      outcome.blobBytes += blobBytesBefore - ledger.totals.blobFileBytes
+      this.#evict(keys, reason)
+      blobBytes += blobBytesBefore - ledger.totals.blobFileBytes
     }
 
-    let oldestLeftMs = Date.now()
+    const survey = new Survey()
     this.volume.tryCommit()
     const picked: PackedKey[] = []
+    let pickedBytes = 0
     for (const page of ledger.index.pages()) {
-      for (const [key, { lastUsedMs }] of page) {
-        if (lastUsedMs <= cutoffMs) picked.push(key)
-        else oldestLeftMs = Math.min(oldestLeftMs, lastUsedMs)
-      }
-      const stepEntries = Math.min(STEP_ENTRIES, this.volume.plan.commitEntries)
-      while (picked.length >= stepEntries) {
-        evict(picked.splice(0, stepEntries))
+      for (const [key, entry] of page) {
+        if (entry.lastUsedMs > cutoffMs) {
+          survey.add(entry)
+          continue
+        }
+        pickedBytes += entry.recordBytes
+        const stepEntries = Math.min(STEP_ENTRIES, this.volume.plan.commitEntries)
+        if (picked.push(key) < stepEntries && pickedBytes < STEP_BYTES) continue
+        evict(picked.splice(0))
+        pickedBytes = 0
         yield
       }
       yield
     }
     evict(picked)
-    this.#oldestUseMs = oldestLeftMs
-    return outcome
+    this.#survey = survey
+    return blobBytes
+  }
+
+  #evict(keys: PackedKey[], reason: EvictionReason): void {
+    if (keys.length === 0) return
+    const removed = this.volume.remove(keys, { durably: false })
+    const agesMs = removed.map((entry) => Math.max(0, Date.now() - entry.lastUsedMs))
+    const bytes = removed.reduce((sum, entry) => sum + diskBytesOf(entry), 0)
+    this.events.evicted(reason, agesMs, bytes)
+    this.#evictedEntries += removed.length
+    this.#evictedBytes += bytes
   }
 }

@@ -22,7 +22,9 @@ export function indexNewRecords(
     if (file < nextSegment) continue
     const fromOffset = file === nextSegment ? nextOffset : 0
     for (const { header, offset } of scanSegment(layout.segment(file), volume.salt, fromOffset)) {
-      if (header.isLive) volume.index(header, { file, offset }, header.writtenMs)
+      // A record that compaction has moved keeps its last use.
+      const usedMs = Math.max(header.writtenMs, ledger.get(header.key)?.lastUsedMs ?? 0)
+      if (header.isLive) volume.index(header, { file, offset }, usedMs)
       onBytes(header.recordBytes)
     }
   }

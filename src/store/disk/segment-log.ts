@@ -58,17 +58,19 @@ export class SegmentLog {
 
   /** Keeps records out of a rebuilt index. It is durable after `syncMarks`. */
   markDead(places: readonly Place[]): void {
-    const fds = new Map<number, number | undefined>()
-    try {
-      for (const { file, offset } of places) {
-        if (!fds.has(file)) fds.set(file, this.#openExisting(file))
-        const fd = fds.get(file)
-        if (fd === undefined || fs.fstatSync(fd).size <= offset + STATE_AT) continue
-        fs.writeSync(fd, DEAD_STATE, 0, 1, offset + STATE_AT)
+    for (const file of new Set(places.map((place) => place.file))) {
+      const fd = this.#openExisting(file)
+      if (fd === undefined) continue
+      try {
+        const { size } = fs.fstatSync(fd)
         this.#unsynced.add(file)
+        for (const place of places) {
+          const at = place.offset + STATE_AT
+          if (place.file === file && at < size) fs.writeSync(fd, DEAD_STATE, 0, 1, at)
+        }
+      } finally {
+        fs.closeSync(fd)
       }
-    } finally {
-      for (const fd of fds.values()) if (fd !== undefined) fs.closeSync(fd)
     }
   }
 

@@ -2,6 +2,7 @@ import fs from 'node:fs'
 import { LRUCache } from 'lru-cache'
 import { borrow } from '../../content/frame-buffers.js'
 import type { Place } from './index-entry.js'
+import type { InlineReads } from './inline-reads.js'
 import type { Layout } from './layout.js'
 
 interface OpenSegment {
@@ -11,24 +12,19 @@ interface OpenSegment {
 }
 
 const MAX_OPEN_SEGMENTS = 256
-/** A read that takes longer has probably waited for the disk. */
-const CACHED_READ_MS = 0.15
-/** The share of its time that the event loop may spend in such reads. */
-const MAX_BLOCKED_SHARE = 0.05
 
 function letGo(segment: OpenSegment): void {
   if (--segment.holds === 0) fs.close(segment.fd, () => {})
 }
 
-/**
- * Reads from segments through descriptors that stay open. A read from the page cache costs less than
- * its trip through the thread pool, so reads run inline for as long as they prove quick.
- */
+/** Reads from segments through descriptors that stay open. */
 export class SegmentReader {
   readonly #open = new LRUCache<number, OpenSegment>({ max: MAX_OPEN_SEGMENTS, dispose: letGo })
-  #pooledUntilMs = 0
 
-  constructor(private readonly layout: Layout) {}
+  constructor(
+    private readonly layout: Layout,
+    private readonly inline: InlineReads,
+  ) {}
 
   /** Gives fewer bytes if the segment ends early. */
   read({ file, offset }: Place, length: number): Buffer | Promise<Buffer> {
@@ -36,13 +32,8 @@ export class SegmentReader {
     const bytes = borrow(length)
     const filled = (bytesRead: number) =>
       bytesRead < length ? bytes.subarray(0, bytesRead) : bytes
-    const startMs = performance.now()
-    if (startMs >= this.#pooledUntilMs) {
-      const bytesRead = fs.readSync(segment.fd, bytes, 0, length, offset)
-      const tookMs = performance.now() - startMs
-      if (tookMs > CACHED_READ_MS) this.#pooledUntilMs = startMs + tookMs / MAX_BLOCKED_SHARE
-      return filled(bytesRead)
-    }
+    const inlineBytes = this.inline.tryRead(segment.fd, bytes, offset)
+    if (inlineBytes !== undefined) return filled(inlineBytes)
     segment.holds++
     return new Promise((resolve, reject) => {
       fs.read(segment.fd, bytes, 0, length, offset, (error, bytesRead) => {

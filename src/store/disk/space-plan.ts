@@ -28,7 +28,7 @@ function clamp(value: number, least: number, most: number): number {
 
 export function planSpace(capacityBytes: number, policy: EvictionPolicy): SpacePlan {
   const segmentBytes = clamp(capacityBytes / 64, 64 * KIB, 256 * MIB)
-  const commitEntries = clamp(capacityBytes / (1.5 * MIB), 8, 8192)
+  const commitEntries = clamp(capacityBytes / (1.5 * MIB), 8, 2048)
   const headroom = segmentBytes + commitEntries * INDEX_BYTES_PER_CHANGE + ROUNDING_BYTES
   const limitBytes = capacityBytes - headroom
   return {

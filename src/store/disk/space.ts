@@ -40,7 +40,8 @@ export class Space {
   #diskBytes = 0
   #overheadBytes = 0
   #reservedBytes = 0
-  #retryAtMs = 0
+  /** Why the last run failed, and when the next may start. */
+  #failure: { error: Error; retryAtMs: number } | undefined
   #isStopped = true
   readonly #waiters: Waiter[] = []
   #timer: NodeJS.Timeout | undefined
@@ -50,6 +51,10 @@ export class Space {
     private readonly actions: SpaceActions,
   ) {
     this.plan = planSpace(policy.maxBytes, policy)
+  }
+
+  get reservedBytes(): number {
+    return this.#reservedBytes
   }
 
   start(): void {
@@ -84,6 +89,10 @@ export class Space {
     const totalBytes = reservation.bytes + bytes
     if (this.#overheadBytes + totalBytes > this.plan.limitBytes) throw this.#noRoom()
     if (reservation.isOpenEnded && !this.#fits(bytes)) checkOpenEnded(totalBytes, this.policy)
+    // Uploads were admitted for max_size, so one that the volume cannot hold would empty the cache.
+    const { capacityBytes } = this.plan
+    const isOutsized = capacityBytes < this.policy.maxBytes && totalBytes > capacityBytes / 4
+    if (isOutsized && !this.#fits(bytes)) throw this.#noRoom()
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         this.#refuse(waiter, new CacheError('unavailable', 'eviction made no room in time'))
@@ -121,8 +130,9 @@ export class Space {
 
     // On a volume with next to nothing to give, what is stored is worth more than what would fit.
     const isStarved = limitBytes < capacityBytes / 2
-    if (isStarved || Date.now() < this.#retryAtMs) {
-      for (const waiter of [...this.#waiters]) this.#refuse(waiter, this.#noRoom())
+    const failure = Date.now() < (this.#failure?.retryAtMs ?? 0) ? this.#failure?.error : undefined
+    if (isStarved || failure) {
+      for (const waiter of [...this.#waiters]) this.#refuse(waiter, failure ?? this.#noRoom())
       return
     }
     // Uploads in flight evict only when they must: they may yet fail their digest.
@@ -138,7 +148,7 @@ export class Space {
       await this.actions.reclaim(targetBytes)
       if (targetBytes < before && this.#diskBytes === before) await this.#breakDeadlock()
     } catch (error) {
-      this.#retryAtMs = Date.now() + RETRY_MS
+      this.#failure = { error: error as Error, retryAtMs: Date.now() + RETRY_MS }
       if (!this.#isStopped) this.actions.warning(`eviction failed: ${messageOf(error)}`)
     }
     this.isReclaiming = false
@@ -161,7 +171,7 @@ export class Space {
     return new CacheError('no-room', cause)
   }
 
-  #refuse(waiter: Waiter, error: CacheError): void {
+  #refuse(waiter: Waiter, error: Error): void {
     this.#dismiss(waiter)
     waiter.reject(error)
   }

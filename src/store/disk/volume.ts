@@ -53,10 +53,12 @@ export class Volume {
       let { file, offset } = this.log.append(group.map((record) => record.bytes))
       const end = group.reduce((sum, record) => sum + record.bytes.length, offset)
       this.ledger.setSegmentBytes(file, end)
+      const moved: Place[] = []
       for (const { header, usedMs } of group) {
-        this.index(header, { file, offset }, usedMs, isMove)
+        this.index(header, { file, offset }, usedMs, isMove ? moved : undefined)
         offset += header.recordBytes
       }
+      this.#markDead(moved, false) // Their segment is about to be deleted.
     }
   }
 
@@ -68,8 +70,11 @@ export class Volume {
     this.index(header, { file: id, offset: OWN_FILE }, usedMs)
   }
 
-  /** Indexes a record that is durable and is the next in its order, and retires the one before. */
-  index(header: RecordHeader, place: Place, usedMs: number, isMove = false): void {
+  /**
+   * Indexes a record that is durable and is the next in its order, and retires the one before. With
+   * `moved`, that one's place is added to it instead, for the caller to retire.
+   */
+  index(header: RecordHeader, place: Place, usedMs: number, moved?: Place[]): void {
     const replaced = this.ledger.put(header.key, indexEntryOf(header, place, usedMs))
     const { totals } = this.ledger
     if (place.offset === OWN_FILE) {
@@ -80,7 +85,8 @@ export class Volume {
     }
     if (replaced && !isSamePlace(replaced, place)) {
       if (replaced.offset === OWN_FILE) this.blobs.remove(replaced.file, { durably: true })
-      else this.#markDead([replaced], !isMove) // A moved record's segment is about to be deleted.
+      else if (moved) moved.push(replaced)
+      else this.#markDead([replaced], true)
     }
     this.commitIfDue()
   }

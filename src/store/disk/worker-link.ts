@@ -20,8 +20,7 @@ const EAGER_COMMANDS = 8
 
 /** One life of the worker thread. What is asked of it goes over in batches. */
 export class WorkerLink {
-  /** Resolves when the worker has recovered the store, and rejects if it ends before that. */
-  readonly ready: Promise<void>
+  readonly #ready: Promise<boolean>
   /** Resolves, with the cause, when the thread has ended. */
   readonly ended: Promise<string>
   readonly #worker: Worker
@@ -58,16 +57,27 @@ export class WorkerLink {
         resolve(cause)
       })
     })
-    this.ready = new Promise((resolve, reject) => {
-      this.ended.then((why) => reject(new Error(why)))
+    this.#ready = new Promise((resolve) => {
+      this.ended.then(() => resolve(false))
       this.#worker.on('message', (notice: Notice) => {
         onNotice(notice)
         if (notice.type === 'committed') this.#acknowledgeCommit()
         if (notice.type !== 'report') return
         for (const reply of notice.replies) this.#settle(reply)
-        resolve()
+        resolve(true)
       })
     })
+  }
+
+  /** The worker touches no file before this. It resolves once the store has been recovered. */
+  async open(): Promise<void> {
+    this.#worker.postMessage('open')
+    if (!(await this.#ready)) throw new Error(await this.ended)
+  }
+
+  /** In place of `open`. */
+  async abandon(): Promise<void> {
+    await this.#worker.terminate()
   }
 
   ask(command: Command, payload?: Buffer): Promise<boolean> {

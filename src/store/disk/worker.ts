@@ -154,4 +154,6 @@ process.on('uncaughtExceptionMonitor', (error) => {
   if (!(error instanceof IndexDamaged)) return
   port.postMessage({ type: 'index-damaged', detail: error.message } satisfies Notice)
 })
-new StoreWorker(port, workerData, await Codec.create())
+const setup: WorkerSetup = workerData
+const codec = await Codec.create(setup.compression)
+port.once('message', () => new StoreWorker(port, setup, codec))

@@ -1,4 +1,6 @@
 import type { Codec } from '../../content/codec.js'
+import { free } from '../../content/early-free.js'
+import { recycle } from '../../content/frame-buffers.js'
 import type { PackedKey } from '../key.js'
 import { encodeSmallRecord } from '../record.js'
 import { isSameWrite } from '../store.js'
@@ -50,6 +52,7 @@ export class Writer {
           provisional.push({ id, outcome: true })
         }
       }
+      if (payloads.length > 0) free(payloads.buffer)
     }
 
     try {
@@ -57,6 +60,8 @@ export class Writer {
       return replies.concat(provisional)
     } catch (error) {
       return replies.concat(provisional.map(({ id }) => failedReply(id, error)))
+    } finally {
+      for (const { bytes } of records) recycle(bytes)
     }
   }
 

@@ -7,7 +7,7 @@ import type { DiskStore } from '../disk/disk-store.js'
 import type { EntryKey } from '../key.js'
 import { decodeOnlyFrame, type RecordHeader } from '../record.js'
 import { bufferSource, readFrames } from '../record-stream.js'
-import { type Entry, entryOf } from '../store.js'
+import { type Entry, entryOf, type Form } from '../store.js'
 import type { ObjectNames } from './object-names.js'
 import type { ObjectReader, OpenObject } from './object-reader.js'
 
@@ -28,11 +28,11 @@ export class LocalCopies {
   ) {}
 
   /** A local copy of a blob. A local disk that fails is no reason to fail a read. */
-  read(key: EntryKey, form: 'plain' | 'zstd'): Promise<Entry | undefined> {
+  read(key: EntryKey, form: Form): Promise<Entry | undefined> {
     return this.disk.read(key, form).catch(ignoreCacheError)
   }
 
-  async fetch(key: EntryKey, form: 'plain' | 'zstd'): Promise<Entry | undefined> {
+  async fetch(key: EntryKey, form: Form): Promise<Entry | undefined> {
     const fetched = await this.#fetches.run(this.names.entry(key), () => this.#download(key))
     if (!fetched || 'entry' in fetched) return fetched?.entry
     let object: OpenObject | undefined

@@ -9,6 +9,7 @@ import { describeKey, type EntryKey } from '../key.js'
 import {
   type Entry,
   type EntryInfo,
+  type Form,
   isSameWrite,
   type Listed,
   type Notebook,
@@ -121,7 +122,7 @@ export class S3Store implements Store {
     return inParallel(keys, PARALLEL_LOOKUPS, (key) => this.#secure(key, options?.verify))
   }
 
-  async read(key: EntryKey, form: 'plain' | 'zstd'): Promise<Entry | undefined> {
+  async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
     const copy = key.kind === 'cas' ? await this.#copies.read(key, form) : undefined
     if (copy && (await this.#wasDeleted(key))) {
       copy.close()
@@ -179,6 +180,10 @@ export class S3Store implements Store {
 
   usage(): Usage {
     return this.#housekeeper.usage()
+  }
+
+  spareMemory(isOn: boolean): void {
+    this.#copies.disk.spareMemory(isOn)
   }
 
   async close(): Promise<void> {

@@ -89,6 +89,16 @@ for (const [name, damage] of Object.entries(INDEX_DAMAGE)) {
   })
 }
 
+t.test('an index that reads well but would crash a write is rebuilt', async (t) => {
+  const { dir, index } = await filledStore(t)
+  // A page that claims to be from the future is taken for a copy that may be changed in place.
+  for (let page = 2; page < fs.statSync(index).size / 4096; page++) flipBit(index, 4096 * page + 12)
+  const store = await openDisk(t, { dir })
+  t.match(store.seen.warnings, [/the index is damaged/])
+  t.equal(await store.delete(keyOf(0)), true)
+  t.same(await lostEntries(store), [0])
+})
+
 t.test('an index that is damaged while in use is rebuilt', async (t) => {
   const { dir, index } = await filledStore(t)
   const store = await openDisk(t, { dir })

@@ -104,10 +104,14 @@ t.test('the hot ring gives the right bytes or none, however it wraps', async (t)
   const hot = new HotEntries(20_000)
   const found = { hit: 0, miss: 0, wrong: 0 }
   for (const n of fc.sample(fc.nat(60), cases(5000))) {
-    const [place, plain] = [{ file: n % 3, offset: n - (n % 3) }, seeded(n, n * 23)]
-    const kept = hot.get(place, plain.length)
+    const [place, plain] = [
+      { file: (n >> 1) % 3, offset: Math.floor(n / 6) - 5 },
+      seeded(n, n * 23),
+    ]
+    const form = n % 2 ? 'plain' : 'zstd'
+    const kept = hot.get(place, form)?.bytes
     found[kept ? (kept.equals(plain) ? 'hit' : 'wrong') : 'miss']++
-    if (!kept) hot.keep(place, plain)
+    if (!kept) hot.keep(place, form, { bytes: plain, zstdBytes: n * 23, logicalBytes: n * 23 })
   }
   t.ok(found.hit > 500 && found.miss > 500)
   t.equal(found.wrong, 0)

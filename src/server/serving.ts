@@ -1,0 +1,125 @@
+import { setTimeout } from 'node:timers/promises'
+import type { TlsOptions } from 'node:tls'
+import type { Gate } from '../auth/gate.js'
+import { createCache } from '../cache/cache.js'
+import type { Config } from '../config/schema.js'
+import type { Codec } from '../content/codec.js'
+import { Chronicle } from '../insight/chronicle.js'
+import type { Store } from '../store/store.js'
+import type { Logger } from '../telemetry/logger.js'
+import type { Metrics } from '../telemetry/metrics.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
+import { VERSION } from '../version.js'
+import { buildApp } from './app.js'
+import { failureReporter } from './failure-report.js'
+import { Listener } from './http/listener.js'
+import type { Services } from './services.js'
+import { readTlsFiles } from './tls-files.js'
+
+export interface RunningServer {
+  url: string
+  grpcUrl: string | undefined
+  log: Logger
+  metrics: Metrics
+  /** Takes over the access settings and the certificate. Changes nothing if it throws. */
+  reload(config: Config): void
+  /** Drains and stops. Calling it again with `now` cuts the transfers that are left. */
+  close(options?: { now?: boolean }): Promise<void>
+}
+
+export interface Parts {
+  config: Config
+  gate: Gate
+  tls: TlsOptions | undefined
+  telemetry: Telemetry
+  codec: Codec
+  store: Store
+}
+
+/** Wires the parts together and listens. It closes the store when it ends, or cannot listen. */
+export async function serve({
+  config,
+  gate,
+  tls,
+  telemetry,
+  codec,
+  store,
+}: Parts): Promise<RunningServer> {
+  const { log, metrics, activity } = telemetry
+  const grpcAddress = config.grpc.listen
+  metrics.watchUsage(() => store.usage())
+  metrics.gauge(
+    'reserved_bytes',
+    'Disk space held by uploads in flight',
+    () => store.reservedBytes ?? 0,
+  )
+
+  let closing: Promise<void> | undefined
+  const cutShort = new AbortController()
+  let grpcUrl: string | undefined
+  const chronicle = new Chronicle(activity, store.notebook, (message) => log.warn(message))
+  const services: Services = {
+    ...telemetry,
+    config,
+    cache: createCache(store, codec, config, telemetry),
+    store,
+    gate,
+    chronicle,
+    reportFailure: failureReporter(metrics, log),
+    isDraining: () => closing !== undefined,
+    grpcPort: () => (grpcUrl?.startsWith('grpc') ? Number(new URL(grpcUrl).port) : null),
+  }
+  const http = new Listener((await buildApp(services)).routing, config.server, tls)
+  // The gRPC library takes a while to load, so only those who use it pay for it.
+  const grpc =
+    grpcAddress && new (await import('./grpc/listener.js')).GrpcListener(grpcAddress, services, tls)
+  const listeners = grpc ? [http, grpc] : [http]
+
+  async function stop(deadline: AbortSignal): Promise<void> {
+    await Promise.all(listeners.map((listener) => listener.close(deadline)))
+    await chronicle.close()
+    await store.close()
+  }
+
+  let url: string
+  try {
+    grpcUrl = await grpc?.listen()
+    url = await http.listen()
+  } catch (error) {
+    await stop(AbortSignal.abort())
+    throw error
+  }
+
+  const { backend, dir } = config.storage
+  const where = backend === 'memory' ? {} : { dir }
+  log.info(
+    { url, grpcUrl, version: VERSION, backend, ...where, ...store.usage() },
+    `listening on ${url}`,
+  )
+  if (gate.isOpen) log.warn('no tokens are configured: any local user can read and write')
+
+  async function drain(): Promise<void> {
+    const { signal } = cutShort
+    for (const listener of listeners) listener.startDraining()
+    await setTimeout(config.server.drain_delay, undefined, { signal }).catch(() => {})
+    const timer = globalThis.setTimeout(() => cutShort.abort(), config.server.shutdown_timeout)
+    await stop(signal).finally(() => clearTimeout(timer))
+  }
+
+  return {
+    url,
+    grpcUrl,
+    log,
+    metrics,
+    reload(next) {
+      const nextTls = readTlsFiles(next.server)
+      gate.reload(next.auth)
+      if (nextTls) for (const listener of listeners) listener.setTls(nextTls)
+    },
+    close({ now = false } = {}) {
+      if (now) cutShort.abort()
+      closing ??= drain()
+      return closing
+    },
+  }
+}

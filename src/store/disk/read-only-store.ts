@@ -1,0 +1,175 @@
+import fs from 'node:fs'
+import type { Codec } from '../../content/codec.js'
+import type { Pieces } from '../../content/pieces.js'
+import { CacheError, isCacheError, messageOf, SetupError } from '../../errors.js'
+import { type EntryKey, packKey } from '../key.js'
+import type {
+  Entry,
+  EntryInfo,
+  Form,
+  Listed,
+  Notebook,
+  Selection,
+  StatOptions,
+  Store,
+  StoreEvents,
+  Usage,
+  WriteOptions,
+} from '../store.js'
+import { notebookBytesFor } from '../store.js'
+import { type DiskOptions, DiskStore } from './disk-store.js'
+import type { Folder } from './folder.js'
+import { readFormat } from './format.js'
+import { readHistoryFile } from './history-notebook.js'
+import { IndexDb } from './index-db.js'
+import { OWN_FILE } from './index-entry.js'
+import { indexBytes, indexIsSound } from './index-health.js'
+import { isReadOnly, Layout } from './layout.js'
+import { checkUnclaimed } from './lock.js'
+import { RecordReader } from './record-reader.js'
+
+const LOOK_MS = 1000
+
+/**
+ * A disk store whose volume is read-only at start. It serves what the index has and refuses changes.
+ * Once the volume can be written, it opens the store properly and passes every call on.
+ */
+export class ReadOnlyStore implements Store {
+  readonly notebook: Notebook
+  readonly #reader: RecordReader
+  readonly #timer = setInterval(() => this.#wakeIfWritable(), LOOK_MS).unref()
+  #index: IndexDb
+  readonly #usage: Usage
+  /** Set from the moment that the index is closed, so that calls wait for the outcome. */
+  #waking: Promise<DiskStore | undefined> | undefined
+  #awake: DiskStore | undefined
+
+  static async open(options: DiskOptions, codec: Codec, events: StoreEvents): Promise<Store> {
+    const layout = new Layout(options.dir)
+    const salt = readFormat(layout)
+    if (salt === undefined || indexBytes(layout) === 0 || !(await indexIsSound(layout, 'whole'))) {
+      throw new SetupError(
+        `storage.dir: ${options.dir} is on a read-only volume, and has no store with a sound index.`,
+      )
+    }
+    await checkUnclaimed(layout)
+    events.warning('the cache volume is read-only: refusing writes until that changes')
+    return new ReadOnlyStore({ layout, salt }, options, codec, events)
+  }
+
+  private constructor(
+    private readonly folder: Pick<Folder, 'layout' | 'salt'>,
+    private readonly options: DiskOptions,
+    private readonly codec: Codec,
+    private readonly events: StoreEvents,
+  ) {
+    const { layout } = folder
+    const { maxBytes } = options.policy
+    this.#reader = new RecordReader(folder, codec, 0)
+    this.#index = new IndexDb(layout)
+    const { entries = 0, logicalBytes = 0, blobFileBytes = 0 } = this.#index.totals() ?? {}
+    const segmentBytes = [...this.#index.segments().values()].reduce(
+      (sum, one) => sum + one.bytes,
+      0,
+    )
+    const storedBytes = blobFileBytes + segmentBytes + indexBytes(layout)
+    this.#usage = { entries, logicalBytes, storedBytes, maxBytes }
+    this.notebook = {
+      isShared: false,
+      maxBytes: notebookBytesFor(maxBytes),
+      read: () => this.#awake?.notebook.read() ?? readHistoryFile(layout, 'read-only'),
+      write: async (...args) => (await this.#writable()).notebook.write(...args),
+    }
+  }
+
+  get maxEntryBytes(): number {
+    return this.#awake?.maxEntryBytes ?? this.#usage.maxBytes
+  }
+
+  get reservedBytes(): number {
+    return this.#awake?.reservedBytes ?? 0
+  }
+
+  async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
+    if (this.#waking) return (await this.#writable()).stat(keys, options)
+    // After a crash the index can name a record that has been replaced since, so each is looked at.
+    const found = keys.map(packKey).map((key) => ({ key, indexed: this.#index.get(key) }))
+    const infos: (EntryInfo | undefined)[] = []
+    for (const { key, indexed } of found) {
+      const isFile = indexed?.offset === OWN_FILE && !options?.verify
+      const look =
+        indexed && (isFile ? this.#reader.checkFile(indexed) : this.#reader.verify(key, indexed))
+      infos.push(await look?.then(() => indexed, absentIfCorrupt))
+    }
+    return infos
+  }
+
+  async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
+    if (this.#waking) return (await this.#writable()).read(entryKey, form)
+    const key = packKey(entryKey)
+    const indexed = this.#index.get(key)
+    return indexed && this.#reader.open(key, indexed).catch(absentIfCorrupt)
+  }
+
+  async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
+    return (await this.#writable()).write(key, content, options)
+  }
+
+  async delete(key: EntryKey): Promise<boolean> {
+    return (await this.#writable()).delete(key)
+  }
+
+  async *list(selection: Selection): AsyncGenerator<Listed[]> {
+    yield* (await this.#writable()).list(selection)
+  }
+
+  async purge(entries: readonly Listed[]): Promise<number> {
+    return (await this.#writable()).purge(entries)
+  }
+
+  usage(): Usage {
+    return this.#awake?.usage() ?? this.#usage
+  }
+
+  spareMemory(isOn: boolean): void {
+    this.#awake?.spareMemory(isOn)
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer)
+    await ((await this.#waking) ?? this.#index).close()
+    this.#reader.segments.closeAll()
+  }
+
+  async #writable(): Promise<DiskStore> {
+    const store = await this.#waking
+    if (!store) throw new CacheError('unavailable', 'the cache volume is read-only')
+    return store
+  }
+
+  #wakeIfWritable(): void {
+    const { layout } = this.folder
+    if (this.#waking || !fs.existsSync(layout.formatFile) || isReadOnly(layout.root)) return
+    this.#waking = this.#wake()
+  }
+
+  async #wake(): Promise<DiskStore | undefined> {
+    await this.#index.close()
+    try {
+      this.#awake = await DiskStore.open(this.options, this.codec, this.events)
+      clearInterval(this.#timer)
+      this.#reader.segments.closeAll()
+      this.events.warning('the cache volume can be written again')
+    } catch (error) {
+      this.events.warning(`cannot open the store for writing: ${messageOf(error)}`)
+      this.#index = new IndexDb(this.folder.layout)
+      this.#waking = undefined
+    }
+    return this.#awake
+  }
+}
+
+function absentIfCorrupt(error: unknown): undefined {
+  if (!isCacheError(error, 'corrupt')) throw error
+  return undefined
+}
