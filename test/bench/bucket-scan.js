@@ -2,7 +2,7 @@
 import { EvictionRun } from '../../dist/store/s3/eviction-run.js'
 import { ObjectNames } from '../../dist/store/s3/object-names.js'
 import { policyOf } from '../support/stores.js'
-import { memoryMib } from './process-memory.js'
+import { memoryMib } from './rig/servers.js'
 
 const [OBJECTS, OBJECT_BYTES, PAGE] = [10_000_000, 50_000, 1000]
 const names = new ObjectNames('')

@@ -1,13 +1,13 @@
 // Measures FindMissingBlobs on disk, and the server's memory during a 2 GiB ByteStream transfer.
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { MIB, seeded } from '../support/data.js'
 import { digestOf, grpcClient } from '../support/grpc.js'
 import { digest, fieldsOf, message, valueAt } from '../support/protobuf.js'
 import { spawnServer } from '../support/servers.js'
-import { cleanups, memoryMib } from './process-memory.js'
+import { machineCode } from './rig/corpus.js'
+import { cleanups, memoryMib } from './rig/servers.js'
 
 const scope = cleanups()
 async function start() {
@@ -38,7 +38,7 @@ async function findMissing() {
 /** The reader takes about 50 MB a second, far less than the server can send. */
 async function slowTransfer() {
   const { server, grpc } = await start()
-  const code = fs.readFileSync(process.execPath).subarray(12 * MIB, 44 * MIB)
+  const code = machineCode()
   const chunks = Array.from({ length: 2048 }, (_, n) => code.subarray(n * 9973).subarray(0, MIB))
   const hash = chunks.reduce((sum, chunk) => sum.update(chunk), createHash('sha256')).digest('hex')
   const name = `blobs/${hash}/${chunks.length * MIB}`

@@ -1,14 +1,14 @@
 // Sends a 3 GiB blob up and down, and prints the server's peak resident memory.
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import fs from 'node:fs'
 import http from 'node:http'
 import { pipeline } from 'node:stream/promises'
 import { MIB } from '../support/data.js'
 import { spawnServer } from '../support/servers.js'
-import { cleanups, memoryMib } from './process-memory.js'
+import { machineCode } from './rig/corpus.js'
+import { cleanups, memoryMib } from './rig/servers.js'
 
-const code = fs.readFileSync(process.execPath).subarray(12 * MIB, 44 * MIB)
+const code = machineCode()
 const content = () =>
   Array.from({ length: 3072 }, (_, n) => code.subarray(n * 9973).subarray(0, MIB))
 

@@ -92,7 +92,13 @@ export async function whenListening(t, started) {
 }
 
 /** `aria-cache serve` as a process of its own, with a client for it. */
-export async function spawnServer(t, { dir = tempDir(), args = [], ...options } = {}) {
+export async function spawnServer(
+  t,
+  { dir = tempDir(), args = [], nodeFlags = [], ...options } = {},
+) {
   const flags = ['serve', '--listen', '127.0.0.1:0', '--dir', dir, ...args]
-  return { ...(await whenListening(t, launch(process.execPath, [CLI, ...flags], options))), dir }
+  return {
+    ...(await whenListening(t, launch(process.execPath, [...nodeFlags, CLI, ...flags], options))),
+    dir,
+  }
 }

@@ -1,0 +1,37 @@
+// `npm run bench`: runs one benchmark in a process of its own.
+import { spawnSync } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
+import { needs } from '../support/tools.js'
+
+const BENCHMARKS = {
+  throughput:
+    'Requests per second beside nginx. Flags: --against URL, --token T, --rounds N, --only 4k,16m',
+  latency: 'Small reads while large uploads and eviction run',
+  eviction: 'Full-speed writes into a full cache',
+  scale: 'Start, memory, disk and reads with a million entries',
+  transfers: 'Memory with 1,000 slow transfers, and what happens past the limit',
+  overhead: "Metadata and padding on a build's outputs. It takes their folder",
+  'large-blob': 'Memory during a 3 GiB upload and download',
+  grpc: 'FindMissingBlobs, and memory during a 2 GiB ByteStream transfer',
+  'bucket-scan': 'Memory during an S3 eviction over ten million objects',
+  client: 'Keys and hits of aria-cache run',
+}
+
+const args = process.argv.slice(2)
+const name = /^\w/.test(args[0] ?? '') ? args.shift() : 'throughput'
+const isKnown = Object.hasOwn(BENCHMARKS, name)
+if (!isKnown || args.includes('--help')) {
+  console.log('Usage: npm run bench -- [NAME] [FLAGS]\n')
+  for (const [one, about] of Object.entries(BENCHMARKS)) console.log(`  ${one.padEnd(12)}${about}`)
+  process.exit(isKnown ? 0 : 2)
+}
+
+const usesWrk = ['throughput', 'latency', 'eviction', 'scale', 'transfers'].includes(name)
+const usesNginx = name === 'throughput' && !args.some((arg) => arg.startsWith('--against'))
+const { skip } = needs(...(usesWrk ? ['wrk'] : []), ...(usesNginx ? ['nginx'] : []))
+if (skip) {
+  console.error(`This benchmark ${skip}. On Debian: apt-get install wrk nginx-light`)
+  process.exit(2)
+}
+const script = fileURLToPath(new URL(`${name}.js`, import.meta.url))
+process.exitCode = spawnSync(process.execPath, [script, ...args], { stdio: 'inherit' }).status ?? 1
