@@ -19,8 +19,13 @@ export const text = (bytes) => Buffer.from(randomBytes(bytes).toString('hex').sl
 export const seeded = (seed, bytes) =>
   createHash('shake256', { outputLength: bytes }).update(String(seed)).digest()
 
-/** Options for fast-check. Set SEED to try other cases. */
-export const cases = (numRuns) => ({ numRuns, seed: Number(process.env.SEED ?? 20_260_101) })
+/** `npm run test:soak` sets it, for many more rounds. */
+export const IS_SOAK = Boolean(process.env.SOAK)
+/** Set it to try other cases. */
+export const SEED = Number(process.env.SEED ?? 20_260_101)
+
+/** Options for fast-check. */
+export const cases = (runs) => ({ numRuns: IS_SOAK ? 50 * runs : runs, seed: SEED })
 
 /** A folder with a short path, so that sockets fit in it. It goes when the process ends. */
 export function tempDir() {

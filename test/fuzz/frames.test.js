@@ -1,0 +1,78 @@
+import assert from 'node:assert/strict'
+import fc from 'fast-check'
+import { rawFrame } from '../../dist/content/raw-frame.js'
+import { readZstdHeader } from '../../dist/content/zstd/header.js'
+import { decodeZstdStream } from '../../dist/content/zstd/stream-decoder.js'
+import { encodePrefix, RecordBuilder } from '../../dist/store/record.js'
+import { bufferSource, readFrames, readHeader } from '../../dist/store/record-stream.js'
+import { collect, inChunks } from '../support/data.js'
+import { edits, mutated, property } from '../support/property.js'
+import { codec } from '../support/stores.js'
+
+const IDENTITY = { key: '\x14\x00key', writer: 'ci' }
+const contents = fc.array(fc.uint8Array({ minLength: 1, maxLength: 60 }).map(Buffer.from), {
+  minLength: 1,
+  maxLength: 5,
+})
+
+function recordOf(pieces) {
+  const builder = new RecordBuilder(IDENTITY)
+  let offset = 0
+  const frames = pieces.map((plain) => {
+    const frame = { zstd: rawFrame(plain), offset, logicalBytes: plain.length }
+    offset += plain.length
+    builder.add(frame)
+    return frame
+  })
+  const parts = frames.flatMap((frame) => [encodePrefix(IDENTITY.key, frame), frame.zstd])
+  return { frames, bytes: Buffer.concat([builder.finish(0).bytes, ...parts]) }
+}
+
+property(
+  'a changed record yields its own frames in their places, up to the damage',
+  [contents, edits, fc.nat(100)],
+  async (pieces, changes, fromByte) => {
+    const { frames, bytes } = recordOf(pieces)
+    const expected = frames.filter(({ offset, logicalBytes }) => offset + logicalBytes > fromByte)
+    const source = bufferSource(mutated(bytes, changes))
+    const read = []
+    try {
+      for await (const frame of readFrames(source, await readHeader(source, 0), fromByte))
+        read.push(frame)
+      assert.equal(read.length, expected.length)
+    } catch (error) {
+      assert.equal(error.code, 'corrupt', error)
+    }
+    assert.deepEqual(read, expected.slice(0, read.length))
+  },
+  2000,
+)
+
+const uploads = [
+  await codec.compress(Buffer.from('a build, '.repeat(400))),
+  rawFrame(Buffer.from('raw')),
+]
+
+property(
+  'a changed zstd upload decodes or is a bad request, however it is cut into chunks',
+  [edits, fc.integer({ min: 1, max: 50 })],
+  async (changes, chunkBytes) => {
+    const bytes = mutated(Buffer.concat(uploads), changes)
+    const outcomeOf = (size) =>
+      collect(decodeZstdStream(inChunks(bytes, size))).catch((error) => error.code ?? error)
+    for (const outcome of [await outcomeOf(1000), await outcomeOf(chunkBytes)]) {
+      assert.ok(Buffer.isBuffer(outcome) || outcome === 'bad-request', outcome)
+    }
+  },
+  500,
+)
+
+property(
+  'any bytes after the zstd magic are a header, or the start of one',
+  [fc.uint8Array({ maxLength: 16 })],
+  (rest) => {
+    const header = readZstdHeader(Buffer.concat([uploads[1].subarray(0, 4), rest]))
+    assert.ok(header ? header.windowBytes >= 0 : rest.length < 14)
+  },
+  2000,
+)
