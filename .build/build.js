@@ -32,8 +32,8 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__filename' },
   })
-  // Loading our 200 modules one by one would take a quarter of a server's start. The store finds its
-  // worker and its probe beside its own code, so they go into the same folder.
+  // Loading our 200 modules one by one would take a quarter of a server's start. The store finds
+  // its worker and its probe beside its own code, so they go into the same folder.
   buildSync({
     entryPoints: ['cli/main', 'store/disk/worker', 'store/disk/index-probe'].map(
       (name) => `dist/${name}.js`,

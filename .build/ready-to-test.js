@@ -1,4 +1,5 @@
-// tap notices the plugin list in .taprc only after it has started a slow first run with the defaults.
+// tap notices the plugin list in .taprc only after it has started a slow first run with the
+// defaults.
 import { execSync } from 'node:child_process'
 import fs from 'node:fs'
 import './ready.js'

@@ -7,7 +7,9 @@ import { KINDS } from '../store/key.js'
 import type { Store } from '../store/store.js'
 import { storedName, summaryOf } from './entry-names.js'
 
-/** The entries under a key in the caller's own namespace. Blobs are also looked for in fallbacks. */
+/**
+ * The entries under a key in the caller's own namespace. Blobs are also looked for in fallbacks.
+ */
 export async function inspect(
   store: Store,
   cache: Cache,

@@ -5,7 +5,9 @@ import { KINDS, type Kind } from '../store/key.js'
 import type { Listed, Store } from '../store/store.js'
 import { storedName, summaryOf } from './entry-names.js'
 
-/** Blobs are verified, so they cannot be poison. What can be goes first, however many blobs follow. */
+/**
+ * Blobs are verified, so they cannot be poison. What can be goes first, however many blobs follow.
+ */
 const PURGE_ORDER: Kind[] = [...KINDS.filter((kind) => kind !== 'cas'), 'cas']
 const MAX_EXAMPLES = 20
 

@@ -3,7 +3,9 @@ import type { Config } from '../config/schema.js'
 import { matchesPattern } from '../namespace.js'
 import { grantsOf, type Identity, vouchedName } from './identity.js'
 
-/** The identity of a client certificate that TLS has verified. The first rule that matches decides. */
+/**
+ * The identity of a client certificate that TLS has verified. The first rule that matches decides.
+ */
 export function identityOfCertificate(
   rules: Config['auth']['certificates'],
   certificate: PeerCertificate,

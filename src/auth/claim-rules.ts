@@ -44,7 +44,9 @@ function filledGrants(grants: Grants, claims: Claims): Grants | undefined {
   }
 }
 
-/** Whoever names a branch chooses the claim. A `*` would widen the grant, and a gap would move it. */
+/**
+ * Whoever names a branch chooses the claim. A `*` would widen the grant, and a gap would move it.
+ */
 function segmentsIn(claim: unknown): string {
   const [text = ''] = Array.isArray(claim) ? [] : textsOf(claim)
   if (text.includes('*') || text.split('/').includes('')) throw new RangeError('not a namespace')

@@ -8,7 +8,10 @@ export type KeySource = Pick<Config['auth']['oidc'][number], 'issuer' | 'jwks_ur
 const TIMEOUT_MS = 5000
 const MAX_DOCUMENT_BYTES = 1024 * 1024
 
-/** Gets an issuer's JWKS from where the settings say, or else from where its discovery document does. */
+/**
+ * Gets an issuer's JWKS from where the settings say, or else from where its discovery document
+ * does.
+ */
 export async function loadJwks({ issuer, jwks_url, jwks_file }: KeySource): Promise<unknown> {
   if (jwks_file) return readJwksFile(jwks_file)
   return fetchJson(jwks_url ?? (await discover(issuer)))

@@ -147,7 +147,8 @@ export class Results {
       })
     if (await write(!isCcacheKey(hash))) return
 
-    // In turn, so that of two results that would replace an incomplete one, the second meets the first.
+    // In turn, so that of two results that would replace an incomplete one, the second meets the
+    // first.
     await this.#turns.run(`${caller.namespace}/${hash}`, async () => {
       const first = await this.#usable(caller, keyFor(caller, 'ac', hash))
       if (typeof first === 'object') {

@@ -4,9 +4,9 @@ const MAX_YOUNG_BYTES = 12 * 1024 * 1024
 const LOOK_MS = 250
 
 /**
- * Keeps the heap near what is alive in it. On a large machine V8 would let garbage reach three times
- * that, and take the young generation to 64 MiB, neither of which makes us faster. The young one's
- * limit can be set only before Node starts, but its growth factor is read each time.
+ * Keeps the heap near what is alive in it. On a large machine V8 would let garbage reach three
+ * times that, and take the young generation to 64 MiB, neither of which makes us faster. The young
+ * one's limit can be set only before Node starts, but its growth factor is read each time.
  */
 export function limitHeapGrowth(): void {
   v8.setFlagsFromString('--heap-growing-percent=50')

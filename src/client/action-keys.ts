@@ -11,9 +11,9 @@ import type { Workspace } from './workspace.js'
 const MAX_LISTS = 4
 
 /**
- * The keys under which a planned command's result may be. A result that names the root is kept under
- * a key that has the root in it. With a declared depfile, the lists of inputs that earlier runs found
- * are kept under the key of what is declared, and each list gives keys of its own.
+ * The keys under which a planned command's result may be. A result that names the root is kept
+ * under a key that has the root in it. With a declared depfile, the lists of inputs that earlier
+ * runs found are kept under the key of what is declared, and each list gives keys of its own.
  */
 export class ActionKeys {
   readonly declaredKey: string

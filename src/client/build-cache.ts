@@ -82,7 +82,8 @@ export class BuildCache {
 
   /**
    * Restores `outputs` from a cache, or has `produce` make them and stores them. Of all processes
-   * that share the local cache, one at a time produces for a key. A key is any text, or a target's keys.
+   * that share the local cache, one at a time produces for a key. A key is any text, or a target's
+   * keys.
    */
   computeIfAbsent(
     key: string | TargetKeys,
@@ -93,7 +94,9 @@ export class BuildCache {
     return this.#computations.compute(key, outputs, produce, options)
   }
 
-  /** Waits for the uploads of this and earlier runs. Resolves to what went wrong, and never rejects. */
+  /**
+   * Waits for the uploads of this and earlier runs. Resolves to what went wrong, and never rejects.
+   */
   async flush(): Promise<string[]> {
     const { flush } = await import('./tiers/sender.js')
     return flush(this.#tiers.local, this.#tiers.remote).catch((error) => [messageOf(error)])

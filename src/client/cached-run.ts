@@ -27,7 +27,9 @@ export function runResult(outcome: Outcome, more: Partial<RunResult>): RunResult
   return { exitCode: 0, outcome, reasons: [], savedMs: 0, differingOutputs: [], ...more }
 }
 
-/** One planned command on its way through the caches. Once the command has run, nothing is thrown. */
+/**
+ * One planned command on its way through the caches. Once the command has run, nothing is thrown.
+ */
 export class CachedRun {
   readonly keys: ActionKeys
   readonly #outputs: Outputs

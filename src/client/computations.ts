@@ -11,7 +11,9 @@ export interface ComputeOptions {
 
 export interface Computed {
   source: 'local' | 'remote' | 'produced'
-  /** The strong key that the outputs were built for. After a weak hit it is not the target's own. */
+  /**
+   * The strong key that the outputs were built for. After a weak hit it is not the target's own.
+   */
   strongKey: string
 }
 

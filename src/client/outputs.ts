@@ -39,7 +39,9 @@ export class Outputs {
     )
   }
 
-  /** Stores what a run produced in the local cache. `namesRoot` says if the root is in any of it. */
+  /**
+   * Stores what a run produced in the local cache. `namesRoot` says if the root is in any of it.
+   */
   capture(
     before: Map<string, string>,
     printed: Printed,

@@ -95,7 +95,9 @@ function nameIn(value: unknown): string {
   )
 }
 
-/** Undefined unless the text is a successful result that makes each of `outputs`, and nothing else. */
+/**
+ * Undefined unless the text is a successful result that makes each of `outputs`, and nothing else.
+ */
 export function decodeResult(text: string, outputs: readonly string[]): Result | undefined {
   try {
     const stored: StoredResult = JSON.parse(text)

@@ -3,8 +3,8 @@ import fs from 'node:fs'
 const WAIT_MS = 30
 
 /**
- * Whether our standard input may carry data for the command, which no key covers. `begun` means that
- * we have started to read it, and so must pass it on ourselves.
+ * Whether our standard input may carry data for the command, which no key covers. `begun` means
+ * that we have started to read it, and so must pass it on ourselves.
  */
 export async function examineStdin(): Promise<'empty' | 'unread' | 'begun'> {
   const stat = fs.fstatSync(0)
@@ -21,7 +21,8 @@ export async function examineStdin(): Promise<'empty' | 'unread' | 'begun'> {
     const timer = setTimeout(settle, WAIT_MS, undefined)
     stdin.on('readable', onReadable).on('error', () => settle(false))
   })
-  // A shell's pipe that is still open may yet be written. A parent program leaves its socket open unused.
+  // A shell's pipe that is still open may yet be written. A parent program leaves its socket open
+  // unused.
   if (hasData ?? stat.isFIFO()) return 'begun'
   stdin.destroy()
   return 'empty'

@@ -24,7 +24,9 @@ export class AgeProfile {
     if (this.#buckets.length > MAX_BUCKETS) this.#merge()
   }
 
-  /** The earliest time such that entries last used at or before it hold `bytes`, or all there is. */
+  /**
+   * The earliest time such that entries last used at or before it hold `bytes`, or all there is.
+   */
   cutoffFor(bytes: number): number {
     let cutoffMs = -Infinity
     let covered = 0

@@ -21,7 +21,10 @@ type Summary = Omit<
   'version' | 'backend' | 'coverage' | 'viewer' | 'isOpen' | 'grpcPort' | 'fill'
 >
 
-/** The part of a history that was asked for. `maySee(null)` is about the namespaces that were folded. */
+/**
+ * The part of a history that was asked for. `maySee(null)` is about the namespaces that were
+ * folded.
+ */
 export function summarise(
   history: History,
   { range, namespace, protocol }: OverviewQuery,

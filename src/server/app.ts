@@ -36,7 +36,8 @@ export async function buildApp(services: Services): Promise<FastifyInstance> {
       void sendLine(reply, 400, 'the path is not valid percent-encoded UTF-8')
     },
   })
-  // Bodies are bytes, whatever their Content-Type. Fastify leaves those of "bodyless" methods alone.
+  // Bodies are bytes, whatever their Content-Type. Fastify leaves those of "bodyless" methods
+  // alone.
   for (const method of METHODS) app.addHttpMethod(method, { overrideExisting: true })
   app.decorateRequest('identity')
   app.decorateRequest('caller')

@@ -16,7 +16,7 @@ const PREFIX_MAGIC = 0x184d2a5b
 export const LEAD_BYTES = 8
 /** The one byte that changes after a record is written, and that no checksum covers. */
 export const STATE_AT = 8
-export const LIVE = 0xa5
+const LIVE = 0xa5
 export const DEAD = 0x00
 const CHECKSUM_AT = 9
 const CHECKED_FROM = 13

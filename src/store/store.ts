@@ -28,7 +28,9 @@ export interface Entry {
    * is yielded: a damaged one removes the entry and throws a `corrupt` error.
    */
   frames(fromByte: number): Frames
-  /** In place of `frames`, where the store can do better than decoding them: the bytes of a span. */
+  /**
+   * In place of `frames`, where the store can do better than decoding them: the bytes of a span.
+   */
   decoded?(start: number, end: number): AsyncGenerator<Buffer>
   close(): void
 }
@@ -118,7 +120,9 @@ export interface Store {
   readonly notebook: Notebook
   /** Looks up many entries, and counts as a use of each, in the order given. */
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
-  /** Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use. */
+  /**
+   * Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use.
+   */
   read(key: EntryKey, form: Form): Promise<Entry | undefined>
   /**
    * Compresses and stores content. Resolves once it is durable, or to false if `ifAbsent` found an
@@ -128,9 +132,13 @@ export interface Store {
   write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean>
   /** Resolves to whether there was an entry. */
   delete(key: EntryKey): Promise<boolean>
-  /** Pages of the entries that were there when it began. It is no use of them. A page may be empty. */
+  /**
+   * Pages of the entries that were there when it began. It is no use of them. A page may be empty.
+   */
   list(selection: Selection): AsyncIterable<Listed[]>
-  /** Deletes those that have not been rewritten since they were listed. Resolves to their number. */
+  /**
+   * Deletes those that have not been rewritten since they were listed. Resolves to their number.
+   */
   purge(entries: readonly Listed[]): Promise<number>
   usage(): Usage
   /** The disk space that writes in flight hold, where there is a disk. */
@@ -154,7 +162,9 @@ export function entryOf(info: EntryInfo, frame: Frame): Entry {
   return { info, zstdBytes: frame.zstd.length, frames: () => frame, close: () => {} }
 }
 
-/** An entry whose content is at hand. Should a frame be wanted after all, it is made on the spot. */
+/**
+ * An entry whose content is at hand. Should a frame be wanted after all, it is made on the spot.
+ */
 export class PlainEntry implements Entry {
   constructor(
     readonly info: EntryInfo,

@@ -1,4 +1,6 @@
-/** The period, namespace and protocol that are shown. They live in the URL, so a view can be shared. */
+/**
+ * The period, namespace and protocol that are shown. They live in the URL, so a view can be shared.
+ */
 import { byId, setChoices } from './dom.js'
 import { namespaceLabel, PROTOCOL_NAMES } from './words.js'
 

@@ -5,7 +5,9 @@ import { actionResult } from '../support/protobuf.js'
 import { runCli, startServer } from '../support/servers.js'
 import { codec } from '../support/stores.js'
 
-/** A blob as bazel-remote 2 stores it: a skippable frame with a table of chunks, then the chunks. */
+/**
+ * A blob as bazel-remote 2 stores it: a skippable frame with a table of chunks, then the chunks.
+ */
 async function casBlob(bytes, compression) {
   const chunks = []
   for (let at = 0; at < bytes.length; at += 200 * KIB) {

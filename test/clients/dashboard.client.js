@@ -21,7 +21,10 @@ async function signIn(page, token) {
   await page.keyboard.press('Enter')
 }
 
-/** `aria-cache run` in a new checkout. Its command waits while `hold` exists, and its output is never the same. */
+/**
+ * `aria-cache run` in a new checkout. Its command waits while `hold` exists, and its output is
+ * never the same.
+ */
 function checkout(server, token) {
   const files = {
     'gen.sh':

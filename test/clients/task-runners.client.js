@@ -11,7 +11,9 @@ import {
   WRITE_TOKEN,
 } from '../support/tools.js'
 
-/** Random outputs, so equal ones can only have come from the cache. One is too large for a batch. */
+/**
+ * Random outputs, so equal ones can only have come from the cache. One is too large for a batch.
+ */
 const BUILD = `mkdir -p dist/deep
 head -c 100 /dev/urandom >dist/small
 head -c 600000 /dev/urandom | base64 >dist/deep/medium
@@ -19,7 +21,9 @@ head -c 6000000 /dev/urandom | base64 >dist/deep/large
 echo built
 `
 
-/** Runs a tool in a fresh repository with no local state. Resolves to its output and what it built. */
+/**
+ * Runs a tool in a fresh repository with no local state. Resolves to its output and what it built.
+ */
 async function build(files, command, env, outputDir = 'dist') {
   const cwd = writeFiles(tempDir(), files)
   const commit =

@@ -1,4 +1,5 @@
-// The process dies, not the machine, so this shows the order of our steps and not that they are synced.
+// The process dies, not the machine, so this shows the order of our steps and not that they are
+// synced.
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
@@ -8,7 +9,9 @@ import { runCli, spawnServer } from '../support/servers.js'
 
 const ROUNDS = IS_SOAK ? 200 : 10
 const MAX_BYTES = 16 * MIB
-/** Two rounds and their checks use well under half the cache, so eviction cannot take their entries. */
+/**
+ * Two rounds and their checks use well under half the cache, so eviction cannot take their entries.
+ */
 const ROUND_BYTES = 2 * MIB
 const SIZES = [100, 900, 3 * KIB, 3 * KIB, 20 * KIB, 50 * KIB, 50 * KIB, 300 * KIB]
 const LANES = 8

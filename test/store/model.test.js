@@ -6,7 +6,9 @@ import { cases, KIB, MIB, seeded } from '../support/data.js'
 import { keyOf, openDisk, openMemory } from '../support/stores.js'
 
 const MAX_BYTES = 4 * MIB
-/** An entry may be evicted only after this much else has been written or used since its last use. */
+/**
+ * An entry may be evicted only after this much else has been written or used since its last use.
+ */
 const SAFE_BYTES = MAX_BYTES * 0.4
 
 const id = fc.nat(120)

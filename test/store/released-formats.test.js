@@ -1,4 +1,5 @@
-// What a release has stored, every later one must open. A new format adds a fixture, and removes none.
+// What a release has stored, every later one must open. A new format adds a fixture, and removes
+// none.
 import fs from 'node:fs'
 import t from 'tap'
 import { BuildCache } from '../../dist/client/index.js'

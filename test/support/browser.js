@@ -2,7 +2,9 @@ import fs from 'node:fs'
 import { importTool } from './npm-tools.js'
 import { TOOL_PATH } from './tools.js'
 
-/** Headless Chromium. `open(url)` gives a page whose `problems` gathers errors and outside requests. */
+/**
+ * Headless Chromium. `open(url)` gives a page whose `problems` gathers errors and outside requests.
+ */
 export async function startBrowser(t) {
   const { chromium } = await importTool('playwright-core')
   const { default: axe } = await importTool('axe-core')

@@ -19,7 +19,9 @@ export function project(files, env = {}) {
     read: (name) => fs.readFileSync(`${cwd}/${name}`),
     remove: (name) => fs.rmSync(`${cwd}/${name}`, { recursive: true }),
 
-    /** `line` is split at spaces. The result has the `outcome` and `why` that --cache-stats printed. */
+    /**
+     * `line` is split at spaces. The result has the `outcome` and `why` that --cache-stats printed.
+     */
     async run(line, more) {
       const result = await cli(['run', ...(Array.isArray(line) ? line : line.split(' '))], more)
       const [, outcome, why] =

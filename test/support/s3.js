@@ -36,8 +36,8 @@ function operationOf(method, url, headers) {
 }
 
 /**
- * The s3rver emulator behind a proxy that adds what it lacks of S3: atomic and conditional writes, a
- * new LastModified after a copy, and listing and aborting of multipart uploads.
+ * The s3rver emulator behind a proxy that adds what it lacks of S3: atomic and conditional writes,
+ * a new LastModified after a copy, and listing and aborting of multipart uploads.
  *
  * `requests` lists what arrived. `intercept(request)`, if set, may delay a request or answer it.
  */

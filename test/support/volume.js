@@ -4,7 +4,9 @@ import { TOOL_PATH } from './tools.js'
 
 export const VOLUME_TOOLS = ['unshare', 'nsenter', 'mount']
 
-/** A tmpfs in a mount namespace of its own, which ends with the test. `path` leads to it from here. */
+/**
+ * A tmpfs in a mount namespace of its own, which ends with the test. `path` leads to it from here.
+ */
 export async function smallVolume(t, size) {
   const [dir, isRoot, env] = [tempDir(), process.getuid() === 0, { PATH: TOOL_PATH }]
   const script = `mount -t tmpfs -o size=${size} volume "$0" && echo mounted && exec sleep 3600`

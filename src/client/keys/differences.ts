@@ -45,7 +45,9 @@ export function differences(
   return ['nothing changed, but the last run was not stored or its result has been evicted']
 }
 
-/** The differences as the server hears them: few, short, and without arguments, which may be secret. */
+/**
+ * The differences as the server hears them: few, short, and without arguments, which may be secret.
+ */
 export function sharedDifferences(before: Manifest | undefined, after: Manifest): string[] {
   const changes = new Set(differences(before, after, () => 'an argument'))
   return [...changes].slice(0, 5).map((change) => change.slice(-200))

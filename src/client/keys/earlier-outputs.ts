@@ -4,8 +4,9 @@ import { describeInputs } from './inputs.js'
 import { keyOf } from './manifest.js'
 
 /**
- * The outputs that a command may also read, as `sed -i` does: files that an argument names, and what
- * lies in an input folder. Their content is an input, unless the command made them from nothing.
+ * The outputs that a command may also read, as `sed -i` does: files that an argument names, and
+ * what lies in an input folder. Their content is an input, unless the command made them from
+ * nothing.
  */
 export class EarlierOutputs {
   readonly #files: string[]
@@ -33,7 +34,9 @@ export class EarlierOutputs {
       : undefined
   }
 
-  /** Those that count as inputs. `madeBefore` is the fingerprint after the last run that had none. */
+  /**
+   * Those that count as inputs. `madeBefore` is the fingerprint after the last run that had none.
+   */
   asInputs(madeBefore: string | undefined): string[] {
     const now = this.fingerprint()
     return now === undefined || now === madeBefore ? [] : this.#files

@@ -35,7 +35,9 @@ export function stampOf(stat: fs.Stats | undefined): string {
   return stat ? `${stat.dev} ${stat.ino} ${stat.size} ${stat.mtimeMs} ${stat.ctimeMs}` : ''
 }
 
-/** Whether a write at or after `timeMs` is sure to change the stamp. Filesystem clocks are coarse. */
+/**
+ * Whether a write at or after `timeMs` is sure to change the stamp. Filesystem clocks are coarse.
+ */
 export function isSettled({ ctimeMs }: fs.Stats, timeMs: number): boolean {
   return ctimeMs < timeMs - (ctimeMs % 1000 === 0 ? 2500 : 50)
 }

@@ -18,7 +18,9 @@ export interface Scan {
   routes: Routes
   preprocessed: string
   target: string
-  /** The scan holds for as long as those files stay as they are, and the absences and routes too. */
+  /**
+   * The scan holds for as long as those files stay as they are, and the absences and routes too.
+   */
   isReusable: boolean
 }
 

@@ -40,7 +40,8 @@ export async function scanOf(
     workspace,
   )
   const inputs = inputsOf(found)
-  // A file that was written since the scan began may have been hashed in another state than was read.
+  // A file that was written since the scan began may have been hashed in another state than was
+  // read.
   const isReusable =
     found.isReusable && found.files.every((file) => (statOf(file)?.ctimeMs ?? Infinity) < startMs)
   return { id, inputs, found: { ...found, isReusable } }

@@ -39,7 +39,9 @@ export interface Plan {
   outputs: string[]
   /** An output that lists inputs. `isDeclared` if they are not in the manifest yet. */
   depfile?: { file: string; isDeclared: boolean }
-  /** Inputs and outputs were inferred, so the command reads no stdin and prints only diagnostics. */
+  /**
+   * Inputs and outputs were inferred, so the command reads no stdin and prints only diagnostics.
+   */
   isInferred: boolean
   hashes: FileHashes
   memoId: string

@@ -14,7 +14,9 @@ const SEARCH_BYTES = 1024 * 1024
 
 export type Area = 'ac' | 'cas' | 'memo'
 
-/** The cache on this machine. Every file appears by a rename, so processes need no lock to share it. */
+/**
+ * The cache on this machine. Every file appears by a rename, so processes need no lock to share it.
+ */
 export class LocalCache {
   /** The folder of the current format. */
   readonly base: string

@@ -27,7 +27,9 @@ export function isLocked(file: string): boolean {
   return holder?.host !== os.hostname() || isAlive(holder.pid)
 }
 
-/** Undefined if a live process holds the lock. A lock only saves work: nothing is unsafe without it. */
+/**
+ * Undefined if a live process holds the lock. A lock only saves work: nothing is unsafe without it.
+ */
 export function tryLock(file: string): Release | undefined {
   fs.mkdirSync(path.dirname(file), { recursive: true })
   const before = statOf(file)

@@ -7,7 +7,9 @@ import { isLocked } from './lock.js'
 import type { Remote } from './remote-cache.js'
 import { remoteId } from './remote-health.js'
 
-/** Something to tell the server. The messages go in order, and only once all the blobs are there. */
+/**
+ * Something to tell the server. The messages go in order, and only once all the blobs are there.
+ */
 export interface Job {
   blobs: Digest[]
   messages: { method: 'PUT' | 'POST'; route: string; body: string }[]
@@ -25,7 +27,9 @@ export interface Chores {
 
 export const CHORES_VARIABLE = 'ARIA_CACHE_BACKGROUND_CHORES'
 
-/** The jobs that wait for one remote. They are files, so they outlive the command that made them. */
+/**
+ * The jobs that wait for one remote. They are files, so they outlive the command that made them.
+ */
 export class Outbox {
   readonly dir: string
   readonly lockFile: string

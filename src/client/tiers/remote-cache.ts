@@ -60,7 +60,9 @@ export class RemoteCache {
     return response && textOf(response, MAX_RECORD_BYTES)
   }
 
-  /** Fills the local cache. Resolves to false if a blob is missing, or is not what its name says. */
+  /**
+   * Fills the local cache. Resolves to false if a blob is missing, or is not what its name says.
+   */
   async download(digests: readonly Digest[]): Promise<boolean> {
     const missing = digests.filter((digest) => !this.local.hasBlob(digest))
     return (await inParallel(missing, LANES, (digest) => this.#download(digest))).every(Boolean)

@@ -20,7 +20,9 @@ function fileOf(local: LocalCache, remote: Remote): string {
   return `${local.base}/remotes/${remoteId(remote)}.json`
 }
 
-/** What a command found wrong with the remote in the last minute, so that the next need not wait. */
+/**
+ * What a command found wrong with the remote in the last minute, so that the next need not wait.
+ */
 export function recentTrouble(local: LocalCache, remote: Remote): Trouble | undefined {
   const trouble = readJson<Trouble>(fileOf(local, remote))
   return trouble && Math.abs(Date.now() - trouble.atMs) < REMEMBERED_MS ? trouble : undefined

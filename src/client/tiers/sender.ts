@@ -19,7 +19,9 @@ function refusalsFile(local: LocalCache): string {
   return `${local.base}/refusals`
 }
 
-/** Sends every job. One that can never succeed is dropped, and any other failure ends the sending. */
+/**
+ * Sends every job. One that can never succeed is dropped, and any other failure ends the sending.
+ */
 export async function sendOutbox(local: LocalCache, remote: Remote): Promise<void> {
   const [outbox, server, codec] = [
     Outbox.of(local, remote),

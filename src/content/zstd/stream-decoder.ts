@@ -5,7 +5,7 @@ import { handOver } from '../early-free.js'
 import { readZstdHeader, type ZstdHeader } from './header.js'
 
 /** The most that RFC 9659 lets a zstd content coding ask of a decoder. */
-export const MAX_WINDOW_BYTES = 8 * 1024 * 1024
+const MAX_WINDOW_BYTES = 8 * 1024 * 1024
 /** For the windows of all streams together, as far as they are filled. The memory never shrinks. */
 const MAX_HISTORY_BYTES = 192 * 1024 * 1024
 const STEP_BYTES = 128 * 1024

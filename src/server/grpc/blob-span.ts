@@ -3,7 +3,9 @@ import type { Digest } from '../../content/digest.js'
 import { CacheError } from '../../errors.js'
 import { notFound } from './status.js'
 
-/** The `span` for reading a digest's blob. A blob of another size is not the one that was asked for. */
+/**
+ * The `span` for reading a digest's blob. A blob of another size is not the one that was asked for.
+ */
 export function spanOf(
   { sizeBytes }: Digest,
   offset = 0,

@@ -80,7 +80,8 @@ export class GrpcListener {
   /** Waits for calls in flight, or until `deadline` cuts them. */
   async close(deadline: AbortSignal): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve))
-    // On Node 24 its callback comes at once, whatever is in flight, so we count the calls ourselves.
+    // On Node 24 its callback comes at once, whatever is in flight, so we count the calls
+    // ourselves.
     this.#grpc.tryShutdown(() => {})
     await finished(this.#inFlight, deadline)
     await closedOrGraceOver(closed, deadline)

@@ -110,7 +110,9 @@ export class Listener {
   }
 }
 
-/** On Node 20, a pipelined response that still waits for its socket is not told when that closes. */
+/**
+ * On Node 20, a pipelined response that still waits for its socket is not told when that closes.
+ */
 function closeWithSocket(response: http.ServerResponse, socket: Socket): void {
   const close = (): void => void response.emit('close')
   const forget = (): void => void socket.off('close', close)

@@ -1,7 +1,9 @@
 import { CacheError } from '../../errors.js'
 import { parseNamespace } from '../../namespace.js'
 
-/** The routes that may follow a namespace. The earliest match wins, so all after `/kv/` is a key. */
+/**
+ * The routes that may follow a namespace. The earliest match wins, so all after `/kv/` is a key.
+ */
 const MOUNTED_ROUTE =
   /\/(?:kv(?:\/.*)?|(?:cas|ac|v1\/cache)\/[^/]*|v8\/artifacts(?:\/[^/]*)?|v1\/reports|status)$/s
 

@@ -13,7 +13,9 @@ export interface Traffic {
   operation: string
 }
 
-/** What a status means, and the type and form of its body where that is more than a line of text. */
+/**
+ * What a status means, and the type and form of its body where that is more than a line of text.
+ */
 export type Answer = string | { means: string; type?: string; json?: z.ZodType }
 
 /** How a route appears in the OpenAPI document. */

@@ -33,7 +33,8 @@ export async function apiRoutes(app: FastifyInstance, services: Services) {
   })
   app.setErrorHandler((error, _request, reply) => {
     reportFailure(error)
-    // A browser answers Basic with a dialog, and then sends the token along with other sites' requests.
+    // A browser answers Basic with a dialog, and then sends the token along with other sites'
+    // requests.
     void sendError(reply, error, { challenge: 'Bearer' })
   })
 

@@ -4,8 +4,8 @@ import { addEntryRoutes } from './entry-routes.js'
 import { checkedTaskHash, taskParams } from './task-hash.js'
 
 /**
- * Nx's self-hosted cache. Nx fails the build on anything but its expected answers: exactly 200 for a
- * PUT, 409 for an entry that exists, and a 401 whose type is `text/plain` without a charset.
+ * Nx's self-hosted cache. Nx fails the build on anything but its expected answers: exactly 200 for
+ * a PUT, 409 for an entry that exists, and a 401 whose type is `text/plain` without a charset.
  */
 export async function nxRoutes(app: FastifyInstance, { cache }: Services) {
   addEntryRoutes(app, {

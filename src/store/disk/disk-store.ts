@@ -1,7 +1,5 @@
-import fs from 'node:fs/promises'
 import type { Codec } from '../../content/codec.js'
-import { type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
-import { recycle } from '../../content/frame-buffers.js'
+import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
@@ -22,25 +20,20 @@ import {
   type WriteOptions,
 } from '../store.js'
 import { Catalog } from './catalog.js'
-import { diskError } from './disk-error.js'
 import { claimFolder, type Folder } from './folder.js'
 import { HistoryNotebook } from './history-notebook.js'
 import { type IndexEntry, OWN_FILE } from './index-entry.js'
-import { occupiedBytes } from './layout.js'
+import { Intake } from './intake.js'
 import { listIndex } from './listing.js'
 import type { VolumeState } from './messages.js'
 import { RecordReader } from './record-reader.js'
 import { Space } from './space.js'
-import { writeUploadFile } from './upload-file.js'
 
 export interface DiskOptions {
   dir: string
   policy: EvictionPolicy
   hotBytes: number
 }
-
-/** What an entry needs beyond its key and content, in its record and in the index, generously. */
-const ENTRY_OVERHEAD_BYTES = 512
 
 /** Small entries in segment files and large ones in files of their own: see docs/storage.md. */
 export class DiskStore implements Store {
@@ -49,12 +42,12 @@ export class DiskStore implements Store {
   readonly #catalog: Catalog
   readonly #space: Space
   readonly #reader: RecordReader
+  readonly #intake: Intake
   readonly #clock: UseClock
   /** Entries whose use is on its way into the index. */
   readonly #touched = new Map<PackedKey, number>()
   /** Reported by the worker before the store is open. */
   #state!: VolumeState
-  #nextUpload = 0
 
   static async open(options: DiskOptions, codec: Codec, events: StoreEvents): Promise<DiskStore> {
     const folder = await claimFolder(options.dir)
@@ -72,7 +65,7 @@ export class DiskStore implements Store {
   private constructor(
     private readonly folder: Folder,
     private readonly options: DiskOptions,
-    private readonly codec: Codec,
+    codec: Codec,
     private readonly events: StoreEvents,
   ) {
     this.#reader = new RecordReader(folder, codec, options.hotBytes)
@@ -96,6 +89,8 @@ export class DiskStore implements Store {
         this.#reader.segments.closeAll()
       },
     })
+    const stamp = (bytes: number): number => this.#stamp(bytes)
+    this.#intake = new Intake(folder, this.#space, this.#catalog, this.#reader.hot, codec, stamp)
   }
 
   get maxEntryBytes(): number {
@@ -141,23 +136,13 @@ export class DiskStore implements Store {
     )
   }
 
-  async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
-    // The worker compresses small content, which takes that work off the busiest thread.
-    const smallBytes = Math.min(SMALL_BYTES, this.#space.plan.maxRecordBytes)
-    if (Buffer.isBuffer(content) && content.length <= smallBytes) {
-      return await this.#append(packKey(key), content, undefined, options)
-    }
-    return await this.writeFrames(key, await this.codec.encode(content), options)
+  write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
+    return this.#intake.write(key, content, options)
   }
 
   /** `write` for content that is already compressed. It recycles the frames. */
-  async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    if (!isOneFrame(frames) || frames.zstd.length > this.#space.plan.maxRecordBytes) {
-      return await this.#writeFile(packKey(key), frames, options)
-    }
-    const isStored = await this.#append(packKey(key), frames.zstd, frames.logicalBytes, options)
-    recycle(frames.zstd)
-    return isStored
+  writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
+    return this.#intake.writeFrames(key, frames, options)
   }
 
   delete(key: EntryKey): Promise<boolean> {
@@ -230,79 +215,6 @@ export class DiskStore implements Store {
   async #discard(key: PackedKey, { file, offset }: IndexEntry, detail: string): Promise<void> {
     if (await this.#catalog.worker.ask({ op: 'discard', key, place: { file, offset } })) {
       this.events.corrupt(1, `${describeKey(unpackKey(key))}: ${detail}`)
-    }
-  }
-
-  /** `payload` is a zstd frame of `logicalBytes`, or without that, plain content. */
-  async #append(
-    key: PackedKey,
-    payload: Buffer,
-    logicalBytes: number | undefined,
-    { writer, attributes, ifAbsent = false }: WriteOptions,
-  ): Promise<boolean> {
-    const bytes = payload.length
-    const reservation = { bytes: 0 }
-    const waiting = this.#space.reserve(
-      reservation,
-      bytes + 3 * (key.length + (attributes?.length ?? 0)) + ENTRY_OVERHEAD_BYTES,
-    )
-    if (waiting) await waiting
-    try {
-      const usedMs = this.#stamp(bytes)
-      const append = {
-        op: 'append',
-        key,
-        writer,
-        attributes,
-        bytes,
-        logicalBytes,
-        usedMs,
-        ifAbsent,
-      } as const
-      const isStored = await this.#catalog.worker.ask(append, payload)
-      // No two writes have the same stamp, so this is our record and not a later one of the key.
-      const { hot } = this.#reader
-      const entry =
-        isStored && logicalBytes === undefined && hot.suits(bytes) && this.#catalog.get(key)
-      if (entry && entry.lastUsedMs === usedMs) {
-        hot.keep(entry, 'plain', { bytes: payload, zstdBytes: 0, logicalBytes: bytes })
-      }
-      return isStored
-    } finally {
-      this.#space.release(reservation)
-    }
-  }
-
-  async #writeFile(
-    key: PackedKey,
-    frames: Frames,
-    { writer, attributes, ifAbsent = false, isOpenEnded }: WriteOptions,
-  ): Promise<boolean> {
-    const { layout, salt } = this.folder
-    const uploadPath = `${layout.incomingDir}/${this.#nextUpload++}.tmp`
-    const reservation = { bytes: 0, isOpenEnded }
-    const growTo = (fileBytes: number) =>
-      this.#space.reserve(
-        reservation,
-        occupiedBytes(fileBytes) + ENTRY_OVERHEAD_BYTES - reservation.bytes,
-      )
-    let isAdopted = false
-    try {
-      const header = await writeUploadFile(
-        uploadPath,
-        { key, writer, attributes },
-        frames,
-        salt,
-        growTo,
-      )
-      const writing = { usedMs: this.#stamp(header.recordBytes), ifAbsent }
-      isAdopted = await this.#catalog.worker.ask({ op: 'adopt', uploadPath, header, ...writing })
-      return isAdopted
-    } catch (error) {
-      throw diskError(error)
-    } finally {
-      if (!isAdopted) await fs.unlink(uploadPath).catch(() => {}) // It may never have been made.
-      this.#space.release(reservation)
     }
   }
 }

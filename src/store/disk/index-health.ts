@@ -9,7 +9,9 @@ import type { Layout } from './layout.js'
 const PROBE = fileURLToPath(new URL('./index-probe.js', import.meta.url))
 /** A smaller index is walked before the server starts, and a larger one while it serves. */
 const QUICK_WALK_BYTES = 2 * 1024 * 1024
-/** After so many deaths in a row during that walk, damage may be what crashes us, so it comes first. */
+/**
+ * After so many deaths in a row during that walk, damage may be what crashes us, so it comes first.
+ */
 const SUSPICIOUS_ENDS = 4
 
 export type ProbeDepth = 'head' | 'whole' | 'live'

@@ -39,7 +39,8 @@ if (depth !== 'live' && mayWrite && totals) {
   try {
     index.commit([], [], totals)
   } catch (error) {
-    // LMDB's own codes are negative. The system's, as for a full volume, say nothing about the index.
+    // LMDB's own codes are negative. The system's, as for a full volume, say nothing about the
+    // index.
     if (!(Number(systemCode(error)) > 0)) throw error
   }
 }

@@ -31,7 +31,8 @@ import { RecordReader } from './record-reader.js'
 const LOOK_MS = 1000
 
 /**
- * A disk store whose volume is read-only at start. It serves what the index has and refuses changes.
+ * A disk store whose volume is read-only at start. It serves what the index has and refuses
+ * changes.
  * Once the volume can be written, it opens the store properly and passes every call on.
  */
 export class ReadOnlyStore implements Store {

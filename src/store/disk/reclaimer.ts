@@ -13,7 +13,9 @@ const STEP_BYTES = 256 * 1024 * 1024
 
 /** Frees disk space by eviction and compaction. Its generators yield wherever writes may run. */
 export class Reclaimer {
-  /** From the last walk, so that a run can free space at once. Before the first, it knows nothing. */
+  /**
+   * From the last walk, so that a run can free space at once. Before the first, it knows nothing.
+   */
   #survey = Object.assign(new Survey(), { oldestUseMs: -Infinity })
   #evictedEntries = 0
   #evictedBytes = 0

@@ -3,7 +3,9 @@ import { eachFrame, type Frames } from '../../content/frame.js'
 import { recycle } from '../../content/frame-buffers.js'
 import { encodePrefix, RecordBuilder, type RecordHeader, type RecordIdentity } from '../record.js'
 
-/** The disk takes a file in steps of this size while it arrives, so that little is left at its end. */
+/**
+ * The disk takes a file in steps of this size while it arrives, so that little is left at its end.
+ */
 const SYNC_STEP_BYTES = 2 * 1024 * 1024
 
 /**

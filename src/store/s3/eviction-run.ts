@@ -22,7 +22,9 @@ export interface Census {
 interface Verdict {
   horizonMs: number
   expiryMs: number
-  /** Times are coarse, so many objects can be exactly at the horizon. Only this much of them goes. */
+  /**
+   * Times are coarse, so many objects can be exactly at the horizon. Only this much of them goes.
+   */
   tiedBytes: number
 }
 

@@ -72,7 +72,10 @@ export class Multipart {
     this.#bytes = bytes
   }
 
-  /** Resolves to the new ETag, which Ceph leaves empty, or to undefined if the condition did not hold. */
+  /**
+   * Resolves to the new ETag, which Ceph leaves empty, or to undefined if the condition did not
+   * hold.
+   */
   async complete(
     condition?: { IfNoneMatch: '*' } | { IfMatch: string },
   ): Promise<string | undefined> {

@@ -88,7 +88,9 @@ export class Recency {
     if (isDue && this.#waiting.size < MAX_WAITING_TOUCHES) this.#touchLater(name)
   }
 
-  /** Counts a use. Resolves to true only if the bucket has the object and eviction will spare it. */
+  /**
+   * Counts a use. Resolves to true only if the bucket has the object and eviction will spare it.
+   */
   async secure(name: string, sighting: Sighting): Promise<boolean> {
     const { state } = await this.shared.current()
     if (sighting.modifiedMs <= state.horizonMs && !(await this.#touch(name, sighting))) return false

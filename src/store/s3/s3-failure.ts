@@ -1,6 +1,8 @@
 import { CacheError, systemCode } from '../../errors.js'
 
-/** A request to S3 that failed. The client is told only its operation and S3's name for the fault. */
+/**
+ * A request to S3 that failed. The client is told only its operation and S3's name for the fault.
+ */
 export class S3Failure extends CacheError {
   readonly status: number | undefined
   /** Such as `AccessDenied`, `ECONNREFUSED` or `timeout`. */

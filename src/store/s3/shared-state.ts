@@ -4,7 +4,7 @@ import { CacheError, messageOf } from '../../errors.js'
 import type { Bucket } from './bucket.js'
 import type { ObjectNames } from './object-names.js'
 
-export const STATE_VERSION = 1
+const STATE_VERSION = 1
 const POLL_MS = 1000
 /** A replica acts only on a state that it began to read less than this long ago. */
 export const MAX_STATE_AGE_MS = 2500
@@ -41,7 +41,9 @@ export interface Snapshot {
   deletionMark: string
 }
 
-/** Every replica's view of the shared state, read once a second. The reads also show if S3 is up. */
+/**
+ * Every replica's view of the shared state, read once a second. The reads also show if S3 is up.
+ */
 export class SharedState {
   latest!: Snapshot
   isUp = true

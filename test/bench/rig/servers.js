@@ -6,7 +6,10 @@ import { TOOL_PATH } from '../../support/tools.js'
 
 export const TOKEN = 'bench-secret'
 
-/** A field of /proc/PID/status in MiB: VmHWM is the peak resident size, RssAnon the heap and buffers. */
+/**
+ * A field of /proc/PID/status in MiB: VmHWM is the peak resident size, RssAnon the heap and
+ * buffers.
+ */
 export function memoryMib(child, field) {
   const status = fs.readFileSync(`/proc/${child.pid}/status`, 'utf8')
   return Math.round(new RegExp(`^${field}:\\s+(\\d+)`, 'm').exec(status)[1] / 1024)
