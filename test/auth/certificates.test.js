@@ -31,7 +31,10 @@ function start(t, more) {
   })
 }
 
-/** For each client, what a write over HTTPS and a read over gRPC come to. */
+/**
+ * For each client, what a write over HTTPS, another in a resumed session, and a read over gRPC
+ * come to.
+ */
 async function outcomesOn(t, server) {
   const outcomes = {}
   for (const [name, { cert, key }] of Object.entries(clients)) {
@@ -42,18 +45,21 @@ async function outcomesOn(t, server) {
         () => 'cut',
       )
     const [first, resumed] = [await put(), await put()]
-    t.equal(resumed, first, 'a resumed session changes nothing')
     const grpc = grpcClient(t, server.grpcUrl, { ca: own.cert, cert, key })
-    outcomes[name] = [first, await codeOf(grpc.call('GetCapabilities'))]
+    outcomes[name] = [first, resumed, await codeOf(grpc.call('GetCapabilities'))]
   }
   return outcomes
 }
 
-const TRUSTED = { builder: [200, 'OK'], byUri: [403, 'OK'], unlisted: [401, 'UNAUTHENTICATED'] }
+const TRUSTED = {
+  builder: [200, 200, 'OK'],
+  byUri: [403, 403, 'OK'],
+  unlisted: [401, 401, 'UNAUTHENTICATED'],
+}
 
 t.test('where certificates are required, no other connection is taken', async (t) => {
   const server = await start(t)
-  const cut = ['cut', 'UNAVAILABLE']
+  const cut = ['cut', 'cut', 'UNAVAILABLE']
   t.same(await outcomesOn(t, server), { ...TRUSTED, none: cut, forged: cut })
 
   const { cert_file, key_file } = clients.builder.tls
@@ -72,11 +78,11 @@ t.test('where certificates are required, no other connection is taken', async (t
 
 t.test('where they are optional, a forged one counts as none', async (t) => {
   const server = await start(t, { client_certificate: 'optional' })
-  const nobody = [401, 'UNAUTHENTICATED']
+  const nobody = [401, 401, 'UNAUTHENTICATED']
   const { forged, ...others } = await outcomesOn(t, server)
   t.same(others, { ...TRUSTED, none: nobody })
   // Node may also drop a connection whose certificate has a bad signature.
-  t.match(forged, [/^(401|cut)$/, /^(UNAUTHENTICATED|UNAVAILABLE)$/])
+  t.match(forged, [/^(401|cut)$/, /^(401|cut)$/, /^(UNAUTHENTICATED|UNAVAILABLE)$/])
 })
 
 t.test('settings that cannot verify a certificate stop the start', async (t) => {
