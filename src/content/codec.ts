@@ -21,7 +21,7 @@ export class Codec {
   #openStreams = 0
 
   static async create(compression: Compression = 'compact'): Promise<Codec> {
-    const engine = (await zlibEngine(compression)) ?? (await portableEngine(compression))
+    const engine = (await zlibEngine(compression)) ?? (await portableEngine())
     return new Codec(engine, compression)
   }
 

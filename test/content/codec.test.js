@@ -9,7 +9,7 @@ import { portableEngine } from '../../dist/content/zstd/portable-engine.js'
 import { text } from '../support/data.js'
 import { codec } from '../support/stores.js'
 
-const engine = await portableEngine('fast')
+const engine = await portableEngine()
 
 t.test('the portable and the fastest codec read each other', async (t) => {
   const portable = new Codec(engine)
@@ -39,6 +39,14 @@ t.test('noise is rarely offered to the compressor, and text after it is again', 
     last = frame
   }
   t.ok(last.zstd.length < FRAME_BYTES * 0.6)
+})
+
+t.test('text without repeats is compressed at either setting', async (t) => {
+  for (const compression of ['fast', 'compact']) {
+    const set = await Codec.create(compression)
+    for (const size of [4000, FRAME_BYTES])
+      t.ok((await set.compress(text(size))).length < size * 0.6)
+  }
 })
 
 t.test('both BLAKE3 implementations give the published hash', async (t) => {

@@ -3,7 +3,7 @@ import { promisify } from 'node:util'
 import zlib from 'node:zlib'
 import { Slots } from '../../slots.js'
 import { SMALL_BYTES } from '../frame.js'
-import { borrow } from '../frame-buffers.js'
+import { borrow, recycle } from '../frame-buffers.js'
 import type { Compression, ZstdEngine } from './engine.js'
 import { ZlibContext } from './zlib-context.js'
 
@@ -29,6 +29,8 @@ const OPTIONS: Record<Compression, Options> = {
   fast: { params: { [ZSTD_C_COMPRESSION_LEVEL]: 1, [ZSTD_C_TARGET_LENGTH]: 1 } },
   compact: { params: { [ZSTD_C_COMPRESSION_LEVEL]: 1 } },
 }
+/** The fast setting only finds repeats, and would leave text such as hex or base64 as it is. */
+const MAX_FAST_RATIO = 0.85
 /** The newest Node whose zlib internals the tests run against. */
 const LAST_KNOWN_MAJOR = 24
 /** Enough to keep the pool's four threads fed, and few enough that file calls hardly queue. */
@@ -37,8 +39,27 @@ const POOL_JOBS = 6
 /** Undefined on a Node without zstd. */
 export async function zlibEngine(compression: Compression): Promise<ZstdEngine | undefined> {
   if (!('zstdCompress' in zlib)) return undefined
+  const compact = await engineWith(OPTIONS.compact)
+  if (compression === 'compact') return compact
+  const fast = await engineWith(OPTIONS.fast)
+  const orCompact = (plain: Buffer, frame: Buffer): Buffer | Promise<Buffer> => {
+    if (frame.length <= plain.length * MAX_FAST_RATIO) return frame
+    recycle(frame)
+    return compact.compress(plain)
+  }
+  return {
+    compress(plain) {
+      const frame = fast.compress(plain)
+      return Buffer.isBuffer(frame)
+        ? orCompact(plain, frame)
+        : frame.then((done) => orCompact(plain, done))
+    },
+    decompress: fast.decompress,
+  }
+}
+
+async function engineWith(options: Options): Promise<ZstdEngine> {
   const builtIn = zlib as unknown as ZlibZstd
-  const options = OPTIONS[compression]
   const reusing =
     Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR && reuse(builtIn, options)
   if (reusing && (await works(reusing))) return reusing
