@@ -19,6 +19,7 @@ export class Reclaimer {
   #survey = Object.assign(new Survey(), { oldestUseMs: -Infinity })
   #evictedEntries = 0
   #evictedBytes = 0
+  #compactedSegments = 0
 
   constructor(
     private readonly volume: Volume,
@@ -27,8 +28,12 @@ export class Reclaimer {
     private readonly events: Pick<StoreEvents, 'evicted' | 'corrupt'>,
   ) {}
 
-  /** Removes what has outlived the TTL, then frees space until `targetBytes` are in use. */
-  *run(targetBytes: number): Generator<void> {
+  /**
+   * Removes what has outlived the TTL, then frees space until `targetBytes` are in use. Returns
+   * whether it removed anything.
+   */
+  *run(targetBytes: number): Generator<void, boolean> {
+    const removedBefore = this.#evictedEntries + this.#compactedSegments
     const expiryMs = expiryCutoffMs(this.policy, Date.now())
     if (expiryMs > this.#survey.oldestUseMs) {
       yield* this.#evictUpTo(expiryMs, 'ttl')
@@ -49,6 +54,7 @@ export class Reclaimer {
     }
     yield* this.#compactDownTo(targetBytes)
     this.volume.log.syncMarks()
+    return this.#evictedEntries + this.#compactedSegments > removedBefore
   }
 
   /** Deletes empty segments, and compacts thin ones as far as needed. Returns the bytes freed. */
@@ -59,6 +65,7 @@ export class Reclaimer {
       if (liveBytes > 0 && this.occupancy.bytes <= targetBytes) break
       const evictedBefore = this.#evictedBytes
       const lost = yield* compactSegment(this.volume, id, doomed)
+      this.#compactedSegments++
       if (lost > 0) this.events.corrupt(lost, `segment ${id} is damaged`)
       freedBytes += bytes - liveBytes + (this.#evictedBytes - evictedBefore)
       yield

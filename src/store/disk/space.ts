@@ -20,8 +20,8 @@ interface Waiter {
 }
 
 export interface SpaceActions {
-  /** Evicts down to `targetBytes`, and removes what has outlived the TTL. */
-  reclaim(targetBytes: number): Promise<unknown>
+  /** Evicts down to `targetBytes`, and removes what has expired. False if nothing went. */
+  reclaim(targetBytes: number): Promise<boolean>
   reservedChanged(bytes: number): void
   warning(message: string): void
 }
@@ -145,8 +145,8 @@ export class Space {
     this.isReclaiming = true
     const before = this.#diskBytes
     try {
-      await this.actions.reclaim(targetBytes)
-      if (targetBytes < before && this.#diskBytes === before) await this.#breakDeadlock()
+      const hasFreed = await this.actions.reclaim(targetBytes)
+      if (targetBytes < before && !hasFreed) await this.#breakDeadlock()
     } catch (error) {
       this.#failure = { error: error as Error, retryAtMs: Date.now() + RETRY_MS }
       if (!this.#isStopped) this.actions.warning(`eviction failed: ${messageOf(error)}`)

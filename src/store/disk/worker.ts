@@ -22,7 +22,7 @@ class StoreWorker {
   readonly #occupancy: Occupancy
   readonly #reclaimer: Reclaimer
   readonly #timer: NodeJS.Timeout
-  #reclaim: { id: number; steps: Generator<void> } | undefined
+  #reclaim: { id: number; steps: Generator<void, boolean> } | undefined
   #isReady = false
   #commitsSent = 0n
 
@@ -78,7 +78,8 @@ class StoreWorker {
     let reply: Reply | undefined
     try {
       while (!reply && performance.now() < deadline) {
-        if (steps.next().done) reply = { id, outcome: true }
+        const step = steps.next()
+        if (step.done) reply = { id, outcome: step.value }
       }
     } catch (error) {
       reply = failedReply(id, error)
@@ -142,7 +143,7 @@ class StoreWorker {
 
   async #close(): Promise<void> {
     clearInterval(this.#timer)
-    this.#reclaim?.steps.return(undefined)
+    this.#reclaim?.steps.return(false)
     this.#reclaim = undefined
     await this.#volume.close()
     this.port.close()

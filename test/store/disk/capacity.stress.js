@@ -14,10 +14,10 @@ for (const [name, maxBytes, sizes] of [
       // A walk can see both a file that is evicted and the one that replaces it, but not twice.
       peak = Math.max(peak, Math.min(diskUsage(store.dir), diskUsage(store.dir)))
     }, 10)
+    t.teardown(() => clearInterval(sampler))
     await inLanes(32, Math.min(count, 16_000), (n) =>
       store.put(keyOf(n), seeded(n, sizes[n % sizes.length])),
     )
-    clearInterval(sampler)
     t.ok(peak <= maxBytes && peak > maxBytes * 0.7, `the peak is ${peak} of ${maxBytes}`)
     t.ok(store.seen.evicted.size > 0)
   })
