@@ -45,6 +45,8 @@ export class Reclaimer {
     let idleRounds = 0
     while (excessBytes > 0) {
       excessBytes -= yield* this.#compactDownTo(targetBytes)
+      // Deletes free space that this count does not see.
+      excessBytes = Math.min(excessBytes, this.occupancy.bytes - targetBytes)
       if (excessBytes <= 0 || this.volume.ledger.totals.entries === 0) break
       const entriesBefore = this.#evictedEntries
       excessBytes -= yield* this.#evictOldest(this.#survey, excessBytes, targetBytes)
