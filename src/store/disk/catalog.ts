@@ -15,8 +15,8 @@ export interface CatalogListener {
   stateChanged(state: VolumeState): void
   committed(): void
   segmentRemoved(id: number): void
-  /** Places may now be used again for other records. */
-  rebuilt(): void
+  /** It knows only what is on disk, so it may give the places of removed records to others. */
+  workerStarting(): void
 }
 
 const RESTART_DELAY_MS = 250
@@ -116,9 +116,9 @@ export class Catalog {
       this.#recent.clear()
       await index?.close()
       discardIndex(layout)
-      this.listener.rebuilt()
       this.#damage = undefined
     }
+    this.listener.workerStarting()
     this.worker = worker ?? this.#newWorker()
     await this.worker.open()
     this.#index ??= new IndexDb(layout)

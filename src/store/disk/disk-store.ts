@@ -84,7 +84,7 @@ export class DiskStore implements Store {
       },
       committed: () => this.#touched.clear(),
       segmentRemoved: (id) => this.#reader.segments.close(id),
-      rebuilt: () => {
+      workerStarting: () => {
         this.#reader.hot.clear()
         this.#reader.segments.closeAll()
       },

@@ -6,7 +6,7 @@ import type { RecordHeader } from '../record.js'
 import { readFrames } from '../record-stream.js'
 import type { Entry, Form } from '../store.js'
 import type { FileSource } from './file-source.js'
-import type { HotEntries, HotFrame } from './hot-entries.js'
+import type { HotFrame, HotView } from './hot-entries.js'
 import { OWN_FILE, type Place } from './index-entry.js'
 
 export interface OpenFile {
@@ -29,7 +29,7 @@ export class FileEntry implements Entry {
     readonly info: RecordHeader,
     private readonly file: OpenFile,
     private readonly codec: Codec,
-    private readonly hot: HotEntries | undefined,
+    private readonly hot: HotView | undefined,
   ) {
     this.zstdBytes = info.zstdBytes
   }

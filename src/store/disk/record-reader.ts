@@ -11,7 +11,7 @@ import { diskError } from './disk-error.js'
 import { FileEntry } from './file-entry.js'
 import { FileSource } from './file-source.js'
 import type { Folder } from './folder.js'
-import { HotEntries } from './hot-entries.js'
+import { HotEntries, type HotView } from './hot-entries.js'
 import { type IndexEntry, OWN_FILE } from './index-entry.js'
 import { InlineReads } from './inline-reads.js'
 import { SegmentReader } from './segment-reader.js'
@@ -46,7 +46,7 @@ export class RecordReader {
 
   /** Opens a record for a client, and keeps what it reads for the next. */
   async read(key: PackedKey, indexed: IndexEntry, form: Form, onDamage: OnDamage): Promise<Entry> {
-    const hot = this.hot.suits(indexed.logicalBytes) ? this.hot : undefined
+    const hot = this.hot.suits(indexed.logicalBytes) ? this.hot.view : undefined
     if (indexed.offset === OWN_FILE) return this.#openFile(key, indexed, hot, onDamage)
     const frame = await this.#readFrame(key, indexed)
     const { zstd, logicalBytes } = frame
@@ -93,7 +93,7 @@ export class RecordReader {
   async #openFile(
     key: PackedKey,
     indexed: IndexEntry,
-    hot?: HotEntries,
+    hot?: HotView,
     onDamage?: OnDamage,
   ): Promise<Entry> {
     const { layout, salt } = this.folder
