@@ -3,7 +3,9 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
+import { text } from 'node:stream/consumers'
 import { fileURLToPath } from 'node:url'
+import { SetupError } from '../../errors.js'
 import type { Layout } from './layout.js'
 
 const PROBE = fileURLToPath(new URL('./index-probe.js', import.meta.url))
@@ -13,6 +15,7 @@ const QUICK_WALK_BYTES = 2 * 1024 * 1024
  * After so many deaths in a row during that walk, damage may be what crashes us, so it comes first.
  */
 const SUSPICIOUS_ENDS = 4
+const GROUP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP']
 
 export type ProbeDepth = 'head' | 'whole' | 'live'
 
@@ -20,25 +23,32 @@ export function indexBytes(layout: Layout): number {
   return fs.statSync(layout.indexFile, { throwIfNoEntry: false })?.size ?? 0
 }
 
-/** Reads the index in a process of its own. Rejects if `signal` stops it. */
+/** Reads the index in a process of its own. Rejects if `signal` stops it, or it cannot start. */
 export async function indexIsSound(
   layout: Layout,
   depth: ProbeDepth,
   signal?: AbortSignal,
 ): Promise<boolean> {
-  // Node spends longer on reading extra certificates than the probe does on a small index.
-  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined }
-  const probe = spawn(process.execPath, [PROBE, layout.root, depth], {
-    stdio: 'ignore',
-    env,
-    signal,
-  })
-  // Not the lowest, since the worker's commits wait while the probe tries its writes.
-  if (depth === 'live' && probe.pid) os.setPriority(probe.pid, Math.min(19, os.getPriority() + 5))
-  const [exitCode, endedBy] = await once(probe, 'exit')
-  // A signal to the whole process group, as from Ctrl-C, says nothing about the index.
-  if (['SIGINT', 'SIGTERM', 'SIGHUP'].includes(endedBy)) return indexIsSound(layout, depth, signal)
-  return exitCode === 0
+  // Extra certificates and preloaded modules take Node longer than a small index takes the probe.
+  const lean = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined }
+  // Some package managers need NODE_OPTIONS to find modules at all.
+  for (const env of [lean, process.env]) {
+    const probe = spawn(process.execPath, [PROBE, layout.root, depth], {
+      stdio: ['ignore', 'pipe', 'ignore'],
+      env,
+      signal,
+    })
+    // Not the lowest, since the worker's commits wait while the probe tries its writes.
+    if (depth === 'live' && probe.pid) os.setPriority(probe.pid, Math.min(19, os.getPriority() + 5))
+    const [output, [exitCode, endedBy]] = await Promise.all([
+      text(probe.stdout),
+      once(probe, 'exit'),
+    ])
+    // A signal to the whole process group, as from Ctrl-C, says nothing about the index.
+    if (GROUP_SIGNALS.includes(endedBy)) return indexIsSound(layout, depth, signal)
+    if (output.includes('loaded')) return exitCode === 0
+  }
+  throw new SetupError(`cannot check the index: ${process.execPath} does not run ${PROBE}.`)
 }
 
 /** The next recovery then indexes every record afresh. No thread may have the index open. */
@@ -63,9 +73,13 @@ export async function examineIndex(layout: Layout): Promise<'sound' | 'damaged' 
     fs.rmSync(marker, { force: true })
     return 'sound'
   }
-  // A length needs no block, so a full volume does not stop this.
-  fs.writeFileSync(marker, '')
-  fs.truncateSync(marker, endedWalks + 1)
+  try {
+    // A length needs no block, so a full volume does not stop this.
+    fs.writeFileSync(marker, '')
+    fs.truncateSync(marker, endedWalks + 1)
+  } catch {
+    // With no inode to be had, this start goes uncounted. Reads are worth more.
+  }
   return 'unproven'
 }
 

@@ -1,9 +1,13 @@
 // Run as a process: `index-probe.js DIR head|whole|live`. Exits with 0 if the index is sound.
 // LMDB trusts its file and can crash on a damaged one, which must not take the server with it.
 // Some damage shows only when a page is written, so writes are tried too.
+import fs from 'node:fs'
 import { systemCode } from '../../errors.js'
 import { IndexDamaged, IndexDb } from './index-db.js'
 import { isReadOnly, Layout } from './layout.js'
+
+// Only a failure after this line is the index's.
+fs.writeSync(1, 'loaded')
 
 const [dir = '', depth] = process.argv.slice(2)
 const serverPid = process.ppid

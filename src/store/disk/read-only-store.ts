@@ -32,14 +32,14 @@ const LOOK_MS = 1000
 
 /**
  * A disk store whose volume is read-only at start. It serves what the index has and refuses
- * changes.
- * Once the volume can be written, it opens the store properly and passes every call on.
+ * changes. Once the volume can be written, it opens the store properly and passes every call on.
  */
 export class ReadOnlyStore implements Store {
   readonly notebook: Notebook
   readonly #reader: RecordReader
   readonly #timer = setInterval(() => this.#wakeIfWritable(), LOOK_MS).unref()
-  #index: IndexDb
+  /** Undefined while it is closed, and then `#writable` decides what a call gets. */
+  #index: IndexDb | undefined
   readonly #usage: Usage
   /** Set from the moment that the index is closed, so that calls wait for the outcome. */
   #waking: Promise<DiskStore | undefined> | undefined
@@ -67,12 +67,10 @@ export class ReadOnlyStore implements Store {
     const { layout } = folder
     const { maxBytes } = options.policy
     this.#reader = new RecordReader(folder, codec, 0)
-    this.#index = new IndexDb(layout)
-    const { entries = 0, logicalBytes = 0, blobFileBytes = 0 } = this.#index.totals() ?? {}
-    const segmentBytes = [...this.#index.segments().values()].reduce(
-      (sum, one) => sum + one.bytes,
-      0,
-    )
+    const index = new IndexDb(layout)
+    this.#index = index
+    const { entries = 0, logicalBytes = 0, blobFileBytes = 0 } = index.totals() ?? {}
+    const segmentBytes = [...index.segments().values()].reduce((sum, one) => sum + one.bytes, 0)
     const storedBytes = blobFileBytes + segmentBytes + indexBytes(layout)
     this.#usage = { entries, logicalBytes, storedBytes, maxBytes }
     this.notebook = {
@@ -92,9 +90,10 @@ export class ReadOnlyStore implements Store {
   }
 
   async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
-    if (this.#waking) return (await this.#writable()).stat(keys, options)
+    const index = this.#index
+    if (!index) return (await this.#writable()).stat(keys, options)
     // After a crash the index can name a record that has been replaced since, so each is looked at.
-    const found = keys.map(packKey).map((key) => ({ key, indexed: this.#index.get(key) }))
+    const found = keys.map(packKey).map((key) => ({ key, indexed: index.get(key) }))
     const infos: (EntryInfo | undefined)[] = []
     for (const { key, indexed } of found) {
       const isFile = indexed?.offset === OWN_FILE && !options?.verify
@@ -106,7 +105,7 @@ export class ReadOnlyStore implements Store {
   }
 
   async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
-    if (this.#waking) return (await this.#writable()).read(entryKey, form)
+    if (!this.#index) return (await this.#writable()).read(entryKey, form)
     const key = packKey(entryKey)
     const indexed = this.#index.get(key)
     return indexed && this.#reader.open(key, indexed).catch(absentIfCorrupt)
@@ -138,7 +137,7 @@ export class ReadOnlyStore implements Store {
 
   async close(): Promise<void> {
     clearInterval(this.#timer)
-    await ((await this.#waking) ?? this.#index).close()
+    await ((await this.#waking) ?? this.#index)?.close()
     this.#reader.segments.closeAll()
   }
 
@@ -155,18 +154,30 @@ export class ReadOnlyStore implements Store {
   }
 
   async #wake(): Promise<DiskStore | undefined> {
-    await this.#index.close()
+    const index = this.#index
+    this.#index = undefined
     try {
+      await index?.close()
       this.#awake = await DiskStore.open(this.options, this.codec, this.events)
       clearInterval(this.#timer)
       this.#reader.segments.closeAll()
       this.events.warning('the cache volume can be written again')
     } catch (error) {
       this.events.warning(`cannot open the store for writing: ${messageOf(error)}`)
-      this.#index = new IndexDb(this.folder.layout)
+      this.#reopenIndex()
       this.#waking = undefined
     }
     return this.#awake
+  }
+
+  #reopenIndex(): void {
+    try {
+      this.#index = new IndexDb(this.folder.layout)
+    } catch (error) {
+      this.events.warning(
+        `cannot read the index until the volume can be written: ${messageOf(error)}`,
+      )
+    }
   }
 }
 

@@ -165,7 +165,8 @@ t.test('a sector that cannot be read is damage, and is read around', async (t) =
   // No disk here can be made to fail, so this one call stands in for it.
   const { readSync } = fs
   t.capture(fs, 'readSync', (fd, bytes, at, length, position) => {
-    if (position < 1000) throw Object.assign(new Error('I/O error'), { code: 'EIO' })
+    const isBad = position < 1000 && fs.fstatSync(fd).ino === fs.statSync(segment).ino
+    if (isBad) throw Object.assign(new Error('I/O error'), { code: 'EIO' })
     return readSync(fd, bytes, at, length, position)
   })
   t.same(await lostEntries(store), [0])

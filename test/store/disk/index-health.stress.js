@@ -1,0 +1,32 @@
+import fs from 'node:fs'
+import { pathToFileURL } from 'node:url'
+import t from 'tap'
+import { Layout } from '../../../dist/store/disk/layout.js'
+import { tempDir, writeFiles } from '../../support/data.js'
+import { keyOf, openDisk } from '../../support/stores.js'
+
+const DIST = new URL('../../../dist', import.meta.url)
+const MODULES = new URL('../../../node_modules', import.meta.url).pathname
+
+t.test('a probe that cannot load says nothing about the index', async (t) => {
+  const store = await openDisk(t)
+  await store.put(keyOf(0), Buffer.from('kept'))
+  await store.close()
+  const layout = new Layout(store.dir)
+
+  // A copy with no node_modules above it, as under a package manager that has a resolver instead.
+  const copy = tempDir()
+  fs.cpSync(DIST, `${copy}/dist`, { recursive: true })
+  writeFiles(copy, {
+    'package.json': '{ "type": "module" }',
+    'resolver.cjs': `module.constructor.prototype.require = function (name) {
+      return module.constructor._load(name, name === 'lmdb' ? { paths: ['${MODULES}'] } : this)
+    }`,
+  })
+  const { indexIsSound } = await import(pathToFileURL(`${copy}/dist/store/disk/index-health.js`))
+  await t.rejects(indexIsSound(layout, 'whole'), /cannot check the index/)
+
+  process.env.NODE_OPTIONS = `--require ${copy}/resolver.cjs`
+  t.teardown(() => delete process.env.NODE_OPTIONS)
+  t.equal(await indexIsSound(layout, 'whole'), true)
+})
