@@ -51,10 +51,10 @@ export function authorize(identity: Identity, scope: Scope, namespace?: string):
   if (!identity.grants[scope]) {
     throw identity.isAnonymous
       ? new AccessRefused('missing', `a token with the ${scope} scope is required`)
-      : new AccessRefused('scope', `this token lacks the ${scope} scope`)
+      : new AccessRefused('scope', `this credential lacks the ${scope} scope`)
   }
   if (namespace !== undefined && !isAllowed(identity, scope, namespace)) {
-    throw new AccessRefused('namespace', `this token may not ${scope} in this namespace`)
+    throw new AccessRefused('namespace', `this credential may not ${scope} in this namespace`)
   }
 }
 

@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises'
 import type { TlsOptions } from 'node:tls'
 import type { Gate } from '../auth/gate.js'
 import { createCache } from '../cache/cache.js'
+import { sectionsNeedingRestart } from '../config/restart.js'
 import type { Config } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { Chronicle } from '../insight/chronicle.js'
@@ -115,6 +116,8 @@ export async function serve({
       const nextTls = readTlsFiles(next.server)
       gate.reload(next.auth)
       if (nextTls) for (const listener of listeners) listener.setTls(nextTls)
+      const sections = sectionsNeedingRestart(config, next)
+      if (sections.length > 0) log.warn({ sections }, 'these changed settings need a restart')
     },
     close({ now = false } = {}) {
       if (now) cutShort.abort()

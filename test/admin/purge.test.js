@@ -95,7 +95,10 @@ t.test('the commands show an entry and purge it, and the log has who did', async
 
   const leak = 'purge --writer env-rw-1 --since tuesday'
   t.match(await cli(`${leak} --dry-run`), { code: 0, stdout: /main\/ac\/.*Matched: 2 .*dry run/s })
-  t.match(await cli(`${leak} --token rw`), { code: 2, stderr: /403: this token lacks the admin/ })
+  t.match(await cli(`${leak} --token rw`), {
+    code: 2,
+    stderr: /403: this credential lacks the admin/,
+  })
   t.match(await cli(`${leak} --writer other`), { code: 2, stderr: /only once/ })
   t.match(await cli(leak), { code: 0, stdout: /Deleted: 2\./ })
   t.has(await cli(`inspect ${key} --namespace main`), { code: 1 })

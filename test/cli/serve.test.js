@@ -65,6 +65,11 @@ t.test('SIGHUP reloads tokens from ./config.toml, and no token is ever logged', 
     t.equal((await hangUp(server)).level, level)
     t.same(await statuses(), expected)
   }
+  const warned = () => server.logs().flatMap(({ sections }) => sections ?? [])
+  t.same(warned(), [])
+  fs.writeFileSync(`${cwd}/config.toml`, '[[namespaces]]\nmatch = "pr/*"\nfallback = ["main"]')
+  await hangUp(server)
+  t.same(warned(), ['namespaces'], 'what it cannot take over is named')
   t.match(server.output(), PATH)
   t.notMatch(server.output(), /secret/)
 })

@@ -88,7 +88,10 @@ t.test('a refused upload is reported by flush, and --cache-readonly tries none',
   await dev.run(`--cache-readonly ${BUILD}`)
   t.equal((await dev.cli(['flush'])).stderr, '')
   await dev.run(`${BUILD} again`)
-  t.match(await dev.cli(['flush']), { code: 0, stderr: /403: this token lacks the write scope/ })
+  t.match(await dev.cli(['flush']), {
+    code: 0,
+    stderr: /403: this credential lacks the write scope/,
+  })
 })
 
 t.test('a slow remote races the command', async (t) => {

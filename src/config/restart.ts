@@ -1,0 +1,13 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { Config } from './schema.js'
+
+/** The sections in which `next` differs from `running` in a way that no reload takes over. */
+export function sectionsNeedingRestart(running: Config, next: Config): string[] {
+  const [before, after] = [fixedAtStart(running), fixedAtStart(next)]
+  return Object.keys(after).filter((name) => !isDeepStrictEqual(before[name], after[name]))
+}
+
+function fixedAtStart(config: Config): Record<string, unknown> {
+  const server = { ...config.server, tls: config.server.tls !== undefined }
+  return { ...config, server, auth: undefined }
+}
