@@ -12,7 +12,8 @@ import {
   MIB,
   seeded,
 } from '../support/data.js'
-import { startServer } from '../support/servers.js'
+import { spawnServer, startServer } from '../support/servers.js'
+import { crash } from '../support/stores.js'
 
 const DEATHS = IS_SOAK ? 50 : 3
 const below = chance('worker')
@@ -34,7 +35,7 @@ t.test('a worker that dies while it evicts is restarted, and a metric shows it',
     const [worker] = await nextWorker
     nextWorker = once(process, 'worker')
     const fatal = 20 + below(20)
-    await inLanes(8, 50, (n) => (n === fatal ? worker.terminate() : write()))
+    await inLanes(8, 50, (n) => (n === fatal ? crash(worker) : write()))
     const bytes = await eventually('writes work again', write)
     t.ok((await server.get(`/cas/${blake3(bytes)}`)).body.equals(bytes))
     t.equal(await server.metric('worker_restarts_total'), deaths)
@@ -48,4 +49,14 @@ t.test('a worker that dies while it evicts is restarted, and a metric shows it',
   await inLanes(8, 100, write)
   t.same([...statuses], [200])
   t.ok((await server.metric('evictions_total')) > evictions, 'eviction goes on')
+})
+
+t.test('a worker that dies inside a commit ends the process, and loses nothing', async (t) => {
+  const preload = new URL('../support/die-in-commit.js', import.meta.url)
+  const first = await spawnServer(t, { env: { NODE_OPTIONS: `--import ${preload}` } })
+  const exited = once(first.child, 'close')
+  t.equal((await first.put('/kv/key', 'value')).status, 200)
+  t.same(await exited, [null, 'SIGKILL'])
+  t.match(first.output(), /the storage worker died while it held the index/)
+  t.equal((await (await spawnServer(t, { dir: first.dir })).get('/kv/key')).text, 'value')
 })

@@ -85,3 +85,10 @@ export function openMemory(t, policy) {
   const events = recordingEvents()
   return forTest(t, new MemoryStore(policyOf(policy), codec, events), events)
 }
+
+/** Has a store's worker throw between two of its steps. `terminate` could catch it in a commit. */
+export async function crash(worker) {
+  const exited = new Promise((resolve) => worker.once('exit', resolve))
+  worker.postMessage('no batch')
+  await exited
+}

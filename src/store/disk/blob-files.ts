@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import { systemCode } from '../../errors.js'
 import { decodeHeader, MAX_HEADER_BYTES, type RecordHeader } from '../record.js'
-import { idsIn, type Layout, shardOf, syncPath } from './layout.js'
+import { idsIn, type Layout, shardOf, syncIfThere, syncPath } from './layout.js'
 
 /** The files that each hold one large record, numbered in the order of their arrival. */
 export class BlobFiles {
@@ -27,17 +27,19 @@ export class BlobFiles {
     syncPath(shardDir)
   }
 
-  remove(id: number, { durably }: { durably: boolean }): void {
-    const shardDir = this.layout.shard(shardOf(id))
-    fs.rmSync(this.layout.blob(id), { force: true })
-    try {
-      if (durably) syncPath(shardDir)
-      fs.rmdirSync(shardDir)
-    } catch (error) {
-      if (systemCode(error) === 'ENOTEMPTY') return
-      if (systemCode(error) !== 'ENOENT') throw error
+  /** Deletes files durably. Some may be gone already. */
+  remove(ids: readonly number[]): void {
+    for (const id of ids) fs.rmSync(this.layout.blob(id), { force: true })
+    for (const shard of new Set(ids.map(shardOf))) {
+      syncIfThere(this.layout.shard(shard))
+      try {
+        fs.rmdirSync(this.layout.shard(shard))
+      } catch (error) {
+        if (systemCode(error) === 'ENOTEMPTY') continue
+        if (systemCode(error) !== 'ENOENT') throw error
+      }
+      this.#shards.delete(shard)
     }
-    this.#shards.delete(shardOf(id))
   }
 
   *ids(firstId = 0): Generator<number> {

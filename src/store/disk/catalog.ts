@@ -9,6 +9,7 @@ import { IndexDamaged, IndexDb } from './index-db.js'
 import type { IndexEntry } from './index-entry.js'
 import { discardIndex, examineIndex, indexBytes, walkLiveIndex } from './index-health.js'
 import type { Notice, VolumeState } from './messages.js'
+import { planSpace } from './space-plan.js'
 import { WorkerLink } from './worker-link.js'
 
 export interface CatalogListener {
@@ -34,6 +35,7 @@ export class Catalog {
   readonly #recent = new Map<PackedKey, IndexEntry | null>()
   readonly #closing = new AbortController()
   #damage: string | undefined
+  #reservedBytes = 0
   #background: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -46,6 +48,7 @@ export class Catalog {
 
   async open(): Promise<void> {
     const { layout } = this.folder
+    const { lowBytes } = planSpace(this.policy.maxBytes, this.policy)
     // The thread loads its code while the index is examined.
     const first = this.#newWorker()
     const health = await examineIndex(layout).catch(async (error) => {
@@ -54,7 +57,7 @@ export class Catalog {
     })
     if (health === 'damaged') this.#damage = 'it cannot be read'
     // The file never shrinks, so after max_size was lowered it could leave no room for entries.
-    else if (indexBytes(layout) > this.policy.maxBytes * 0.75) discardIndex(layout)
+    else if (indexBytes(layout) > 0.9 * lowBytes) discardIndex(layout)
     try {
       await this.#start(first).catch((error) =>
         this.#damage ? this.#start() : Promise.reject(error),
@@ -83,6 +86,11 @@ export class Catalog {
     }
   }
 
+  setReservedBytes(bytes: number): void {
+    this.#reservedBytes = bytes
+    this.worker.setReservedBytes(bytes)
+  }
+
   async close(): Promise<void> {
     this.#closing.abort()
     await this.worker.close()
@@ -104,7 +112,7 @@ export class Catalog {
   #newWorker(): WorkerLink {
     const { layout, salt } = this.folder
     const setup = { dir: layout.root, salt, policy: this.policy, compression: this.compression }
-    return new WorkerLink(setup, (notice) => this.#hear(notice))
+    return new WorkerLink(setup, (notice) => this.#hear(notice), this.events)
   }
 
   async #start(worker?: WorkerLink): Promise<void> {
@@ -120,8 +128,14 @@ export class Catalog {
     }
     this.listener.workerStarting()
     this.worker = worker ?? this.#newWorker()
+    this.worker.setReservedBytes(this.#reservedBytes)
     await this.worker.open()
-    this.#index ??= new IndexDb(layout)
+    try {
+      this.#index ??= new IndexDb(layout)
+    } catch (error) {
+      await this.worker.close()
+      throw error
+    }
   }
 
   async #supervise(): Promise<void> {
@@ -137,8 +151,9 @@ export class Catalog {
   }
 
   async #walk(): Promise<void> {
+    const walked = this.#index
     const isSound = await walkLiveIndex(this.folder.layout, this.#closing.signal).catch(() => true)
-    if (!isSound) this.#rebuild('a walk over it failed')
+    if (!isSound && this.#index === walked) this.#rebuild('a walk over it failed')
   }
 
   #rebuild(damage: string): void {

@@ -132,6 +132,6 @@ function checkBlobFiles(volume: Volume, repair: boolean, problem: (text: string)
     const indexed = header && volume.ledger.get(header.key)
     if (indexed && isSamePlace(indexed, { file, offset: OWN_FILE })) continue
     problem(`${volume.layout.blob(file)} belongs to no entry`)
-    if (repair) volume.blobs.remove(file, { durably: true })
+    if (repair) volume.blobs.remove([file])
   }
 }

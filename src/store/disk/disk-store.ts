@@ -72,7 +72,7 @@ export class DiskStore implements Store {
     this.#clock = new UseClock(options.policy)
     this.#space = new Space(options.policy, {
       reclaim: (targetBytes) => this.#catalog.worker.ask({ op: 'reclaim', targetBytes }),
-      reservedChanged: (bytes) => this.#catalog.worker.setReservedBytes(bytes),
+      reservedChanged: (bytes) => this.#catalog.setReservedBytes(bytes),
       warning: (message) => events.warning(message),
     })
     this.notebook = new HistoryNotebook(folder.layout, this.#space, options.policy.maxBytes)
@@ -94,7 +94,7 @@ export class DiskStore implements Store {
   }
 
   get maxEntryBytes(): number {
-    return this.#roomBytes - this.#state.overheadBytes
+    return Math.max(0, this.#roomBytes - this.#state.overheadBytes)
   }
 
   get reservedBytes(): number {

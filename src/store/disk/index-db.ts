@@ -20,6 +20,8 @@ export interface Totals {
   nextSegment: number
   nextOffset: number
   nextBlob: number
+  /** See `Retirements`. */
+  retiring?: [file: number, offset: number][]
 }
 
 export interface SegmentUse {
@@ -140,6 +142,14 @@ export class IndexDb {
         this.#db.putSync(key, value)
       }
       return ABORT
+    })
+  }
+
+  /** A commit that changes nothing, whatever another process commits meanwhile. */
+  commitNothing(): void {
+    this.#db.transactionSync(() => {
+      const totals = this.#db.getBinary(TOTALS_KEY)
+      if (totals) this.#db.putSync(TOTALS_KEY, totals)
     })
   }
 

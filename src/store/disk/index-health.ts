@@ -15,7 +15,7 @@ const QUICK_WALK_BYTES = 2 * 1024 * 1024
  * After so many deaths in a row during that walk, damage may be what crashes us, so it comes first.
  */
 const SUSPICIOUS_ENDS = 4
-const GROUP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP']
+const GROUP_SIGNALS: unknown[] = ['SIGINT', 'SIGTERM', 'SIGHUP']
 
 export type ProbeDepth = 'head' | 'whole' | 'live'
 
@@ -29,6 +29,18 @@ export async function indexIsSound(
   depth: ProbeDepth,
   signal?: AbortSignal,
 ): Promise<boolean> {
+  let kills = 0
+  for (;;) {
+    const ending = await runProbe(layout, depth, signal)
+    // A signal to the whole process group, as from Ctrl-C, says nothing about the index. Nor does
+    // one kill for lack of memory, but damage can cause those too.
+    const isInconclusive = ending === 'SIGKILL' ? ++kills === 1 : GROUP_SIGNALS.includes(ending)
+    if (!isInconclusive) return ending === 0
+  }
+}
+
+/** Resolves to the exit code, or the name of the signal. */
+async function runProbe(layout: Layout, depth: ProbeDepth, signal?: AbortSignal): Promise<unknown> {
   // Extra certificates and preloaded modules take Node longer than a small index takes the probe.
   const lean = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined }
   // Some package managers need NODE_OPTIONS to find modules at all.
@@ -44,9 +56,7 @@ export async function indexIsSound(
       text(probe.stdout),
       once(probe, 'exit'),
     ])
-    // A signal to the whole process group, as from Ctrl-C, says nothing about the index.
-    if (GROUP_SIGNALS.includes(endedBy)) return indexIsSound(layout, depth, signal)
-    if (output.includes('loaded')) return exitCode === 0
+    if (endedBy || output.includes('loaded')) return endedBy ?? exitCode
   }
   throw new SetupError(`cannot check the index: ${process.execPath} does not run ${PROBE}.`)
 }

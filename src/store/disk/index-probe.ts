@@ -39,12 +39,11 @@ if (depth !== 'head') {
 }
 
 // Only a real commit goes through the list of free pages.
-if (depth !== 'live' && mayWrite && totals) {
+if (depth !== 'live' && mayWrite) {
   try {
-    index.commit([], [], totals)
+    index.commitNothing()
   } catch (error) {
-    // LMDB's own codes are negative. The system's, as for a full volume, say nothing about the
-    // index.
+    // LMDB's own codes are negative. The system's, as for a full volume, are not the index's fault.
     if (!(Number(systemCode(error)) > 0)) throw error
   }
 }

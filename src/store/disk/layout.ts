@@ -90,3 +90,11 @@ export function syncPath(fileOrDir: string): void {
     fs.closeSync(fd)
   }
 }
+
+export function syncIfThere(fileOrDir: string): void {
+  try {
+    syncPath(fileOrDir)
+  } catch (error) {
+    if (systemCode(error) !== 'ENOENT') throw error
+  }
+}

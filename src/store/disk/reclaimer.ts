@@ -126,6 +126,8 @@ export class Reclaimer {
 
   #evict(keys: PackedKey[], reason: EvictionReason): void {
     if (keys.length === 0) return
+    // While that fails, more removals would only empty the index.
+    this.volume.retirements.settle()
     const removed = this.volume.remove(keys, { durably: false })
     const agesMs = removed.map((entry) => Math.max(0, Date.now() - entry.lastUsedMs))
     const bytes = removed.reduce((sum, entry) => sum + diskBytesOf(entry), 0)

@@ -13,6 +13,7 @@ export function indexNewRecords(
   onBytes: (bytes: number) => void = () => {},
 ): number {
   const { layout, ledger, blobs } = volume
+  volume.retirements.trySettle()
   const { nextSegment, nextOffset, nextBlob } = ledger.totals
   for (const file of idsIn(layout.segmentsDir, '.seg')) {
     if (file < nextSegment && ledger.segments.has(file)) continue
@@ -36,10 +37,11 @@ export function indexNewRecords(
       volume.index(header, { file, offset: OWN_FILE }, header.writtenMs)
       onBytes(header.recordBytes)
     } else {
-      blobs.remove(file, { durably: false })
+      blobs.remove([file])
       unreadable++
     }
   }
+  volume.retirements.trySettle()
   volume.tryCommit()
   return unreadable
 }

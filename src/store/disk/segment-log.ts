@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { systemCode } from '../../errors.js'
 import { DEAD, STATE_AT } from '../record.js'
 import type { Place } from './index-entry.js'
-import { type Layout, syncPath } from './layout.js'
+import { type Layout, syncIfThere, syncPath } from './layout.js'
 
 interface Head {
   id: number
@@ -12,6 +12,23 @@ interface Head {
 
 const DEAD_STATE = Buffer.from([DEAD])
 
+function writeMark(fd: number, at: number): void {
+  try {
+    fs.writeSync(fd, DEAD_STATE, 0, 1, at)
+  } catch (error) {
+    // A sector that cannot be read takes no mark, and a rebuild will find no record in it.
+    if (systemCode(error) !== 'EIO' || isReadable(fd, at)) throw error
+  }
+}
+
+function isReadable(fd: number, at: number): boolean {
+  try {
+    return fs.readSync(fd, Buffer.alloc(1), 0, 1, at) === 1
+  } catch {
+    return false
+  }
+}
+
 /** Writes segment files. Each start begins a new one, so nothing ever follows a torn record. */
 export class SegmentLog {
   #head: Head | undefined
@@ -20,6 +37,8 @@ export class SegmentLog {
   constructor(
     private readonly layout: Layout,
     private nextId: number,
+    /** Is told of each record that a failed append may have left behind. */
+    private readonly onStray: (place: Place) => void,
   ) {}
 
   /** How much more the current segment takes, if segments hold `segmentBytes`. */
@@ -42,7 +61,7 @@ export class SegmentLog {
       }
       fs.fdatasyncSync(head.fd)
     } catch (error) {
-      this.#undoAppend(head)
+      this.#undoAppend(head, records)
       throw error
     }
     head.bytes += bytes
@@ -66,7 +85,7 @@ export class SegmentLog {
         this.#unsynced.add(file)
         for (const place of places) {
           const at = place.offset + STATE_AT
-          if (place.file === file && at < size) fs.writeSync(fd, DEAD_STATE, 0, 1, at)
+          if (place.file === file && at < size) writeMark(fd, at)
         }
       } finally {
         fs.closeSync(fd)
@@ -74,9 +93,10 @@ export class SegmentLog {
     }
   }
 
-  syncMarks(files: Iterable<number> = this.#unsynced): void {
-    for (const file of files) {
-      if (this.#unsynced.delete(file)) syncPath(this.layout.segment(file))
+  syncMarks(): void {
+    for (const file of this.#unsynced) {
+      syncIfThere(this.layout.segment(file))
+      this.#unsynced.delete(file)
     }
   }
 
@@ -96,10 +116,15 @@ export class SegmentLog {
     return { id, fd, bytes: 0 }
   }
 
-  #undoAppend(head: Head): void {
+  #undoAppend(head: Head, records: Buffer[]): void {
     try {
       fs.ftruncateSync(head.fd, head.bytes)
     } catch {
+      let offset = head.bytes
+      for (const record of records) {
+        this.onStray({ file: head.id, offset })
+        offset += record.length
+      }
       this.seal()
     }
   }

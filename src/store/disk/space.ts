@@ -126,7 +126,10 @@ export class Space {
     }
     const first = this.#waiters[0]
     const { capacityBytes, limitBytes, highBytes, lowBytes } = this.plan
-    if (this.isReclaiming || (!first && this.#diskBytes <= highBytes)) return
+    // No eviction gets below the overhead, which can be over the high watermark in a shrunken store.
+    const overheadBytes = this.#overheadBytes
+    const startBytes = overheadBytes < highBytes ? highBytes : Math.max(limitBytes, overheadBytes)
+    if (this.isReclaiming || (!first && this.#diskBytes <= startBytes)) return
 
     // On a volume with next to nothing to give, what is stored is worth more than what would fit.
     const isStarved = limitBytes < capacityBytes / 2

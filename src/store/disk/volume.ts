@@ -5,6 +5,7 @@ import { IndexDamaged, IndexDb } from './index-db.js'
 import { type IndexEntry, indexEntryOf, isSamePlace, OWN_FILE, type Place } from './index-entry.js'
 import { idsIn, type Layout } from './layout.js'
 import { Ledger } from './ledger.js'
+import { Retirements } from './retirements.js'
 import { SegmentLog } from './segment-log.js'
 import type { SpacePlan } from './space-plan.js'
 
@@ -32,6 +33,7 @@ export class Volume {
   readonly ledger: Ledger
   readonly log: SegmentLog
   readonly blobs: BlobFiles
+  readonly retirements: Retirements
   #commitFailed = false
 
   constructor(
@@ -42,39 +44,49 @@ export class Volume {
   ) {
     this.ledger = new Ledger(new IndexDb(layout))
     const lastOnDisk = idsIn(layout.segmentsDir, '.seg').at(-1) ?? 0
-    this.log = new SegmentLog(layout, Math.max(lastOnDisk, this.ledger.totals.nextSegment) + 1)
+    const firstId = Math.max(lastOnDisk, this.ledger.totals.nextSegment) + 1
+    this.log = new SegmentLog(layout, firstId, (place) => this.retirements.add(place))
     this.blobs = new BlobFiles(layout, salt)
+    this.retirements = new Retirements(this.ledger.totals, this.log, this.blobs)
   }
 
   /** Adds small records to the log, with one sync for each segment that they reach. */
   append(records: readonly NewRecord[], { isMove = false } = {}): void {
-    this.#checkBacklog()
+    this.#catchUp()
     for (const group of this.#fillSegments(records)) {
       let { file, offset } = this.log.append(group.map((record) => record.bytes))
       const end = group.reduce((sum, record) => sum + record.bytes.length, offset)
       this.ledger.setSegmentBytes(file, end)
-      const moved: Place[] = []
       for (const { header, usedMs } of group) {
-        this.index(header, { file, offset }, usedMs, isMove ? moved : undefined)
+        this.index(header, { file, offset }, usedMs)
         offset += header.recordBytes
       }
-      this.#markDead(moved, false) // Their segment is about to be deleted.
+      // The segment of moved records is about to be deleted.
+      if (isMove) this.retirements.finish({ durably: false })
+      else this.retirements.settle()
     }
   }
 
   /** Makes a synced upload file an entry. */
   adopt(uploadPath: string, header: RecordHeader, usedMs: number): void {
-    this.#checkBacklog()
-    const id = this.ledger.totals.nextBlob
-    this.blobs.adopt(uploadPath, id)
-    this.index(header, { file: id, offset: OWN_FILE }, usedMs)
+    this.#catchUp()
+    const { totals } = this.ledger
+    const place = { file: totals.nextBlob, offset: OWN_FILE }
+    try {
+      this.blobs.adopt(uploadPath, place.file)
+    } catch (error) {
+      // The file may be in place even so.
+      totals.nextBlob++
+      this.retirements.add(place)
+      this.retirements.trySettle()
+      throw error
+    }
+    this.index(header, place, usedMs)
+    this.retirements.settle()
   }
 
-  /**
-   * Indexes a record that is durable and is the next in its order, and retires the one before. With
-   * `moved`, that one's place is added to it instead, for the caller to retire.
-   */
-  index(header: RecordHeader, place: Place, usedMs: number, moved?: Place[]): void {
+  /** Indexes a record that is durable and the next in its order. The one before is due to retire. */
+  index(header: RecordHeader, place: Place, usedMs: number): void {
     const replaced = this.ledger.put(header.key, indexEntryOf(header, place, usedMs))
     const { totals } = this.ledger
     if (place.offset === OWN_FILE) {
@@ -83,11 +95,7 @@ export class Volume {
       totals.nextSegment = place.file
       totals.nextOffset = place.offset + header.recordBytes
     }
-    if (replaced && !isSamePlace(replaced, place)) {
-      if (replaced.offset === OWN_FILE) this.blobs.remove(replaced.file, { durably: true })
-      else if (moved) moved.push(replaced)
-      else this.#markDead([replaced], true)
-    }
+    if (replaced && !isSamePlace(replaced, place)) this.retirements.add(replaced)
     this.commitIfDue()
   }
 
@@ -103,17 +111,13 @@ export class Volume {
    */
   remove(keys: readonly PackedKey[], { durably }: { durably: boolean }): IndexEntry[] {
     const removed = keys.flatMap((key) => this.ledger.put(key, null) ?? [])
-    // Files go before the commit, so that a crash leaves none uncounted. Lookups notice their loss.
-    for (const { file, offset } of removed) {
-      if (offset === OWN_FILE) this.blobs.remove(file, { durably })
-    }
-    // Marks come after it, so that a crash leaves no indexed record that cannot be read.
+    for (const entry of removed) this.retirements.add(entry)
+    // The commit comes first, so that a crash leaves no indexed record that cannot be read.
     try {
       if (durably) this.commit()
       else this.tryCommit()
     } finally {
-      const records = removed.filter(({ offset }) => offset !== OWN_FILE)
-      this.#markDead(records, durably)
+      this.retirements.finish({ durably })
     }
     return removed
   }
@@ -170,18 +174,16 @@ export class Volume {
 
   async close(): Promise<void> {
     this.tryCommit()
+    this.retirements.trySettle()
     this.log.syncMarks()
     this.log.seal()
     await this.ledger.index.close()
   }
 
-  #checkBacklog(): void {
+  /** Keeps writes from piling up more of what already fails. */
+  #catchUp(): void {
+    this.retirements.settle()
     if (this.ledger.uncommittedCount >= MAX_BACKLOG_COMMITS * this.plan.commitEntries) this.commit()
-  }
-
-  #markDead(places: readonly Place[], durably: boolean): void {
-    this.log.markDead(places)
-    if (durably) this.log.syncMarks(places.map(({ file }) => file))
   }
 
   /** Yields runs of records that fit the current segment, sealing it between them. */

@@ -1,6 +1,7 @@
-import { Worker } from 'node:worker_threads'
+import { MessageChannel, Worker } from 'node:worker_threads'
 import { CacheError, messageOf } from '../../errors.js'
 import type { PackedKey } from '../key.js'
+import type { StoreEvents } from '../store.js'
 import {
   type Batch,
   type Command,
@@ -9,6 +10,7 @@ import {
   Signal,
   type WorkerSetup,
 } from './messages.js'
+import { killIfStuck } from './stuck-worker.js'
 
 interface Awaited {
   resolve(outcome: boolean): void
@@ -38,10 +40,16 @@ export class WorkerLink {
   #flushScheduled = false
   #isAlive = true
 
-  constructor(setup: Omit<WorkerSetup, 'signals'>, onNotice: (notice: Notice) => void) {
+  constructor(
+    setup: Omit<WorkerSetup, 'signals'>,
+    onNotice: (notice: Notice) => void,
+    events: Pick<StoreEvents, 'warning'>,
+  ) {
+    const lifeline = new MessageChannel()
     this.#worker = new Worker(new URL('./worker.js', import.meta.url), {
       name: 'aria-cache store',
-      workerData: { ...setup, signals: this.#signals },
+      workerData: { ...setup, signals: this.#signals, lifeline: lifeline.port2 },
+      transferList: [lifeline.port2],
       // The host program's flags, such as --input-type, need not suit a worker.
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 12 },
@@ -57,6 +65,7 @@ export class WorkerLink {
         resolve(cause)
       })
     })
+    void killIfStuck(lifeline.port1, this.ended, events)
     this.#ready = new Promise((resolve) => {
       this.ended.then(() => resolve(false))
       this.#worker.on('message', (notice: Notice) => {

@@ -91,6 +91,7 @@ class StoreWorker {
 
   #tick(): void {
     this.#volume.tryCommit()
+    this.#volume.retirements.trySettle()
     this.#replan()
     this.#report([])
   }

@@ -23,23 +23,30 @@ export class Writer {
     private readonly codec: Codec,
   ) {}
 
-  /** The small records of all the batches share one sync. */
+  /** The small records of all the batches come last, and share one sync. */
   apply(batches: readonly Batch[]): Reply[] {
+    const replies: Reply[] = []
+    for (const { commands, ids, touches } of batches) {
+      for (const [key, usedMs] of touches) this.volume.touch(key, usedMs)
+      for (const [at, command] of commands.entries()) {
+        if (command.op !== 'append') replies.push(...this.#answer(ids[at] as number, command))
+      }
+    }
+    return replies.concat(this.#appendAll(batches))
+  }
+
+  #appendAll(batches: readonly Batch[]): Reply[] {
     const replies: Reply[] = []
     const records: NewRecord[] = []
     const appendedKeys = new Set<PackedKey>()
     /** Replies that stand or fall with the appending of `records`. */
     const provisional: Reply[] = []
 
-    for (const { commands, ids, payloads, touches } of batches) {
-      for (const [key, usedMs] of touches) this.volume.touch(key, usedMs)
+    for (const { commands, ids, payloads } of batches) {
       let payloadAt = payloads.byteOffset
       for (const [at, command] of commands.entries()) {
+        if (command.op !== 'append') continue
         const id = ids[at] as number
-        if (command.op !== 'append') {
-          replies.push(...this.#answer(id, command))
-          continue
-        }
         const payload = Buffer.from(payloads.buffer, payloadAt, command.bytes)
         payloadAt += command.bytes
         if (command.ifAbsent && appendedKeys.has(command.key)) {
@@ -101,9 +108,12 @@ export class Writer {
         volume.adopt(command.uploadPath, command.header, command.usedMs)
         return true
       case 'delete':
+        // An entry may be absent only because an earlier removal got halfway.
+        volume.retirements.settle()
         if (!volume.ledger.get(command.key)) return false
         return volume.remove([command.key], { durably: true }).length > 0
       case 'purge': {
+        volume.retirements.settle()
         const due = command.entries.filter(([key, by]) => isSameWrite(volume.ledger.get(key), by))
         for (const keys of volume.inCommits(due.map(([key]) => key))) {
           volume.remove(keys, { durably: true })

@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { diskUsage, inLanes, KIB, MIB, seeded } from '../../support/data.js'
 import { keyOf, openDisk } from '../../support/stores.js'
@@ -22,3 +23,15 @@ for (const [name, maxBytes, sizes] of [
     t.ok(store.seen.evicted.size > 0)
   })
 }
+
+t.test('a store whose index alone is over the high watermark still keeps entries', async (t) => {
+  const first = await openDisk(t, { maxBytes: 1024 * MIB })
+  await inLanes(256, 10_000, (n) => first.put(keyOf(n, 'n'.repeat(200)), Buffer.from('x')))
+  await first.close()
+  const watermarks = { highWatermark: 0.2, lowWatermark: 0.1 }
+  const store = await openDisk(t, { dir: first.dir, maxBytes: 12 * MIB, ...watermarks })
+  await store.put(keyOf('new'), Buffer.from('kept'))
+  await setTimeout(500)
+  t.equal(String(await store.get(keyOf('new'))), 'kept')
+  t.equal(store.seen.evicted.size, 0)
+})

@@ -4,7 +4,7 @@ import fs from 'node:fs'
 import t from 'tap'
 import { scanSegment } from '../../../dist/store/disk/segment-scan.js'
 import { eventually, filesIn, flipBit, inLanes, KIB, MIB, seeded } from '../../support/data.js'
-import { keyOf, openDisk } from '../../support/stores.js'
+import { crash, keyOf, openDisk } from '../../support/stores.js'
 
 /** Entries 0 to 9 share a segment. 10 and 11 are blob files. */
 const IDS = [...Array(12).keys()]
@@ -151,7 +151,7 @@ t.test('a worker that dies under load is restarted, and loses no acknowledged wr
   for (let round = 1; round <= 4; round++) {
     const [worker] = await nextWorker
     nextWorker = once(process, 'worker')
-    await inLanes(16, 400, (n) => (n === 60 * round ? worker.terminate() : write()))
+    await inLanes(16, 400, (n) => (n === 60 * round ? crash(worker) : write()))
     await eventually('writes work again', write)
   }
   t.equal(store.seen.restarts, 4)

@@ -1,6 +1,8 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import fs from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
+import { indexIsSound } from '../../../dist/store/disk/index-health.js'
 import { Layout } from '../../../dist/store/disk/layout.js'
 import { tempDir, writeFiles } from '../../support/data.js'
 import { keyOf, openDisk } from '../../support/stores.js'
@@ -23,10 +25,25 @@ t.test('a probe that cannot load says nothing about the index', async (t) => {
       return module.constructor._load(name, name === 'lmdb' ? { paths: ['${MODULES}'] } : this)
     }`,
   })
-  const { indexIsSound } = await import(pathToFileURL(`${copy}/dist/store/disk/index-health.js`))
-  await t.rejects(indexIsSound(layout, 'whole'), /cannot check the index/)
+  const copied = await import(pathToFileURL(`${copy}/dist/store/disk/index-health.js`))
+  await t.rejects(copied.indexIsSound(layout, 'whole'), /cannot check the index/)
 
   process.env.NODE_OPTIONS = `--require ${copy}/resolver.cjs`
   t.teardown(() => delete process.env.NODE_OPTIONS)
-  t.equal(await indexIsSound(layout, 'whole'), true)
+  t.equal(await copied.indexIsSound(layout, 'whole'), true)
+})
+
+t.test('nor does one that is killed once, as for lack of memory', async (t) => {
+  const store = await openDisk(t)
+  await store.close()
+  const soundAfter = async (kills) => {
+    const kill = ({ process: probe }) =>
+      probe.once('spawn', () => kills-- > 0 && probe.kill('SIGKILL'))
+    subscribe('child_process', kill)
+    return indexIsSound(new Layout(store.dir), 'whole').finally(() =>
+      unsubscribe('child_process', kill),
+    )
+  }
+  t.equal(await soundAfter(1), true)
+  t.equal(await soundAfter(2), false)
 })

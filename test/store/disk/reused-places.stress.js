@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import t from 'tap'
 import { collect, eventually, filesIn, flipBit, MIB, seeded } from '../../support/data.js'
-import { keyOf, openDisk } from '../../support/stores.js'
+import { crash, keyOf, openDisk } from '../../support/stores.js'
 
 const BYTES = 2 * MIB
 const [OLD, NEW] = [seeded('old', BYTES), seeded('new', BYTES)]
@@ -12,7 +12,7 @@ const SMALL = Buffer.from('small')
 const RESTARTS = {
   async 'a worker dies before its commit'(store, worker) {
     await store.put(keyOf('old'), SMALL)
-    await worker.terminate()
+    await crash(worker)
   },
   async 'the index is rebuilt'(store) {
     await store.put(keyOf('small'), SMALL)
