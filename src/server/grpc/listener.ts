@@ -17,11 +17,13 @@ import { healthMethods } from './health.js'
 const MIB = 1024 * 1024
 /** The largest AC value, with room for the request around it. */
 const MAX_MESSAGE_BYTES = 17 * MIB
+const KEEP_ALIVE_MS = 60_000
 
 /** The gRPC port. We accept its connections ourselves, so that it binds and reloads like HTTP's. */
 export class GrpcListener {
   readonly #grpc: Server
   readonly #server: net.Server
+  readonly #sockets = new Set<net.Socket>()
   readonly #inFlight = { requests: 0 }
   readonly #draining = new AbortController()
 
@@ -45,15 +47,17 @@ export class GrpcListener {
       'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
       'grpc.max_concurrent_streams': 512,
       'grpc-node.flow_control_window': MIB / 2,
-      // Pings find a peer that has vanished without closing its connection.
-      'grpc.keepalive_time_ms': Math.max(stallMs, 60_000),
-      'grpc.keepalive_timeout_ms': Math.max(stallMs, 60_000),
     })
     for (const method of methods) addMethod(this.#grpc, method, services, access, this.#inFlight)
 
     const injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure())
-    const accept = (socket: net.Socket): void => injector.injectConnection(socket)
-    const options = { noDelay: true }
+    const accept = (socket: net.Socket): void => {
+      this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)))
+      injector.injectConnection(socket)
+    }
+    // TCP finds a peer that has vanished. On a missed ping the library would free buffers that a
+    // blocked socket still points into, and the peer could later read what had come to be there.
+    const options = { noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS }
     this.#server = tlsOptions
       ? tls.createServer(
           { ...options, ...tlsOptions, ALPNProtocols: ['h2'], handshakeTimeout: stallMs },
@@ -85,6 +89,7 @@ export class GrpcListener {
     this.#grpc.tryShutdown(() => {})
     await finished(this.#inFlight, deadline)
     await closedOrGraceOver(closed, deadline)
+    for (const socket of this.#sockets) socket.destroy()
     this.#grpc.forceShutdown()
   }
 }

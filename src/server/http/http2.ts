@@ -6,6 +6,8 @@ import type { Config } from '../../config/schema.js'
 
 const PREFACE = 'PRI * HTTP/2.0'
 const MIB = 1024 * 1024
+/** A connection that cannot take a reset within this time is stalled as a whole. */
+const RESET_WAIT_MS = 10_000
 
 /**
  * Serves HTTP/2 on the port of an HTTP/1.1 server: by ALPN under TLS, and otherwise to clients that
@@ -16,16 +18,14 @@ export function addHttp2(
   onRequest: http.RequestListener,
   config: Config['server'],
 ): () => void {
-  const sessions = new Set<http2.Http2Session>()
+  const sockets = new Map<http2.Http2Session, Socket>()
   const server2 = http2.createServer({
     maxSessionMemory: 128,
     settings: { maxConcurrentStreams: 256, initialWindowSize: MIB / 4 },
   })
   const handle = (request: http2.Http2ServerRequest, response: http2.Http2ServerResponse): void => {
     const { stream } = request
-    stream.setTimeout(config.stall_timeout, () => stream.destroy(new Error('the peer stalled')))
-    // A stream that the client cancels without an error code would otherwise never close.
-    stream.once('aborted', () => stream.destroy())
+    ensureEnd(stream, stream.session && sockets.get(stream.session), config.stall_timeout)
     // The compatibility API has all that the routes use of HTTP/1.1's classes.
     onRequest(
       request as unknown as http.IncomingMessage,
@@ -33,12 +33,16 @@ export function addHttp2(
     )
   }
   server2.on('request', handle).on('checkContinue', handle)
-  server2.on('session', (session) => {
-    sessions.add(session)
-    session.setLocalWindowSize(4 * MIB)
-    session.setTimeout(config.keep_alive_timeout, () => session.close())
-    session.on('close', () => sessions.delete(session))
-  })
+  const serveHttp2 = (socket: Socket): void => {
+    socket.allowHalfOpen = false
+    server2.once('session', (session) => {
+      sockets.set(session, socket)
+      session.setLocalWindowSize(4 * MIB)
+      session.setTimeout(config.keep_alive_timeout, () => session.close())
+      session.on('close', () => sockets.delete(session))
+    })
+    server2.emit('connection', socket)
+  }
 
   const event = server instanceof TlsServer ? 'secureConnection' : 'connection'
   const [serveHttp1] = server.listeners(event)
@@ -49,16 +53,32 @@ export function addHttp2(
         : await opensWithPreface(socket, config.stall_timeout)
     if (socket.destroyed) return
     if (isHttp2) {
-      socket.allowHalfOpen = false
-      server2.emit('connection', socket)
+      serveHttp2(socket)
     } else {
       serveHttp1?.call(server, socket)
       socket.resume()
     }
   })
   return () => {
-    for (const session of sessions) session.close()
+    for (const session of sockets.keys()) session.close()
   }
+}
+
+/** Closes a stream that stalls, or that the client cancels. */
+function ensureEnd(stream: http2.Http2Stream, socket: Socket | undefined, stallMs: number): void {
+  let hasStalled = false
+  stream.setTimeout(stallMs, () => {
+    // `destroy` would let go of buffers that a blocked socket still points into, and the peer could
+    // later read whatever had come to be there. A reset waits for the socket.
+    hasStalled = true
+    const timer = setTimeout(() => socket?.destroy(), Math.min(stallMs, RESET_WAIT_MS))
+    stream.once('close', () => clearTimeout(timer)).close(http2.constants.NGHTTP2_CANCEL)
+  })
+  // After a reset without an error code, Node waits forever for unsent data to leave.
+  const destroyIfReset = (): void => {
+    if (!hasStalled && stream.closed && !stream.writableFinished) stream.destroy()
+  }
+  stream.once('aborted', destroyIfReset).once('end', destroyIfReset)
 }
 
 /** Looks at a connection's first bytes and puts them back. */

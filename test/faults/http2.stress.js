@@ -1,0 +1,82 @@
+import { once } from 'node:events'
+import http2 from 'node:http2'
+import net from 'node:net'
+import { setTimeout } from 'node:timers/promises'
+import t from 'tap'
+import { collect, eventually, MIB } from '../support/data.js'
+import { startServer } from '../support/servers.js'
+
+const { NGHTTP2_CANCEL } = http2.constants
+const settings = { server: { http2: true, stall_timeout: '1s' } }
+const quiet = (emitter) => emitter.on('error', () => {})
+const closed = (stream) => new Promise((resolve) => stream.on('close', resolve))
+
+function connect(t, url, options) {
+  const session = quiet(http2.connect(url, options))
+  t.teardown(() => session.destroy())
+  return session
+}
+
+const openTransfers = (server, count) =>
+  eventually(`${count} are open`, async () => (await server.metric('open_transfers')) === count)
+
+t.test('a connection that stalls as a whole is closed, and gets only its own bytes', async (t) => {
+  const server = await startServer(t, settings)
+  await server.put('/kv/own', Buffer.alloc(12 * MIB, 'a'))
+  await server.put('/other/kv/secret', Buffer.alloc(2 * MIB, 'secret'))
+
+  const upstream = quiet(net.connect(new URL(server.url).port, '127.0.0.1'))
+  const proxy = net.createServer((socket) => {
+    quiet(socket).pipe(upstream)
+    upstream.on('data', (chunk) => socket.write(chunk)).on('close', () => socket.end())
+  })
+  await once(proxy.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => proxy.close())
+  const session = connect(t, `http://127.0.0.1:${proxy.address().port}`, { maxSessionMemory: 900 })
+  await once(session, 'localSettings')
+  session.setLocalWindowSize(1024 * MIB)
+  upstream.pause()
+
+  const received = []
+  const streams = Array.from({ length: 200 }, () =>
+    quiet(session.request({ ':path': '/kv/own' })).on('data', (chunk) => received.push(chunk)),
+  )
+  await openTransfers(server, streams.length)
+  await openTransfers(server, 0)
+  await setTimeout(1500)
+  await Promise.all(Array.from({ length: 20 }, () => server.get('/other/kv/secret')))
+  upstream.resume()
+  await eventually('all are over', () => streams.every((stream) => stream.closed))
+  const bytes = Buffer.concat(received)
+  t.ok(bytes.length > 0 && bytes.equals(Buffer.alloc(bytes.length, 'a')))
+  t.ok(await eventually('it is closed', () => session.destroyed))
+})
+
+t.test('a stream that stalls is reset, stores nothing and leaves its connection', async (t) => {
+  const server = await startServer(t, settings)
+  await server.put('/kv/large', Buffer.alloc(4 * MIB))
+  const session = connect(t, server.url)
+  await once(session, 'localSettings')
+  const download = quiet(session.request({ ':path': '/kv/large' }))
+  const upload = quiet(session.request({ ':method': 'PUT', ':path': '/kv/half' }))
+  session.setLocalWindowSize(64 * MIB)
+  upload.write('half')
+  await openTransfers(server, 2)
+  await openTransfers(server, 0)
+  await eventually('both are reset', () => download.closed && upload.closed)
+  t.same([download.rstCode, upload.rstCode], [NGHTTP2_CANCEL, NGHTTP2_CANCEL])
+  t.equal((await server.get('/kv/half')).status, 404)
+  t.equal((await collect(session.request({ ':path': '/kv/large' }))).length, 4 * MIB)
+})
+
+t.test('a small response that is cancelled halfway does not hold up a shutdown', async (t) => {
+  const server = await startServer(t, { server: { http2: true } })
+  await server.put('/kv/small', Buffer.alloc(30_000))
+  const session = connect(t, server.url, { settings: { initialWindowSize: 1000 } })
+  await once(session, 'localSettings')
+  const stream = quiet(session.request({ ':path': '/kv/small' }))
+  await once(stream, 'response')
+  stream.close()
+  await closed(stream.resume())
+  await t.resolves(server.close())
+})
