@@ -1,4 +1,6 @@
 // Runs one eviction over a made-up listing of ten million objects, and prints its peak memory.
+import { setImmediate } from 'node:timers/promises'
+import { limitHeapGrowth } from '../../dist/cli/heap-growth.js'
 import { EvictionRun } from '../../dist/store/s3/eviction-run.js'
 import { ObjectNames } from '../../dist/store/s3/object-names.js'
 import { policyOf } from '../support/stores.js'
@@ -18,6 +20,7 @@ const bucket = {
   connection: { nowMs: () => nowMs },
   async *pages(_prefix, after) {
     for (let from = after ? Number(after.slice(-64)) + 1 : 0; from < OBJECTS; from += PAGE) {
+      await setImmediate() // Timers run between pages, as they do while S3 answers.
       yield Array.from({ length: PAGE }, (_, n) => objectAt(from + n))
     }
   },
@@ -30,6 +33,7 @@ const { signal } = new AbortController()
 const lease = { state: { horizonMs: 0 }, publish: async () => {}, signal }
 const policy = policyOf({ maxBytes: OBJECTS * OBJECT_BYTES })
 
+limitHeapGrowth() // As `serve` does.
 const beforeMib = memoryMib(process, 'VmHWM')
 const { bytes } = await new EvictionRun(
   bucket,
@@ -40,6 +44,7 @@ const { bytes } = await new EvictionRun(
   signal,
 ).run()
 console.log({
+  node: process.version,
   deleted,
   shareLeft: bytes / policy.maxBytes,
   beforeMib,
