@@ -1,4 +1,4 @@
-import http from 'node:http'
+import type http from 'node:http'
 import https from 'node:https'
 import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
@@ -7,6 +7,7 @@ import type { Config } from '../../config/schema.js'
 import { bind } from '../bind.js'
 import { closedOrGraceOver, finished } from '../in-flight.js'
 import { addHttp2 } from './http2.js'
+import { createServer } from './node-http.js'
 
 interface Arrival {
   request: http.IncomingMessage
@@ -54,7 +55,7 @@ export class Listener {
     const handshakeTimeout = config.stall_timeout
     this.#server = tls
       ? https.createServer({ ...options, ...tls, ALPNProtocols, handshakeTimeout })
-      : http.createServer(options)
+      : createServer(options)
     this.#server.timeout = config.stall_timeout
     // With checkContinue handled, a client is asked for its body only when we mean to read it.
     this.#server.on('request', onRequest).on('checkContinue', onRequest)
