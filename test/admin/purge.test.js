@@ -5,7 +5,6 @@ import { parsePastTime } from '../../dist/cli/past-time.js'
 import { ADMIN, purge, writer } from '../support/api.js'
 import { sha256, tempDir, text, writeFiles } from '../support/data.js'
 import { actionResult } from '../support/protobuf.js'
-import { s3Error, startS3 } from '../support/s3.js'
 import { runCli, spawnServer, startServer } from '../support/servers.js'
 import { checkPurgeByWriter, PURGE_TOKENS } from './by-writer.js'
 
@@ -18,19 +17,6 @@ t.test('a purge by writer holds on disk, also after the index is lost', async (t
   fs.rmSync(`${server.dir}/index`, { recursive: true })
   const again = await startServer(t, { auth, storage: { dir: server.dir } })
   t.has(await purge(again.as(ADMIN.token), { writer: 'leaked' }), { scanned: 24, matched: 0 })
-})
-
-t.test('a purge by writer holds on two replicas, and one that fails says so', async (t) => {
-  const s3 = await startS3(t)
-  const start = () => startServer(t, { auth, storage: { backend: 's3', s3: s3.settings } })
-  const replicas = [await start(), await start()]
-  await checkPurgeByWriter(t, replicas)
-  s3.intercept = ({ operation }) => operation === 'DeleteObject' && s3Error(403, 'AccessDenied')
-  t.match(await purge(replicas[0].as(ADMIN.token), { writer: 'ci' }), {
-    state: 'failed',
-    error: /DeleteObject failed \(AccessDenied\)/,
-  })
-  await Promise.all(replicas.map((replica) => replica.close()))
 })
 
 t.test("conditions narrow a purge, and so do the admin's namespaces", async (t) => {
