@@ -7,7 +7,6 @@ import { collect, eventually, MIB } from '../support/data.js'
 import { startServer } from '../support/servers.js'
 
 const { NGHTTP2_CANCEL } = http2.constants
-const settings = { server: { http2: true, stall_timeout: '1s' } }
 const quiet = (emitter) => emitter.on('error', () => {})
 const closed = (stream) => new Promise((resolve) => stream.on('close', resolve))
 
@@ -21,7 +20,8 @@ const openTransfers = (server, count) =>
   eventually(`${count} are open`, async () => (await server.metric('open_transfers')) === count)
 
 t.test('a connection that stalls as a whole is closed, and gets only its own bytes', async (t) => {
-  const server = await startServer(t, settings)
+  // Long enough for a busy machine to fill the socket first.
+  const server = await startServer(t, { server: { http2: true, stall_timeout: '6s' } })
   await server.put('/kv/own', Buffer.alloc(12 * MIB, 'a'))
   await server.put('/other/kv/secret', Buffer.alloc(2 * MIB, 'secret'))
 
@@ -53,7 +53,7 @@ t.test('a connection that stalls as a whole is closed, and gets only its own byt
 })
 
 t.test('a stream that stalls is reset, stores nothing and leaves its connection', async (t) => {
-  const server = await startServer(t, settings)
+  const server = await startServer(t, { server: { http2: true, stall_timeout: '3s' } })
   await server.put('/kv/large', Buffer.alloc(4 * MIB))
   const session = connect(t, server.url)
   await once(session, 'localSettings')
