@@ -32,12 +32,15 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__filename' },
   })
-  // Loading our 200 modules one by one would take a quarter of a server's start. The store finds
-  // its worker and its probe beside its own code, so they go into the same folder.
+  // Loading our 200 modules one by one would take a quarter of a server's start. Workers and the
+  // index probe are found beside the code that starts them, so they go into the same folder.
   buildSync({
-    entryPoints: ['cli/main', 'store/disk/worker', 'store/disk/index-probe'].map(
-      (name) => `dist/${name}.js`,
-    ),
+    entryPoints: [
+      'cli/main',
+      'cache/result-worker',
+      'store/disk/worker',
+      'store/disk/index-probe',
+    ].map((name) => `dist/${name}.js`),
     outdir: 'dist/cli',
     entryNames: '[name]',
     allowOverwrite: true,

@@ -1,49 +1,52 @@
 import type { EntriesQuery, EntryDetails } from '../api/entries.js'
 import type { Cache } from '../cache/cache.js'
 import { type Caller, keyFor } from '../cache/caller.js'
-import { isComplete } from '../cache/completeness.js'
-import { type ActionResult, referencesOf, resultAsJson } from '../content/action-result.js'
+import { pacedRuns } from '../pacing.js'
 import { KINDS } from '../store/key.js'
 import type { Store } from '../store/store.js'
 import { storedName, summaryOf } from './entry-names.js'
 
 /**
- * The entries under a key in the caller's own namespace. Blobs are also looked for in fallbacks.
+ * The entries under a key in the caller's own namespace, as the JSON of `entries`, or undefined if
+ * there is none. Blobs are also looked for in fallbacks. A result's JSON can have tens of megabytes,
+ * so the text is put together piece by piece.
  */
 export async function inspect(
   store: Store,
   cache: Cache,
   caller: Caller,
   query: Pick<EntriesQuery, 'kind' | 'key'>,
-): Promise<EntryDetails[]> {
+): Promise<Buffer[] | undefined> {
   const kinds = query.kind ? [query.kind] : KINDS
   const keys = kinds.map((kind) => keyFor(caller, kind, storedName(kind, query.key)))
   const infos = await store.stat(keys)
-  const entries: EntryDetails[] = []
+  const json: Buffer[] = []
   for (const [at, key] of keys.entries()) {
-    const found = key.kind === 'ac' ? await cache.results.stored(key) : { info: infos[at] }
-    if (!found?.info) continue
-    const { info } = found
-    entries.push({
+    const stored = key.kind === 'ac' ? await cache.results.stored(caller, key) : undefined
+    const info = key.kind === 'ac' ? stored?.info : infos[at]
+    if (!info) continue
+    const result = stored && (await cache.resultTasks.run('describe', stored.value))
+    const entry: EntryDetails = {
       ...summaryOf({ key, info }),
       attributes: info.attributes === undefined ? undefined : JSON.parse(info.attributes),
-      ...('result' in found && found.result && (await detailsOf(found.result, cache, caller))),
-    })
+      isComplete: result && stored?.isComplete,
+    }
+    const opening = json.length === 0 ? '{"entries":[' : ','
+    json.push(Buffer.from(opening + JSON.stringify(entry).slice(0, -1)))
+    if (result) {
+      json.push(Buffer.from(',"result":'), result.json, Buffer.from(',"blobs":['))
+      let separator = ''
+      for await (const needed of pacedRuns(result.needed, 500)) {
+        const missing = new Set(await cache.blobs.missing(caller, needed))
+        const blobs: EntryDetails['blobs'] = needed.map((blob) => ({
+          ...blob,
+          isPresent: !missing.has(blob),
+        }))
+        json.push(Buffer.from(separator + JSON.stringify(blobs).slice(1, -1)))
+        separator = ','
+      }
+    }
+    json.push(Buffer.from(result ? ']}' : '}'))
   }
-  return entries
-}
-
-async function detailsOf(
-  result: ActionResult,
-  { blobs }: Cache,
-  caller: Caller,
-): Promise<Pick<EntryDetails, 'result' | 'blobs' | 'isComplete'>> {
-  const references = referencesOf(result)
-  const needed = [...references.blobs, ...references.trees, ...references.directories]
-  const missing = new Set(await blobs.missing(caller, needed))
-  return {
-    result: JSON.parse(resultAsJson(result.message).toString()),
-    blobs: needed.map((blob) => ({ ...blob, isPresent: !missing.has(blob) })),
-    isComplete: await isComplete(blobs, caller, references),
-  }
+  return json.length === 0 ? undefined : [...json, Buffer.from(']}')]
 }

@@ -2,18 +2,20 @@ import { type Digest, type DigestFunction, isEmptyHash } from '../content/digest
 import { discard, type Pieces } from '../content/pieces.js'
 import type { Upload } from '../content/upload.js'
 import { CacheError, isCacheError } from '../errors.js'
+import { yieldIfBusy } from '../pacing.js'
 import type { EntryKey } from '../store/key.js'
 import { type EntryInfo, PlainEntry, type WriteOptions } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
 import { counted, type Rules, writeOptions } from './rules.js'
+import type { HeldEntry } from './transfers.js'
 import { Verifier } from './verifier.js'
 
 const EMPTY_INFO: EntryInfo = { logicalBytes: 0, writer: '', writtenMs: 0 }
 const EMPTY_BLOB = new PlainEntry(EMPTY_INFO, Buffer.alloc(0))
 /** Blobs looked up in one call to the store. */
-const BATCH_KEYS = 2000
+const BATCH_KEYS = 500
 
 /** The content-addressed store: a blob is kept only under a hash of its bytes. */
 export class Blobs {
@@ -21,6 +23,11 @@ export class Blobs {
 
   constructor(private readonly rules: Rules) {
     this.#verifier = new Verifier(rules.digests)
+  }
+
+  /** The largest blob that is accepted now. */
+  get maxBytes(): number {
+    return this.rules.blobLimit().bytes
   }
 
   async get(caller: Caller, hash: string, wanted: Wanted): Promise<Download | undefined> {
@@ -39,11 +46,13 @@ export class Blobs {
   }
 
   /** The digests for which there is no blob of that size. It counts as a use of the others. */
-  async missing(caller: Caller, digests: readonly Digest[]): Promise<Digest[]> {
-    const missing: Digest[] = []
-    const stored = digests.filter(({ hash, sizeBytes }) => !isEmptyHash(hash) || sizeBytes !== 0)
-    for (let at = 0; at < stored.length; at += BATCH_KEYS) {
-      const batch = stored.slice(at, at + BATCH_KEYS)
+  async missing<Item extends Digest>(caller: Caller, digests: readonly Item[]): Promise<Item[]> {
+    const missing: Item[] = []
+    for (let at = 0; at < digests.length; at += BATCH_KEYS) {
+      if (at > 0) await yieldIfBusy()
+      const batch = digests
+        .slice(at, at + BATCH_KEYS)
+        .filter(({ hash, sizeBytes }) => sizeBytes !== 0 || !isEmptyHash(hash))
       const hashes = batch.map(({ hash }) => hash)
       const infos = await statFirst(this.rules.store, caller, 'cas', hashes)
       missing.push(...batch.filter(({ sizeBytes }, n) => infos[n]?.logicalBytes !== sizeBytes))
@@ -51,16 +60,12 @@ export class Blobs {
     return missing
   }
 
-  /** A blob's content, unless it is missing or over `maxBytes`. It is not counted as a lookup. */
-  async read(caller: Caller, digest: Digest, maxBytes: number): Promise<Buffer | undefined> {
+  /** A blob in memory, unless it is missing or over `maxBytes`. It is not counted as a lookup. */
+  async hold(caller: Caller, digest: Digest, maxBytes: number): Promise<HeldEntry | undefined> {
     if (digest.sizeBytes > maxBytes || (await this.missing(caller, [digest])).length > 0)
       return undefined
-    if (isEmptyHash(digest.hash)) return EMPTY_BLOB.plain
-    const held = await findFirst(caller, 'cas', digest.hash, (key) =>
-      this.rules.transfers.hold(key, maxBytes),
-    )
-    held?.close()
-    return held?.plain
+    if (isEmptyHash(digest.hash)) return EMPTY_BLOB
+    return findFirst(caller, 'cas', digest.hash, (key) => this.rules.transfers.hold(key, maxBytes))
   }
 
   /** Without `digestFunction`, any of the configured ones may match. */

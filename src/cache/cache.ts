@@ -3,7 +3,9 @@ import type { Codec } from '../content/codec.js'
 import type { Store } from '../store/store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import { Blobs } from './blobs.js'
+import { ResultTaskRunner } from './result-task-runner.js'
 import { Results } from './results.js'
+import { ResumableUploads } from './resumable-uploads.js'
 import { type Rules, smallerLimit } from './rules.js'
 import { Transfers } from './transfers.js'
 import { Values } from './values.js'
@@ -15,6 +17,10 @@ export interface Cache {
   kv: Values
   turbo: Values
   nx: Values
+  resumableUploads: ResumableUploads
+  resultTasks: ResultTaskRunner
+  /** Call it after the last request, and before the store closes. */
+  close(): Promise<void>
 }
 
 export function createCache(
@@ -32,6 +38,7 @@ export function createCache(
   const rules: Rules = {
     store,
     transfers,
+    resultTasks: new ResultTaskRunner(),
     ...telemetry,
     digests: config.storage.digests,
     conflictPolicy: config.storage.ac_conflict,
@@ -42,7 +49,12 @@ export function createCache(
       ),
   }
   const blobs = new Blobs(rules)
+  const { resultTasks } = rules
+  const resumableUploads = new ResumableUploads(rules, blobs, config.server.stall_timeout)
   return {
+    resumableUploads,
+    resultTasks,
+    close: async () => void (await Promise.all([resumableUploads.close(), resultTasks.close()])),
     blobs,
     results: new Results(rules, blobs),
     kv: new Values(rules, 'kv', 'last'),

@@ -1,27 +1,45 @@
-import type { References } from '../content/action-result.js'
 import type { Digest } from '../content/digest.js'
+import type { Needs } from '../content/result-tasks.js'
 import { filesInTree } from '../content/tree.js'
+import { yieldIfBusy } from '../pacing.js'
 import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
-import { distinct, MAX_TREE_BYTES, walkDirectories } from './directory-walk.js'
+import { idOf, isUnreadable, MAX_TREE_BYTES, walkDirectories } from './directory-walk.js'
 
 /** Whether every blob that a result needs is there. Asking counts as a use of each. */
-export async function isComplete(
-  blobs: Blobs,
-  caller: Caller,
-  needs: References,
-): Promise<boolean> {
-  const allExist = async (digests: readonly Digest[] | undefined): Promise<boolean> =>
-    digests !== undefined && (await blobs.missing(caller, digests)).length === 0
+export async function isComplete(blobs: Blobs, caller: Caller, needs: Needs): Promise<boolean> {
+  const allExist = async (digests: readonly Digest[]): Promise<boolean> =>
+    (await blobs.missing(caller, digests)).length === 0
+
+  async function isWholeTree(digest: Digest): Promise<boolean> {
+    const tree = await blobs.hold(caller, digest, MAX_TREE_BYTES)
+    if (!tree) return false
+    try {
+      for (const files of filesInTree(tree.plain)) {
+        if (!(await allExist(files))) return false
+        await yieldIfBusy()
+      }
+      return true
+    } finally {
+      tree.close()
+    }
+  }
 
   if (!(await allExist(needs.blobs))) return false
-  for (const tree of distinct(needs.trees).values()) {
-    const bytes = await blobs.read(caller, tree, MAX_TREE_BYTES)
-    if (!(await allExist(bytes && filesInTree(bytes)))) return false
+  if (needs.trees.length + needs.directories.length === 0) return true
+  try {
+    const checked = new Set<string>()
+    for (const tree of needs.trees) {
+      if (checked.has(idOf(tree))) await yieldIfBusy()
+      else if (!(await isWholeTree(tree))) return false
+      checked.add(idOf(tree))
+    }
+    for await (const step of walkDirectories(blobs, caller, needs.directories)) {
+      if (!step || !(await allExist(step.files))) return false
+    }
+    return true
+  } catch (error) {
+    if (isUnreadable(error)) return false
+    throw error
   }
-  if (needs.directories.length === 0) return true
-  for await (const directory of walkDirectories(blobs, caller, needs.directories)) {
-    if (!(await allExist(directory?.files))) return false
-  }
-  return true
 }

@@ -1,35 +1,63 @@
 import type { Digest } from '../content/digest.js'
 import { childrenOfDirectory } from '../content/tree.js'
+import { CacheError, isCacheError } from '../errors.js'
+import { pacedRuns, yieldIfBusy } from '../pacing.js'
 import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 
 /** The largest Tree or Directory message that is read. */
 export const MAX_TREE_BYTES = 32 * 1024 * 1024
+const MAX_DIRECTORIES = 500_000
 
-export interface FoundDirectory {
-  bytes: Buffer
+/** Some files of a Directory. The step after its last file has the whole message. */
+export interface WalkStep {
   files: Digest[]
+  bytes?: Buffer
 }
 
-export function distinct(digests: readonly Digest[]): Map<string, Digest> {
-  return new Map(digests.map((digest) => [`${digest.hash}/${digest.sizeBytes}`, digest]))
+export function idOf({ hash, sizeBytes }: Digest): string {
+  return `${hash}/${sizeBytes}`
+}
+
+/** Whether reading a Tree or Directory has failed because of what it holds. */
+export function isUnreadable(error: unknown): boolean {
+  return isCacheError(error, 'bad-request') || isCacheError(error, 'too-large')
 }
 
 /**
- * Yields each REAPI Directory under the roots once, breadth first. One that is missing or is no
- * Directory is yielded as undefined.
+ * Goes through each REAPI Directory under the roots once, breadth first. One that is missing or is
+ * no Directory ends in a step of undefined.
  */
 export async function* walkDirectories(
   blobs: Blobs,
   caller: Caller,
   roots: readonly Digest[],
-): AsyncGenerator<FoundDirectory | undefined> {
+): AsyncGenerator<WalkStep | undefined> {
   // A Map's iterator also visits what is added on the way.
-  const pending = distinct(roots)
+  const pending = new Map<string, Digest>()
+  const add = (digests: readonly Digest[]): void => {
+    for (const digest of digests)
+      if (pending.size <= MAX_DIRECTORIES) pending.set(idOf(digest), digest)
+  }
+  for await (const run of pacedRuns(roots, 1000)) add(run)
   for (const digest of pending.values()) {
-    const bytes = await blobs.read(caller, digest, MAX_TREE_BYTES)
-    const children = bytes && childrenOfDirectory(bytes)
-    yield children && { bytes, files: children.files }
-    for (const [id, child] of distinct(children?.directories ?? [])) pending.set(id, child)
+    if (pending.size > MAX_DIRECTORIES) {
+      throw new CacheError('too-large', `a tree has at most ${MAX_DIRECTORIES} directories`)
+    }
+    const held = await blobs.hold(caller, digest, MAX_TREE_BYTES)
+    try {
+      for (const { files, directories } of held ? childrenOfDirectory(held.plain) : []) {
+        add(directories)
+        yield { files }
+        await yieldIfBusy()
+      }
+      yield held && { files: [], bytes: held.plain }
+    } catch (error) {
+      if (!isUnreadable(error)) throw error
+      yield undefined
+    } finally {
+      held?.close()
+    }
+    if (!held) await yieldIfBusy()
   }
 }

@@ -1,26 +1,18 @@
-import {
-  type ActionResult,
-  asResultMessage,
-  differingOutputs,
-  durationMsOf,
-  parseActionResult,
-  referencesOf,
-  resultAsJson,
-} from '../content/action-result.js'
+import { mayBeResult } from '../content/action-result.js'
 import { piecesOf } from '../content/pieces.js'
-import type { ActionResultMessage } from '../content/reapi.js'
+import type { ResultSummary } from '../content/result-tasks.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
 import { CacheError } from '../errors.js'
-import { firstOutputs } from '../insight/activity.js'
 import type { EntryKey } from '../store/key.js'
 import { type Entry, type EntryInfo, PlainEntry } from '../store/store.js'
 import { Turns } from '../turns.js'
 import type { Blobs } from './blobs.js'
 import { type Caller, keyFor } from './caller.js'
-import { isComplete } from './completeness.js'
+import { firstStays } from './conflicts.js'
 import { MAX_TREE_BYTES } from './directory-walk.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst } from './fallbacks.js'
+import { ResultChecker } from './result-checker.js'
 import { counted, type Rules, smallerLimit } from './rules.js'
 import type { HeldEntry } from './transfers.js'
 
@@ -30,17 +22,20 @@ const VALUE_LIMIT: SizeLimit = { bytes: MAX_VALUE_BYTES, description: 'the limit
 interface Stored {
   entry: HeldEntry
   /** Undefined for an opaque value. */
-  result: ActionResult | undefined
+  summary: ResultSummary | undefined
 }
 
 /** The action cache: results that are hits only while complete, and the policy for conflicts. */
 export class Results {
   readonly #turns = new Turns()
+  readonly #checker: ResultChecker
 
   constructor(
     private readonly rules: Rules,
-    private readonly blobs: Blobs,
-  ) {}
+    blobs: Blobs,
+  ) {
+    this.#checker = new ResultChecker(rules, blobs)
+  }
 
   async get(caller: Caller, hash: string, wanted: Wanted): Promise<Download | undefined> {
     const stored = await this.#serve(caller, hash, wanted)
@@ -55,27 +50,24 @@ export class Results {
   ): Promise<(Download & { isJson: boolean }) | undefined> {
     const stored = await this.#serve(caller, hash)
     if (!stored) return undefined
-    const { entry, result } = stored
-    const message = asResultMessage(entry.plain, result)
+    const { entry, summary } = stored
     let sent: Entry = entry
-    if (message && result?.format !== 'json') {
-      entry.close()
-      const json = resultAsJson(message)
-      sent = new PlainEntry({ ...entry.info, logicalBytes: json.length }, json)
+    if (summary?.format === 'protobuf') {
+      try {
+        const { json } = await this.rules.resultTasks.run('toJson', entry.plain)
+        sent = new PlainEntry({ ...entry.info, logicalBytes: json.length }, json)
+      } finally {
+        entry.close()
+      }
     }
     const download = await this.rules.transfers.send(sent, { span: wanted.span })
-    return download && { ...download, isJson: message !== undefined }
+    return download && { ...download, isJson: summary !== undefined }
   }
 
-  /** A result in either stored form, with its stored length. An opaque value is a miss here. */
-  async getMessage(
-    caller: Caller,
-    hash: string,
-  ): Promise<{ message: ActionResultMessage; bytes: number } | undefined> {
+  /** A result in either stored form, as protobuf. An opaque value is a miss here. */
+  async getEncoded(caller: Caller, hash: string): Promise<Buffer | undefined> {
     const stored = await this.#serve(caller, hash)
-    stored?.entry.close()
-    const message = stored && asResultMessage(stored.entry.plain, stored.result)
-    return message && { message, bytes: stored.entry.plain.length }
+    return stored && this.#encoded(stored)
   }
 
   async head(caller: Caller, hash: string): Promise<EntryInfo | undefined> {
@@ -84,10 +76,15 @@ export class Results {
     return stored?.entry.info
   }
 
-  put(caller: Caller, hash: string, upload: Upload): Promise<void> {
-    const { transfers, blobLimit } = this.rules
-    const limit = smallerLimit(VALUE_LIMIT, blobLimit())
-    return transfers.receiveWhole(upload, limit, (value) => this.#keep(caller, hash, value))
+  async put(caller: Caller, hash: string, upload: Upload): Promise<void> {
+    const kept = await this.#receive(caller, hash, upload)
+    kept?.entry.close()
+  }
+
+  /** Like `put`. If an earlier result stays in its place, it resolves to that, as protobuf. */
+  async putOrGet(caller: Caller, hash: string, upload: Upload): Promise<Buffer | undefined> {
+    const kept = await this.#receive(caller, hash, upload)
+    return kept && this.#encoded(kept)
   }
 
   delete(caller: Caller, hash: string): Promise<boolean> {
@@ -95,17 +92,34 @@ export class Results {
   }
 
   /** What is stored under a key, complete or not. It is not counted as a lookup. */
-  async stored(key: EntryKey): Promise<{ info: EntryInfo; result?: ActionResult } | undefined> {
+  async stored(
+    caller: Caller,
+    key: EntryKey,
+  ): Promise<{ info: EntryInfo; value: Buffer; isComplete: boolean } | undefined> {
     const entry = await this.rules.transfers.hold(key, VALUE_LIMIT.bytes)
-    entry?.close()
-    return entry && { info: entry.info, result: parseActionResult(entry.plain) }
+    if (!entry) return undefined
+    try {
+      const { isComplete } = await this.#checker.check(caller, key, entry.plain)
+      return { info: entry.info, value: entry.plain, isComplete }
+    } finally {
+      entry.close()
+    }
+  }
+
+  /** Closes the entry. */
+  async #encoded({ entry, summary }: Stored): Promise<Buffer | undefined> {
+    try {
+      if (summary?.format !== 'json') return summary && entry.plain
+      return (await this.rules.resultTasks.run('toProtobuf', entry.plain)).encoded
+    } finally {
+      entry.close()
+    }
   }
 
   /** A lookup whose hit spares the client the action. */
   async #serve(caller: Caller, hash: string, wanted?: Wanted): Promise<Stored | undefined> {
     const stored = await this.#lookUp(caller, hash, wanted)
-    if (stored?.result && caller.counts !== 'never')
-      this.rules.activity.saved(caller, durationMsOf(stored.result))
+    if (caller.counts !== 'never') this.rules.activity.saved(caller, stored?.summary?.durationMs)
     return stored
   }
 
@@ -129,51 +143,52 @@ export class Results {
     if (!entry) return undefined
     let isUsable = false
     try {
-      const result = parseActionResult(entry.plain)
-      isUsable = !result || (await isComplete(this.blobs, caller, referencesOf(result)))
-      return isUsable ? { entry, result } : 'incomplete'
+      const { summary, isComplete } = await this.#checker.check(caller, key, entry.plain)
+      isUsable = isComplete
+      return isUsable ? { entry, summary } : 'incomplete'
     } finally {
       if (!isUsable) entry.close()
     }
   }
 
-  async #keep(caller: Caller, hash: string, value: Buffer): Promise<void> {
-    const result = parseActionResult(value)
-    if (result) checkTreeSizes(result)
+  /** Resolves to the earlier value if that is kept, and the caller must close it. */
+  #receive(caller: Caller, hash: string, upload: Upload): Promise<Stored | undefined> {
+    const { transfers, blobLimit } = this.rules
+    const limit = smallerLimit(VALUE_LIMIT, blobLimit())
+    return transfers.receiveWhole(upload, limit, (value) => this.#keep(caller, hash, value))
+  }
+
+  async #keep(caller: Caller, hash: string, value: Buffer): Promise<Stored | undefined> {
+    const { store, resultTasks } = this.rules
+    const key = keyFor(caller, 'ac', hash)
+    const summary = mayBeResult(value) ? await resultTasks.run('summarize', value) : undefined
+    if (summary) checkTreeSizes(summary)
     const write = async (ifAbsent: boolean): Promise<boolean> =>
-      this.rules.store.write(keyFor(caller, 'ac', hash), await piecesOf(value), {
-        writer: caller.name,
-        ifAbsent,
-      })
-    if (await write(!isCcacheKey(hash))) return
+      store.write(key, await piecesOf(value), { writer: caller.name, ifAbsent })
+    if (await write(!isCcacheKey(hash))) return undefined
 
     // In turn, so that of two results that would replace an incomplete one, the second meets the
     // first.
-    await this.#turns.run(`${caller.namespace}/${hash}`, async () => {
-      const first = await this.#usable(caller, keyFor(caller, 'ac', hash))
+    return this.#turns.run(`${caller.namespace}/${hash}`, async () => {
+      const first = await this.#usable(caller, key)
       if (typeof first === 'object') {
-        first.entry.close()
-        const outputs = differences(first, value, result)
-        if (outputs.length > 0) this.#onConflict(caller, hash, first.entry.info, outputs)
-        if (this.rules.conflictPolicy !== 'overwrite') return
+        let stays = false
+        try {
+          const { plain, info } = first.entry
+          const earlier = { value: plain, summary: first.summary, writer: info.writer }
+          stays = await firstStays(this.rules, key, earlier, {
+            value,
+            summary,
+            writer: caller.name,
+          })
+        } finally {
+          if (!stays) first.entry.close()
+        }
+        if (stays) return first
       }
       await write(false)
+      return undefined
     })
-  }
-
-  #onConflict(caller: Caller, hash: string, first: EntryInfo, outputs: string[]): void {
-    const { metrics, log, activity, conflictPolicy: policy } = this.rules
-    const finding = { namespace: caller.namespace, action: hash, outputs: firstOutputs(outputs) }
-    const writers = [first.writer, caller.name]
-    metrics.conflicts.inc()
-    activity.found('conflicts', { ...finding, by: writers })
-    log.warn(
-      { ...finding, writers, policy },
-      'non-deterministic action: a second result differs from the first',
-    )
-    if (policy === 'reject') {
-      throw new CacheError('conflict', 'a different result is already stored for this action')
-    }
   }
 }
 
@@ -182,14 +197,8 @@ function isCcacheKey(hash: string): boolean {
   return hash.endsWith(hash.slice(0, 24))
 }
 
-function differences(first: Stored, value: Buffer, result: ActionResult | undefined): string[] {
-  if (first.result && result) return differingOutputs(first.result, result)
-  return first.entry.plain.equals(value) ? [] : ['(value)']
-}
-
-function checkTreeSizes(result: ActionResult): void {
-  const { trees, directories } = referencesOf(result)
-  if ([...trees, ...directories].some(({ sizeBytes }) => sizeBytes > MAX_TREE_BYTES)) {
+function checkTreeSizes({ trees, directories }: ResultSummary): void {
+  if (trees.concat(directories).some(({ sizeBytes }) => sizeBytes > MAX_TREE_BYTES)) {
     throw new CacheError('too-large', `an output tree is over the limit of ${MAX_TREE_BYTES} bytes`)
   }
 }

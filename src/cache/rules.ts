@@ -4,6 +4,7 @@ import type { Kind } from '../store/key.js'
 import type { Store, WriteOptions } from '../store/store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import type { Caller } from './caller.js'
+import type { ResultTaskRunner } from './result-task-runner.js'
 import type { Transfers } from './transfers.js'
 
 export type ConflictPolicy = 'keep-first' | 'reject' | 'overwrite'
@@ -12,6 +13,7 @@ export type ConflictPolicy = 'keep-first' | 'reject' | 'overwrite'
 export interface Rules extends Telemetry {
   store: Store
   transfers: Transfers
+  resultTasks: ResultTaskRunner
   digests: readonly DigestFunction[]
   blobLimit(): SizeLimit
   conflictPolicy: ConflictPolicy

@@ -19,7 +19,10 @@ export interface HeldEntry extends Entry {
 
 /** Moves content between clients and the store, within the limits on concurrent work. */
 export class Transfers {
+  /** Called as each upload begins. */
+  onUpload = (): void => {}
   readonly #open: Budget
+  #declaredBytes = 0
   readonly #heldBytes = new Budget(MAX_HELD_BYTES, 'too many large results and trees at once')
   readonly #crowding = new Crowding((isCrowded) => this.store.spareMemory?.(isCrowded))
   readonly #pieceBytes = (): number => (this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES)
@@ -27,13 +30,21 @@ export class Transfers {
   constructor(
     private readonly store: Store,
     private readonly codec: Codec,
-    maxTransfers: number,
+    private readonly maxTransfers: number,
   ) {
     this.#open = new Budget(maxTransfers, 'too many transfers at once (server.max_transfers)')
   }
 
   get openCount(): number {
     return this.#open.used
+  }
+
+  /** How far the open transfers are beyond what surely leaves room for all of them. */
+  excess(): { bytes: number; transfers: number } {
+    return {
+      bytes: this.#declaredBytes - this.store.maxEntryBytes,
+      transfers: this.#open.used - this.maxTransfers / 2,
+    }
   }
 
   /** Resolves to undefined, like a miss, if the entry is damaged at its start. */
@@ -61,14 +72,20 @@ export class Transfers {
   ): Promise<Result> {
     this.#open.take()
     this.#crowding.note(this.#open.used)
+    // An upload that declares too much is refused at once, and needs no room.
+    const { declaredBytes = 0 } = upload
+    const expectedBytes = declaredBytes > limit.bytes ? 0 : declaredBytes
+    this.#declaredBytes += expectedBytes
     let content: Pieces | undefined
     try {
+      this.onUpload()
       content = await readContent(upload, limit, this.#pieceBytes)
       const result = await use(content)
       if (Buffer.isBuffer(content)) recycle(content)
       return result
     } finally {
       this.#open.giveBack()
+      this.#declaredBytes -= expectedBytes
       if (content) abandon(content)
     }
   }

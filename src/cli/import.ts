@@ -68,6 +68,7 @@ export async function run(args: string[]): Promise<number> {
     )
   } finally {
     bar.clear()
+    await cache.close()
     await store.close()
   }
   console.log(

@@ -1,3 +1,4 @@
+import protobuf from 'protobufjs'
 import protojson from 'protobufjs/ext/protojson.js'
 import { type Digest, hashOf } from './digest.js'
 import {
@@ -6,6 +7,7 @@ import {
   type DigestMessage,
   decodeMessage,
   encodeMessage,
+  numberOf,
   type TimeMessage,
 } from './reapi.js'
 
@@ -26,6 +28,21 @@ export interface References {
   trees: Needed[]
   /** Directory messages, which name further blobs and directories. */
   directories: Needed[]
+}
+
+/** False for most opaque values, from a look at their start. */
+export function mayBeResult(value: Buffer): boolean {
+  const reader = protobuf.Reader.create(value)
+  try {
+    for (let fields = 0; fields < 32 && reader.pos < reader.len; fields++) {
+      const wireType = reader.tag() & 7
+      if (wireType === 3) break // A group may be of any length.
+      reader.skipType(wireType)
+    }
+    return true
+  } catch {
+    return startsLikeJson(value)
+  }
 }
 
 /** Reads an AC value as a REAPI ActionResult. Returns undefined for any other, opaque, value. */
@@ -59,8 +76,13 @@ function parseProtobuf(value: Buffer): ActionResult | undefined {
   return plainlyOurs || namesContent(message) ? { format: 'protobuf', message } : undefined
 }
 
+function startsLikeJson(value: Buffer): boolean {
+  // Most values are protobuf, which starts with the tag of an output file or directory.
+  return value[0] !== 0x12 && value[0] !== 0x1a && /^\s*\{/.test(value.toString('utf8', 0, 256))
+}
+
 function parseJson(value: Buffer): ActionResult | undefined {
-  if (!/^\s*\{/.test(value.toString('utf8', 0, 256))) return undefined
+  if (!startsLikeJson(value)) return undefined
   const text = value.toString().trimStart()
   // A fault in some other field must not make a result opaque, and so exempt from its checks.
   const message = fromJson(text) ?? fromJson(text, essentialsOnly)
@@ -107,7 +129,7 @@ function namesContent(message: ActionResultMessage): boolean {
 }
 
 export function toDigest({ hash, sizeBytes }: DigestMessage): Digest {
-  return { hash: hash.toLowerCase(), sizeBytes: Number(sizeBytes) }
+  return { hash: hash.toLowerCase(), sizeBytes: numberOf(sizeBytes) }
 }
 
 export function referencesOf({ message }: ActionResult): References {
@@ -136,7 +158,7 @@ export function referencesOf({ message }: ActionResult): References {
 export function durationMsOf({ message }: ActionResult): number | undefined {
   const times = message.executionMetadata
   if (!times) return undefined
-  const msOf = ({ seconds, nanos }: TimeMessage): number => Number(seconds) * 1000 + nanos / 1e6
+  const msOf = ({ seconds, nanos }: TimeMessage): number => numberOf(seconds) * 1000 + nanos / 1e6
   const between = (start: TimeMessage | null, end: TimeMessage | null): number | undefined =>
     start && end ? Math.round(msOf(end) - msOf(start)) : undefined
   return (
@@ -147,7 +169,10 @@ export function durationMsOf({ message }: ActionResult): number | undefined {
 }
 
 /** Names the outputs in which two results differ. Order, times and workers do not count. */
-export function differingOutputs(first: ActionResult, second: ActionResult): string[] {
+export function differingOutputs(
+  first: Pick<ActionResult, 'message'>,
+  second: Pick<ActionResult, 'message'>,
+): string[] {
   const [ours, theirs] = [outputsOf(first.message), outputsOf(second.message)]
   const names = new Set([...ours.keys(), ...theirs.keys()])
   return [...names].filter((name) => ours.get(name) !== theirs.get(name)).sort()

@@ -37,6 +37,10 @@ export function recycle(bytes: Buffer): void {
   else free(bytes.buffer)
 }
 
+export function isBorrowed({ buffer }: Buffer): boolean {
+  return lent.has(buffer)
+}
+
 /** The same bytes in memory of their own: never borrowed, and pinning nothing larger. */
 export function unshared(bytes: Buffer): Buffer {
   if (bytes.buffer.byteLength <= bytes.length + 256 && !lent.has(bytes.buffer)) return bytes

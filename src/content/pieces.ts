@@ -1,6 +1,7 @@
+import { yieldIfBusy } from '../pacing.js'
 import { isHandedOver, spend } from './early-free.js'
 import { FRAME_BYTES } from './frame.js'
-import { borrow, recycle } from './frame-buffers.js'
+import { borrow, isBorrowed, recycle } from './frame-buffers.js'
 
 /** Uncompressed content: whole when it fits one frame, else a stream of frame-sized pieces. */
 export type Pieces = Buffer | AsyncIterable<Buffer>
@@ -9,6 +10,7 @@ type Inspect = (chunk: Buffer | undefined) => void
 
 /**
  * Regroups chunks of any size into pieces. It reads until it knows whether there is more than one.
+ * A chunk in borrowed memory need only be good until the next is asked for.
  * `inspect` sees each chunk, then undefined, and must throw if more than `expectedBytes` come.
  * `pieceBytes` is asked before each piece of content that is known to need several.
  */
@@ -65,8 +67,8 @@ class Cutter {
         continue
       }
       const taken = Math.min(this.#unused.length, pieceBytes - filled)
-      // A chunk that will be freed cannot be a piece as it is.
-      if (taken === pieceBytes && !isHandedOver(this.#unused)) {
+      // A chunk that will be freed or reused cannot be a piece as it is.
+      if (taken === pieceBytes && !isHandedOver(this.#unused) && !isBorrowed(this.#unused)) {
         piece = taken === this.#unused.length ? this.#unused : this.#unused.subarray(0, taken)
       } else {
         if (filled === 0) piece = borrow(pieceBytes)
@@ -95,6 +97,7 @@ class Cutter {
     let waiting: Buffer | undefined = first
     return {
       next: async () => {
+        await yieldIfBusy() // Content that is already in memory never waits otherwise.
         const value = waiting ?? (this.ended ? undefined : await this.cut(pieceBytes()))
         waiting = undefined
         return value ? { done: false, value } : { done: true, value }

@@ -1,4 +1,6 @@
 import protobuf from 'protobufjs'
+import { CacheError } from '../errors.js'
+import { type Digest, isHash } from './digest.js'
 
 /** The stored messages of the Remote Execution API v2, with the field numbers that it assigns. */
 export const REAPI_CONTENT = `
@@ -54,7 +56,8 @@ message ExecutedActionMetadata {
   google.protobuf.Duration virtual_execution_duration = 12;
 }
 
-message Tree { Directory root = 1; repeated Directory children = 2; }
+// Its Directories are left encoded, so that they can be read one by one.
+message Tree { repeated bytes root = 1; repeated bytes children = 2; }
 message Directory { repeated Node files = 1; repeated Node directories = 2; }
 // What FileNode and DirectoryNode share. Names are left unread.
 message Node { Digest digest = 2; }
@@ -114,8 +117,8 @@ export interface DirectoryMessage {
 }
 
 export interface TreeMessage {
-  root: DirectoryMessage | null
-  children: DirectoryMessage[]
+  root: Buffer[]
+  children: Buffer[]
 }
 
 /** Parses .proto sources into one set of types, with Google's well-known types in it. */
@@ -133,6 +136,23 @@ const types = loadTypes(REAPI_CONTENT)
 export const ActionResultType = types.lookupType('ActionResult')
 export const TreeType = types.lookupType('Tree')
 export const DirectoryType = types.lookupType('Directory')
+
+/** A digest that a client has sent. */
+export function checkedDigest(message: DigestMessage | null): Digest {
+  if (!message) throw new CacheError('bad-request', 'a digest is missing')
+  const { hash, sizeBytes: size } = message
+  const sizeBytes = numberOf(size)
+  if (!isHash(hash)) throw new CacheError('bad-request', 'a hash must be 64 lower-case hex digits')
+  if (sizeBytes < 0 || !Number.isSafeInteger(sizeBytes)) {
+    throw new CacheError('bad-request', "a digest's size is out of range")
+  }
+  return { hash, sizeBytes }
+}
+
+/** `Number()` would go by way of text. */
+export function numberOf(value: number | protobuf.Long): number {
+  return typeof value === 'number' ? value : value.high * 2 ** 32 + (value.low >>> 0)
+}
 
 /** Decodes a message, keeping its unknown fields. Returns undefined if the bytes are not one. */
 export function decodeMessage<Message>(type: protobuf.Type, bytes: Buffer): Message | undefined {

@@ -1,29 +1,47 @@
+/** Reads Trees and Directories in steps of about a millisecond. Other bytes throw a CacheError. */
 import { toDigest } from './action-result.js'
 import type { Digest } from './digest.js'
-import {
-  type DirectoryMessage,
-  DirectoryType,
-  decodeMessage,
-  type TreeMessage,
-  TreeType,
-} from './reapi.js'
+import { decodeInSlices } from './message-slices.js'
+import { type DirectoryMessage, DirectoryType, type TreeMessage, TreeType } from './reapi.js'
+
+export interface Children {
+  files: Digest[]
+  directories: Digest[]
+}
+
+const STEP_BYTES = 32 * 1024
+/** What a Directory counts as beyond its bytes. */
+const DIRECTORY_BYTES = 64
 
 function digestsOf(nodes: DirectoryMessage['files']): Digest[] {
-  return nodes.flatMap(({ digest }) => (digest ? [toDigest(digest)] : []))
+  const digests: Digest[] = []
+  for (const { digest } of nodes) if (digest) digests.push(toDigest(digest))
+  return digests
 }
 
-/** The files in a REAPI Tree, at every depth. Undefined if the bytes are not a Tree. */
-export function filesInTree(bytes: Buffer): Digest[] | undefined {
-  const tree = decodeMessage<TreeMessage>(TreeType, bytes)
-  if (!tree) return undefined
-  return [tree.root, ...tree.children].flatMap((directory) => digestsOf(directory?.files ?? []))
+/** The direct children of a REAPI Directory. */
+export function* childrenOfDirectory(bytes: Buffer): Generator<Children> {
+  for (const { files, directories } of decodeInSlices<DirectoryMessage>(DirectoryType, bytes)) {
+    yield { files: digestsOf(files), directories: digestsOf(directories) }
+  }
 }
 
-/** The direct children of a REAPI Directory. Undefined if the bytes are not a Directory. */
-export function childrenOfDirectory(
-  bytes: Buffer,
-): { files: Digest[]; directories: Digest[] } | undefined {
-  const directory = decodeMessage<DirectoryMessage>(DirectoryType, bytes)
-  if (!directory) return undefined
-  return { files: digestsOf(directory.files), directories: digestsOf(directory.directories) }
+/** The files in a REAPI Tree, at every depth. */
+export function* filesInTree(bytes: Buffer): Generator<Digest[]> {
+  let files: Digest[] = []
+  let readBytes = 0
+  for (const { root, children } of decodeInSlices<TreeMessage>(TreeType, bytes)) {
+    for (const directory of [...root, ...children]) {
+      for (const step of childrenOfDirectory(directory)) {
+        files.push(...step.files)
+        readBytes += DIRECTORY_BYTES + directory.length
+        if (readBytes < STEP_BYTES) continue
+        yield files
+        files = []
+        readBytes = 0
+      }
+    }
+    yield files
+    files = []
+  }
 }

@@ -12,6 +12,10 @@ export interface Upload {
   encoding: Encoding
   /** The uncompressed length, if the client states it. */
   declaredBytes?: number
+  /** The largest zstd window that it may use, if its protocol allows more than HTTP does. */
+  maxWindowBytes?: number
+  /** Gives the signal that its client has left, for an upload that has to wait. */
+  signal?(): AbortSignal
 }
 
 export interface SizeLimit {
@@ -47,21 +51,25 @@ export function readContent(
     throw new CacheError('bad-request', `${declaredBytes} bytes were declared, and ${found} came`)
   }
   checkRoomFor(declaredBytes ?? 0)
-  return cutIntoPieces(decoded(upload, limit, checkRoomFor), declaredBytes, count, pieceBytes)
+  return cutIntoPieces(decodedChunks(upload, limit, checkRoomFor), declaredBytes, count, pieceBytes)
 }
 
 function tooLarge(limit: SizeLimit): CacheError {
   return new CacheError('too-large', `larger than ${limit.description} (${limit.bytes} bytes)`)
 }
 
-function decoded(
-  { chunks, encoding }: Upload,
+/** An upload's chunks with its encoding undone. Their length is the caller's to check. */
+export function decodedChunks(
+  upload: Upload,
   limit: SizeLimit,
-  onContentSize: (bytes: number) => void,
+  onContentSize?: (bytes: number) => void,
 ): AsyncIterable<Buffer> {
+  const { chunks, encoding } = upload
   if (encoding === 'identity') return chunks
   const compressed = capped(chunks, limit)
-  return encoding === 'zstd' ? decodeZstdStream(compressed, onContentSize) : gunzip(compressed)
+  return encoding === 'zstd'
+    ? decodeZstdStream(compressed, { ...upload, onContentSize })
+    : gunzip(compressed)
 }
 
 /** Ends a compressed stream that goes on and on without producing content. */

@@ -1,7 +1,15 @@
+import type { Socket } from 'node:net'
+import type { PeerCertificate, TLSSocket } from 'node:tls'
 import { type Identity, isAllowed } from '../auth/identity.js'
 import type { Caller, Protocol } from '../cache/caller.js'
 import { fallbacksOf } from '../cache/fallbacks.js'
 import type { Config } from '../config/schema.js'
+
+/** The client's certificate, if TLS has verified one. */
+export function certificateOf(socket: Socket): PeerCertificate | undefined {
+  const secure = socket as Partial<TLSSocket>
+  return secure.authorized ? secure.getPeerCertificate?.() : undefined
+}
 
 /** For an identity that has been authorised in `namespace`. */
 export function callerOf(

@@ -71,13 +71,14 @@ export async function serve({
     grpcPort: () => (grpcUrl?.startsWith('grpc') ? Number(new URL(grpcUrl).port) : null),
   }
   const http = new Listener((await buildApp(services)).routing, config.server, tls)
-  // The gRPC library takes a while to load, so only those who use it pay for it.
+  // Only those who use gRPC pay for loading it.
   const grpc =
     grpcAddress && new (await import('./grpc/listener.js')).GrpcListener(grpcAddress, services, tls)
   const listeners = grpc ? [http, grpc] : [http]
 
   async function stop(deadline: AbortSignal): Promise<void> {
     await Promise.all(listeners.map((listener) => listener.close(deadline)))
+    await services.cache.close()
     await chronicle.close()
     await store.close()
   }

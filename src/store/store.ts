@@ -143,6 +143,8 @@ export interface Store {
   usage(): Usage
   /** The disk space that writes in flight hold, where there is a disk. */
   readonly reservedBytes?: number
+  /** How many writes of several frames it takes at once, where further ones must wait. */
+  readonly maxStreamedWrites?: number
   /** While it is on, the store gives up most of the memory that only makes it faster. */
   spareMemory?(isOn: boolean): void
   close(): Promise<void>

@@ -55,6 +55,12 @@ export class Metrics {
   )
   readonly purgedEntries = this.counter('purged_entries_total', 'Entries deleted by purges')
   readonly authFailures = this.counter('auth_failures_total', 'Requests refused access', 'reason')
+  readonly connectionsEnded = this.counter(
+    'connections_ended_total',
+    'gRPC and HTTP/2 connections that the server ended',
+    'protocol',
+    'reason',
+  )
   readonly workerRestarts = this.counter(
     'worker_restarts_total',
     'Times that the storage and eviction worker died and was restarted',

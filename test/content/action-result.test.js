@@ -43,7 +43,7 @@ property(
 )
 
 property('a tree names the files at every depth', [outputs, outputs], (top, deep) => {
-  const files = filesInTree(tree(directory(top), directory(deep)))
+  const files = [...filesInTree(tree(directory(top), directory(deep)))].flat()
   assert.deepEqual(files, [...Object.values(top), ...Object.values(deep)])
 })
 

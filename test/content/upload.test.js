@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { setTimeout } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import t from 'tap'
@@ -92,15 +93,33 @@ t.test('content must have its declared length', async (t) => {
   await t.rejects(read(wires.zstd, 'zstd', { declaredBytes: 3001 }), /declared, and 3000 came/)
 })
 
-t.test('zstd uploads share a limit on the history that they keep', async (t) => {
-  // A frame with an 8 MiB window that fills it with repeated bytes, and never ends.
-  const wire = Buffer.from(`28b52ffd0068${'02001000'.repeat(64)}`, 'hex')
-  const streams = Array.from({ length: 25 }, () => decodeZstdStream(inChunks(wire, MIB)))
-  const fill = async (stream) => {
-    for (let n = 0; n < 64; n++) await stream.next()
-  }
-  for (const stream of streams.slice(1)) await fill(stream)
-  await t.rejects(fill(streams[0]), { code: 'unavailable' })
-  for (const stream of streams) await stream.return()
-  t.ok((await read(wires.zstd, 'zstd')).equals(plain))
+/** The start of a frame with this window descriptor, then so many blocks of 128 KiB of zeros. */
+const openFrame = (descriptor, blocks) =>
+  Buffer.from(`28b52ffd00${descriptor}${'02001000'.repeat(blocks)}`, 'hex')
+const [WINDOW_8_MIB, WINDOW_128_MIB] = ['68', '88']
+
+t.test('a zstd upload waits for room for its window, and can leave meanwhile', async (t) => {
+  const open = (options) => decodeZstdStream(inChunks(openFrame(WINDOW_8_MIB, 64), MIB), options)
+  const holders = Array.from({ length: 24 }, () => open())
+  for (const stream of holders) await stream.next()
+  const leaving = new AbortController()
+  const left = open({ signal: () => leaving.signal }).next()
+  const waiter = open()
+  const first = waiter.next()
+  t.ok((await read(wires.zstd, 'zstd')).equals(plain), 'a small one passes')
+  t.equal(await Promise.race([first, setTimeout(100, 'waits')]), 'waits')
+  leaving.abort(new Error('gone'))
+  await t.rejects(left, /gone/)
+  await holders.pop().return()
+  t.equal((await first).value.length, 128 * 1024)
+  for (const stream of [waiter, ...holders]) await stream.return()
+})
+
+t.test('a window takes no more room than the declared content', async (t) => {
+  const options = { maxWindowBytes: 128 * MIB, declaredBytes: MIB }
+  const wire = Buffer.concat([openFrame(WINDOW_128_MIB, 8), Buffer.from('010000', 'hex')])
+  const streams = Array.from({ length: 100 }, () => decodeZstdStream(inChunks(wire, 7), options))
+  for (const stream of streams) await stream.next()
+  const lengths = await Promise.all(streams.map(async (rest) => (await collect(rest)).length))
+  t.same(new Set(lengths), new Set([MIB - 128 * 1024]))
 })

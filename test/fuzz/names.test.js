@@ -31,6 +31,7 @@ property(
         digestFunction: isBlake3 ? 9 : 0,
         digest: { hash: HASH, sizeBytes },
         encoding: isZstd ? 'zstd' : 'identity',
+        uploadId: isWrite ? 'id' : '',
       },
     )
   },

@@ -9,6 +9,9 @@ export interface ZstdHeader {
 }
 
 const SKIPPABLE_MAGIC = 0x184d2a50
+const WINDOW_AT = 5
+/** The descriptor of 128 KiB. A smaller window would also limit the frame's blocks. */
+const BLOCK_WINDOW = 7 << 3
 const DICTIONARY_ID_BYTES = [0, 1, 2, 4]
 
 /** Reads a frame header (RFC 8878, 3.1.1.1). Returns undefined when `bytes` ends inside it. */
@@ -27,9 +30,29 @@ export function readZstdHeader(bytes: Buffer): ZstdHeader | undefined {
 
   const contentBytes = readContentSize(bytes.subarray(sizeAt, sizeAt + sizeBytes))
   if (isSingleSegment) return { windowBytes: contentBytes ?? 0, contentBytes }
-  const window = bytes.readUInt8(5)
-  const declaredWindow = 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8)
+  const declaredWindow = windowBytesOf(bytes.readUInt8(WINDOW_AT))
   return { windowBytes: Math.min(declaredWindow, contentBytes ?? Infinity), contentBytes }
+}
+
+/**
+ * A compressor that is not told its input's size asks for its whole window. No content needs more
+ * than its own length, so this gives the start of the frame with a window that just holds it.
+ */
+export function narrowed(
+  frame: Buffer,
+  header: ZstdHeader,
+  maxContentBytes = Infinity,
+): { start: Buffer; windowBytes: number } | undefined {
+  if (header.contentBytes !== undefined || header.windowBytes <= maxContentBytes) return undefined
+  let descriptor = BLOCK_WINDOW
+  while (windowBytesOf(descriptor) < maxContentBytes) descriptor++
+  const windowBytes = windowBytesOf(descriptor)
+  if (windowBytes >= header.windowBytes) return undefined
+  return { start: Buffer.of(...frame.subarray(0, WINDOW_AT), descriptor), windowBytes }
+}
+
+function windowBytesOf(descriptor: number): number {
+  return 2 ** (10 + (descriptor >> 3)) * (1 + (descriptor & 7) / 8)
 }
 
 function readContentSize(field: Buffer): number | undefined {

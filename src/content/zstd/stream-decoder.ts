@@ -1,141 +1,112 @@
-import { setImmediate } from 'node:timers/promises'
-import { Budget } from '../../budget.js'
 import { CacheError } from '../../errors.js'
-import { handOver } from '../early-free.js'
-import { readZstdHeader, type ZstdHeader } from './header.js'
+import { yieldIfBusy } from '../../pacing.js'
+import { WaitingBudget } from '../../waiting-budget.js'
+import { FRAME_BYTES } from '../frame.js'
+import { recycle } from '../frame-buffers.js'
+import { narrowed, readZstdHeader, type ZstdHeader } from './header.js'
+import { STEP_BYTES, WasmDecoder } from './wasm-decoder.js'
 
+const MIB = 1024 * 1024
 /** The most that RFC 9659 lets a zstd content coding ask of a decoder. */
-const MAX_WINDOW_BYTES = 8 * 1024 * 1024
-/** For the windows of all streams together, as far as they are filled. The memory never shrinks. */
-const MAX_HISTORY_BYTES = 192 * 1024 * 1024
-const STEP_BYTES = 128 * 1024
-const STEPS_PER_TURN = 4
-const TOO_MANY = 'too many zstd uploads at once'
+const HTTP_WINDOW_BYTES = 8 * MIB
+/** Like the decoders' memory, it is one for the whole process. */
+const windows = new WaitingBudget(192 * MIB)
+/** Any open transfer may hold this much, so such a window never waits. */
+const FREE_WINDOW_BYTES = FRAME_BYTES
+const NOTHING = Buffer.alloc(0)
 
-interface Libzstd {
-  memory: { buffer: ArrayBuffer }
-  malloc(bytes: number): number
-  free(pointer: number): void
-  ZSTD_createDCtx(): number
-  ZSTD_freeDCtx(context: number): void
-  ZSTD_decompressStream(context: number, output: number, input: number): number
+export interface DecodeOptions {
+  maxWindowBytes?: number
+  /** The length of all content, if whoever reads it stops beyond that. */
+  declaredBytes?: number
+  /** Hears of each size that a frame declares, before the frame is decoded. */
+  onContentSize?(bytes: number): void
+  /** Gives the signal that ends a wait for room. */
+  signal?(): AbortSignal
 }
 
-/** libzstd with the buffers that all streams share. A step fills and empties them at once. */
-interface Machine {
-  lib: Libzstd
-  input: number
-  output: number
-  /** A ZSTD_inBuffer, then a ZSTD_outBuffer: each a pointer, a size and a position. */
-  cursors: number
-  history: Budget
+/** A decoder, with the room that its window takes. */
+interface Lease {
+  decoder: WasmDecoder
+  windowBytes: number
+  end(): void
 }
 
-let loading: Promise<Machine> | undefined
-
-/**
- * zstddec's own stream interface pulls its input synchronously and ignores decoding errors, so we
- * take the WebAssembly instance from it and call libzstd directly.
- */
-async function loadMachine(): Promise<Machine> {
-  const { ZSTDDecoder } = await import('zstddec/stream')
-  const decoder = new ZSTDDecoder()
-  const initialise = decoder._init
-  let lib: Libzstd | undefined
-  decoder._init = (source: { instance: { exports: unknown } }) => {
-    initialise(source)
-    lib = source.instance.exports as Libzstd
-  }
-  await decoder.init()
-  if (!lib) throw new Error('zstddec/stream was already initialised by other code in this process')
-  const [input, output] = [lib.malloc(STEP_BYTES), lib.malloc(STEP_BYTES)]
-  return {
-    lib,
-    input,
-    output,
-    cursors: lib.malloc(24),
-    history: new Budget(MAX_HISTORY_BYTES, TOO_MANY),
-  }
-}
-
-interface Step {
-  consumed: number
-  plain: Buffer
-  frameEnded: boolean
-}
-
-const OUT_OF_MEMORY = -64
-
-function step({ lib, input, output, cursors }: Machine, context: number, bytes: Buffer): Step {
-  const offered = bytes.copy(new Uint8Array(lib.memory.buffer, input, STEP_BYTES))
-  new Uint32Array(lib.memory.buffer, cursors, 6).set([input, offered, 0, output, STEP_BYTES, 0])
-  const status = lib.ZSTD_decompressStream(context, cursors + 12, cursors)
-  if (status === OUT_OF_MEMORY) throw new CacheError('unavailable', TOO_MANY)
-  if (status < 0) throw new CacheError('bad-request', `the zstd data is damaged (error ${-status})`)
-  // The call may have grown the memory, which detaches every earlier view of it.
-  const heap = Buffer.from(lib.memory.buffer)
-  return {
-    consumed: heap.readUInt32LE(cursors + 8),
-    plain: handOver(Buffer.from(heap.subarray(output, output + heap.readUInt32LE(cursors + 20)))),
-    frameEnded: status === 0,
+async function lease(windowBytes: number, { signal }: DecodeOptions): Promise<Lease> {
+  const isFree = windowBytes <= FREE_WINDOW_BYTES
+  const giveBack = isFree ? undefined : await windows.take(windowBytes, signal?.())
+  try {
+    const decoder = await WasmDecoder.create()
+    const end = (): void => {
+      decoder.free()
+      giveBack?.()
+    }
+    return { decoder, windowBytes: Math.max(windowBytes, FREE_WINDOW_BYTES), end }
+  } catch (error) {
+    giveBack?.()
+    throw error
   }
 }
 
 /**
- * Decodes untrusted zstd of any number of frames, in bounded memory.
- * `onContentSize` hears of each size that a frame declares, before the frame is decoded.
+ * Decodes untrusted zstd of any number of frames, in bounded memory: a frame waits until there is
+ * room for its window. Each chunk, given or taken, is good only until the next is asked for.
  */
 export async function* decodeZstdStream(
   chunks: AsyncIterable<Buffer>,
-  onContentSize: (bytes: number) => void = () => {},
+  options: DecodeOptions = {},
 ): AsyncGenerator<Buffer> {
-  loading ??= loadMachine()
-  const machine = await loading
-  const context = machine.lib.ZSTD_createDCtx()
-  if (context === 0) throw new CacheError('unavailable', TOO_MANY)
-  let unread: Buffer = Buffer.alloc(0)
+  let held: Lease | undefined
+  let unread: Buffer = NOTHING
   let inFrame = false
-  let [steps, windowBytes, historyBytes] = [0, 0, 0]
   try {
     for await (const chunk of chunks) {
       unread = unread.length > 0 ? Buffer.concat([unread, chunk]) : chunk
       let outputWaiting = false
       while (unread.length > 0 || outputWaiting) {
-        if (!inFrame) {
-          const header = admitFrame(unread, onContentSize)
+        let ownHeader: Buffer | undefined
+        if (!inFrame || !held) {
+          const header = admitFrame(unread, options)
           if (!header) break
-          windowBytes = Math.max(windowBytes, header.windowBytes)
+          const narrow = narrowed(unread, header, options.declaredBytes)
+          ownHeader = narrow?.start
+          const { windowBytes } = narrow ?? header
+          if (!held || held.windowBytes < windowBytes) {
+            // Holding room while waiting for more could leave every upload waiting.
+            held?.end()
+            held = undefined
+            held = await lease(windowBytes, options)
+          }
         }
-        const { consumed, plain, frameEnded } = step(machine, context, unread)
+        const { consumed, plain, frameEnded } = held.decoder.step(ownHeader ?? unread)
         unread = unread.subarray(consumed)
-        const grownBytes = Math.min(plain.length, windowBytes - historyBytes)
-        machine.history.take(grownBytes)
-        historyBytes += grownBytes
         inFrame = !frameEnded
         outputWaiting = inFrame && plain.length === STEP_BYTES
         if (plain.length > 0) yield plain
+        recycle(plain)
         // A small chunk can expand to gigabytes, and other requests must get their turn.
-        if (++steps % STEPS_PER_TURN === 0) await setImmediate()
+        await yieldIfBusy()
       }
+      unread = unread.length > 0 ? Buffer.from(unread) : NOTHING
     }
-    if (inFrame || unread.length > 0 || steps === 0) {
+    if (inFrame || unread.length > 0 || !held) {
       throw new CacheError('bad-request', 'the zstd data is cut short')
     }
   } finally {
-    machine.history.giveBack(historyBytes)
-    machine.lib.ZSTD_freeDCtx(context)
+    held?.end()
   }
 }
 
 /** Returns undefined while the frame's header is incomplete. */
-function admitFrame(bytes: Buffer, onContentSize: (bytes: number) => void): ZstdHeader | undefined {
+function admitFrame(bytes: Buffer, options: DecodeOptions): ZstdHeader | undefined {
+  const { maxWindowBytes = HTTP_WINDOW_BYTES, onContentSize } = options
   const header = readZstdHeader(bytes)
   if (!header) return undefined
-  if (header.contentBytes !== undefined) onContentSize(header.contentBytes)
-  if (header.windowBytes > MAX_WINDOW_BYTES) {
+  if (header.contentBytes !== undefined) onContentSize?.(header.contentBytes)
+  if (header.windowBytes > maxWindowBytes) {
     throw new CacheError(
       'bad-request',
-      'the zstd window is over 8 MiB: compress without --long or --ultra',
+      `the zstd window is over ${maxWindowBytes / MIB} MiB: compress without --long or --ultra`,
     )
   }
   return header

@@ -1,23 +1,19 @@
-import type { Blobs } from '../../cache/blobs.js'
+import type { Cache } from '../../cache/cache.js'
 import type { Caller } from '../../cache/caller.js'
-import { toDigest } from '../../content/action-result.js'
-import type { DigestFunction } from '../../content/digest.js'
-import {
-  type ActionResultMessage,
-  ActionResultType,
-  type DigestMessage,
-  decodeMessage,
-  encodeMessage,
-} from '../../content/reapi.js'
+import { checkedDigest, type DigestMessage } from '../../content/reapi.js'
+import { STDERR, STDOUT } from '../../content/result-tasks.js'
 import { uploadOf } from '../../content/upload.js'
+import { yieldIfBusy } from '../../pacing.js'
+import { inParallel } from '../../slots.js'
 import type { Services } from '../services.js'
-import { type Addressed, checkedDigest } from './arguments.js'
+import type { Addressed } from './arguments.js'
+import { BATCH_LANES } from './batch.js'
 import type { Method } from './call.js'
-import { invalid, notFound } from './status.js'
+import { invalid, NOT_FOUND } from './status.js'
 
 /** With the rest of a result, it must stay under the 4 MiB that clients accept by default. */
 const MAX_INLINE_BYTES = 3 * 1024 * 1024
-const NOTHING = Buffer.alloc(0)
+const MAX_INLINE_FILES = 1000
 
 interface GetRequest extends Addressed {
   actionDigest: DigestMessage | null
@@ -29,82 +25,34 @@ interface GetRequest extends Addressed {
 interface UpdateRequest extends Addressed {
   actionDigest: DigestMessage | null
   /** A message field may come in several parts, which together are the message. */
-  actionResult: Uint8Array[]
-}
-
-/** A place in a result that can hold its blob's content. */
-interface Slot {
-  name: string
-  digest: DigestMessage | null
-  content: Uint8Array
-  fill(content: Buffer): void
-}
-
-function slotsOf(result: ActionResultMessage): Slot[] {
-  const stream = (name: 'stdout' | 'stderr'): Slot => ({
-    name: `\0${name}`,
-    digest: result[`${name}Digest`],
-    content: result[`${name}Raw`],
-    fill: (content) => Object.assign(result, { [`${name}Raw`]: content }),
-  })
-  const files = result.outputFiles.map(
-    (file): Slot => ({
-      name: file.path,
-      digest: file.digest,
-      content: file.contents,
-      fill: (contents) => Object.assign(file, { contents }),
-    }),
-  )
-  return [stream('stdout'), stream('stderr'), ...files]
+  actionResult: Buffer[]
 }
 
 /** Adds the content that was asked for, as far as it fits. */
-async function inline(
-  blobs: Blobs,
+async function withInlined(
+  { blobs, resultTasks }: Cache,
   caller: Caller,
-  result: ActionResultMessage,
+  result: Buffer,
   request: GetRequest,
-  roomBytes: number,
-): Promise<void> {
-  const wanted = new Set(request.inlineOutputFiles)
-  if (request.inlineStdout) wanted.add('\0stdout')
-  if (request.inlineStderr) wanted.add('\0stderr')
-  let bytesLeft = roomBytes
-  for (const slot of wanted.size > 0 ? slotsOf(result) : []) {
-    if (!wanted.has(slot.name) || !slot.digest || slot.content.length > 0) continue
-    const content = await blobs.read(caller, toDigest(slot.digest), bytesLeft)
-    if (content) slot.fill(content)
-    bytesLeft -= content?.length ?? 0
+): Promise<Buffer> {
+  const names = request.inlineOutputFiles.slice(0, MAX_INLINE_FILES)
+  if (request.inlineStdout) names.push(STDOUT)
+  if (request.inlineStderr) names.push(STDERR)
+  let bytesLeft = MAX_INLINE_BYTES - result.length
+  if (names.length === 0 || bytesLeft <= 0) return result
+  const contents = new Map<string, Buffer>()
+  for (const { name, digest } of (await resultTasks.run('inlinable', result, names)).slots) {
+    if (contents.size > 0) await yieldIfBusy()
+    const held = digest.sizeBytes > 0 ? await blobs.hold(caller, digest, bytesLeft) : undefined
+    held?.close()
+    if (held) contents.set(name, held.plain)
+    bytesLeft -= held?.plain.length ?? 0
   }
+  return contents.size > 0 ? (await resultTasks.run('inline', result, contents)).encoded : result
 }
 
-/** Moves inlined content into the CAS, where a client that ignores inlining will look for it. */
-async function moveInlined(
-  blobs: Blobs,
-  caller: Caller,
-  result: ActionResultMessage,
-  digestFunction?: DigestFunction,
-): Promise<boolean> {
-  const slots = slotsOf(result).filter(({ digest, content }) => digest?.hash && content.length > 0)
-  for (const { digest, content, fill } of slots) {
-    const { hash, sizeBytes: declaredBytes } = checkedDigest(digest)
-    await blobs.put(caller, hash, { ...uploadOf(content), declaredBytes }, digestFunction)
-    fill(NOTHING)
-  }
-  return slots.length > 0
-}
-
-function checkDigests(result: ActionResultMessage): void {
-  for (const { digest } of result.outputFiles) checkedDigest(digest)
-  for (const folder of result.outputDirectories) {
-    checkedDigest(folder.treeDigest ?? folder.rootDirectoryDigest)
-  }
-  for (const digest of [result.stdoutDigest, result.stderrDigest]) {
-    if (digest?.hash) checkedDigest(digest)
-  }
-}
-
-export function actionCacheMethods({ cache: { blobs, results } }: Services): Method[] {
+export function actionCacheMethods({ cache }: Services): Method[] {
+  const { blobs, results, resultTasks } = cache
   return [
     {
       name: 'GetActionResult',
@@ -112,11 +60,10 @@ export function actionCacheMethods({ cache: { blobs, results } }: Services): Met
       kind: 'ac',
       async handle(request: GetRequest, call) {
         const { caller } = call.admit(request)
-        const found = await results.getMessage(caller, checkedDigest(request.actionDigest).hash)
-        if (!found) throw notFound()
-        call.tally.sentBytes += found.bytes
-        await inline(blobs, caller, found.message, request, MAX_INLINE_BYTES - found.bytes)
-        return found.message
+        const result = await results.getEncoded(caller, checkedDigest(request.actionDigest).hash)
+        if (!result) throw NOT_FOUND
+        call.sentBytes += result.length
+        return [await withInlined(cache, caller, result, request)]
       },
     },
     {
@@ -126,19 +73,19 @@ export function actionCacheMethods({ cache: { blobs, results } }: Services): Met
       async handle(request: UpdateRequest, call) {
         const { caller, digestFunction } = call.admit(request)
         const { hash } = checkedDigest(request.actionDigest)
-        const sent = Buffer.concat(request.actionResult)
-        call.tally.receivedBytes += sent.length
-        const result = decodeMessage<ActionResultMessage>(ActionResultType, sent)
-        if (!result || request.actionResult.length === 0)
-          throw invalid('action_result is missing or malformed')
-        checkDigests(result)
-        const isChanged = await moveInlined(blobs, caller, result, digestFunction)
-        await results.put(
-          caller,
-          hash,
-          uploadOf(isChanged ? encodeMessage(ActionResultType, result) : sent),
-        )
-        return result
+        const [first, second] = request.actionResult
+        if (!first) throw invalid('action_result is missing')
+        const sent = second ? Buffer.concat(request.actionResult) : first
+        call.receivedBytes += sent.length
+        const { inlined, stripped: result = sent } = await resultTasks.run('admit', sent)
+        // A client that ignores inlining will look for this content in the CAS.
+        await inParallel(inlined, BATCH_LANES, async ({ digest, content }) => {
+          await yieldIfBusy()
+          const upload = { ...uploadOf(content), declaredBytes: digest.sizeBytes }
+          await blobs.put(caller, digest.hash, upload, digestFunction)
+        })
+        const kept = await results.putOrGet(caller, hash, uploadOf(result))
+        return [kept && call.may('read', caller.namespace) ? kept : result]
       },
     },
   ]

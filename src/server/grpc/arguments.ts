@@ -1,23 +1,16 @@
-import { type Digest, type DigestFunction, isHash } from '../../content/digest.js'
-import type { DigestMessage } from '../../content/reapi.js'
+import type { DigestFunction } from '../../content/digest.js'
 import { invalid } from './status.js'
 
 export const DIGEST_FUNCTION_NUMBERS: Record<DigestFunction, number> = { sha256: 1, blake3: 9 }
 export const Compressor = { identity: 0, zstd: 1 } as const
 
+/** The most that zstd's own decoder takes unless it is told otherwise. */
+export const MAX_ZSTD_WINDOW_BYTES = 128 * 1024 * 1024
+
 /** What every REAPI cache request has. */
 export interface Addressed {
   instanceName: string
   digestFunction: number
-}
-
-export function checkedDigest(message: DigestMessage | null): Digest {
-  if (!message) throw invalid('a digest is missing')
-  const sizeBytes = Number(message.sizeBytes)
-  if (!isHash(message.hash)) throw invalid('a hash must be 64 lower-case hex digits')
-  if (sizeBytes < 0 || !Number.isSafeInteger(sizeBytes))
-    throw invalid("a digest's size is out of range")
-  return { hash: message.hash, sizeBytes }
 }
 
 /** Undefined when the client leaves it to the server to infer. */

@@ -1,7 +1,7 @@
 import type { Span } from '../../cache/download.js'
 import type { Digest } from '../../content/digest.js'
 import { CacheError } from '../../errors.js'
-import { notFound } from './status.js'
+import { NOT_FOUND } from './status.js'
 
 /**
  * The `span` for reading a digest's blob. A blob of another size is not the one that was asked for.
@@ -12,7 +12,7 @@ export function spanOf(
   limit = 0,
 ): (logicalBytes: number) => Span | undefined {
   return (logicalBytes) => {
-    if (logicalBytes !== sizeBytes) throw notFound()
+    if (logicalBytes !== sizeBytes) throw NOT_FOUND
     if (offset < 0 || offset > sizeBytes) {
       throw new CacheError('bad-range', `read_offset lies outside the blob's ${sizeBytes} bytes`)
     }

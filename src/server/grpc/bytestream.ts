@@ -1,73 +1,41 @@
-import type protobuf from 'protobufjs'
+import protobuf from 'protobufjs'
 import { withoutFallbacks } from '../../cache/fallbacks.js'
+import { MIN_RESUMABLE_BYTES } from '../../cache/resumable-uploads.js'
 import { recycle } from '../../content/frame-buffers.js'
 import { rawFrame } from '../../content/raw-frame.js'
+import { numberOf } from '../../content/reapi.js'
 import type { Services } from '../services.js'
+import { MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
 import { spanOf } from './blob-span.js'
 import type { Call, Method } from './call.js'
 import { parseResourceName } from './resource-name.js'
-import { invalid, notFound } from './status.js'
-
-type Int64 = number | protobuf.Long
+import { CallError, invalid, NOT_FOUND } from './status.js'
+import { UnfinishedWrite, WriteData, type WriteRequest } from './write-data.js'
 
 interface ReadRequest {
   resourceName: string
-  readOffset: Int64
-  readLimit: Int64
+  readOffset: number | protobuf.Long
+  readLimit: number | protobuf.Long
 }
 
-interface WriteRequest {
-  resourceName: string
-  writeOffset: Int64
-  finishWrite: boolean
-  data: Uint8Array
+const DATA_TAG = (10 << 3) | 2
+
+/** A ReadResponse, encoded without copying its data. */
+function readResponse(data: Buffer): Buffer[] {
+  return [protobuf.Writer.create().uint32(DATA_TAG).uint32(data.length).finish() as Buffer, data]
 }
 
-/** The data of a Write. Uploads are never resumed, so it must start at 0 and be finished. */
-class WriteData implements AsyncIterable<Buffer> {
-  receivedBytes = 0
-
-  constructor(
-    private readonly first: WriteRequest,
-    private readonly rest: AsyncIterator<WriteRequest>,
-    private readonly call: Call,
-  ) {}
-
-  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    for (
-      let request: WriteRequest | undefined = this.first;
-      request;
-      request = (await this.rest.next()).value
-    ) {
-      if (request.resourceName !== '' && request.resourceName !== this.first.resourceName) {
-        throw invalid('resource_name changed during the write')
-      }
-      if (Number(request.writeOffset) !== this.receivedBytes) {
-        throw invalid(`write_offset must be ${this.receivedBytes}`)
-      }
-      this.receivedBytes += request.data.length
-      this.call.tally.receivedBytes += request.data.length
-      if (request.data.length > 0) yield request.data as Buffer
-      if (request.finishWrite) return
-    }
-    throw invalid('the write ended without finish_write, and nothing was stored')
-  }
-}
-
-export function byteStreamMethods({ cache: { blobs } }: Services): Method[] {
+export function byteStreamMethods({ cache: { blobs, resumableUploads } }: Services): Method[] {
   /** Admits a write's resource name, and says what to answer if its blob is already there. */
-  async function examineWrite(resourceName: string, call: Call) {
+  function admitWrite(resourceName: string, call: Call) {
     const resource = parseResourceName(resourceName, 'write')
-    const admitted = call.admit(resource)
-    const own = withoutFallbacks(admitted.caller)
-    const exists = (await blobs.missing(own, [resource.digest])).length === 0
-    const sizeWhenComplete = resource.encoding === 'zstd' ? -1 : resource.digest.sizeBytes
+    const { digest, encoding, uploadId } = resource
+    const { caller, digestFunction } = call.admit(resource)
     return {
-      ...resource,
-      ...admitted,
-      digestFunction: admitted.digestFunction,
-      exists,
-      sizeWhenComplete,
+      target: { caller, digest, digestFunction, uploadId },
+      encoding,
+      exists: async () => (await blobs.missing(withoutFallbacks(caller), [digest])).length === 0,
+      sizeWhenComplete: encoding === 'zstd' ? -1 : digest.sizeBytes,
     }
   }
 
@@ -80,25 +48,25 @@ export function byteStreamMethods({ cache: { blobs } }: Services): Method[] {
         const resource = parseResourceName(request.resourceName, 'read')
         const { caller } = call.admit(resource)
         const { digest, encoding } = resource
-        const limit = Number(request.readLimit)
+        const limit = numberOf(request.readLimit)
         if (limit < 0 || (limit > 0 && encoding === 'zstd')) {
           throw invalid('read_limit cannot be negative, and must be 0 for a compressed blob')
         }
-        const span = spanOf(digest, Number(request.readOffset), limit)
         const download = await blobs.get(caller, digest.hash, {
           acceptsZstd: encoding === 'zstd',
-          span,
+          span: spanOf(digest, numberOf(request.readOffset), limit),
         })
-        if (!download) throw notFound()
-        for await (const chunk of Buffer.isBuffer(download.body)
-          ? [download.body]
-          : download.body) {
+        if (!download) throw NOT_FOUND
+        const send = async (chunk: Buffer): Promise<void> => {
           // Stored frames cannot start at an offset, so such a read gets frames made on the spot.
           const data = download.encoding === encoding ? chunk : rawFrame(chunk)
-          call.tally.sentBytes += data.length
-          await call.send({ data })
+          call.sentBytes += data.length
+          await call.send(readResponse(data))
           recycle(chunk)
+          if (data !== chunk) recycle(data)
         }
+        if (Buffer.isBuffer(download.body)) await send(download.body)
+        else for await (const chunk of download.body) await send(chunk)
         return undefined
       },
     },
@@ -106,20 +74,37 @@ export function byteStreamMethods({ cache: { blobs } }: Services): Method[] {
       name: 'Write',
       access: 'write',
       kind: 'cas',
-      async handle(requests: AsyncIterator<WriteRequest>, call) {
-        const first: WriteRequest | undefined = (await requests.next()).value
+      async handle(_, call) {
+        const first = await call.receive<WriteRequest>()
         if (!first) throw invalid('the write has no request')
-        const { caller, digest, encoding, digestFunction, exists, sizeWhenComplete } =
-          await examineWrite(first.resourceName, call)
-        if (exists) return { committedSize: sizeWhenComplete }
-        const chunks = new WriteData(first, requests, call)
-        await blobs.put(
-          caller,
-          digest.hash,
-          { chunks, encoding, declaredBytes: digest.sizeBytes },
-          digestFunction,
-        )
-        return { committedSize: chunks.receivedBytes }
+        const { target, encoding, exists, sizeWhenComplete } = admitWrite(first.resourceName, call)
+        if (await exists()) {
+          resumableUploads.drop(target)
+          return { committedSize: sizeWhenComplete }
+        }
+        const { caller, digest, digestFunction } = target
+        const isResumable = digest.sizeBytes >= MIN_RESUMABLE_BYTES
+        const offset = isResumable ? numberOf(first.writeOffset) : 0
+        const chunks = new WriteData(first, call, offset)
+        const upload = {
+          chunks,
+          encoding,
+          declaredBytes: digest.sizeBytes - offset,
+          maxWindowBytes: MAX_ZSTD_WINDOW_BYTES,
+          signal: () => call.signal,
+        }
+        if (!isResumable) {
+          await blobs.put(caller, digest.hash, upload, digestFunction)
+          return { committedSize: chunks.offset }
+        }
+        const pausedAt = await resumableUploads.write(target, {
+          upload,
+          offset,
+          isPause: (error) => error instanceof UnfinishedWrite || error === call.interruption,
+          displace: () =>
+            call.interrupt(new CallError('CANCELLED', 'a later write has taken over')),
+        })
+        return { committedSize: pausedAt ?? chunks.offset }
       },
     },
     {
@@ -127,8 +112,11 @@ export function byteStreamMethods({ cache: { blobs } }: Services): Method[] {
       access: 'write',
       kind: 'cas',
       async handle(request: { resourceName: string }, call) {
-        const { exists, sizeWhenComplete } = await examineWrite(request.resourceName, call)
-        return { committedSize: exists ? sizeWhenComplete : 0, complete: exists }
+        const { target, exists, sizeWhenComplete } = admitWrite(request.resourceName, call)
+        const committedSize = resumableUploads.committedBytes(target)
+        return (await exists())
+          ? { committedSize: sizeWhenComplete, complete: true }
+          : { committedSize }
       },
     },
   ]

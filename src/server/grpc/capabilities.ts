@@ -1,11 +1,11 @@
 import type { Services } from '../services.js'
 import { Compressor, DIGEST_FUNCTION_NUMBERS } from './arguments.js'
+import { ADVERTISED_BATCH_BYTES } from './batch.js'
 import type { Method } from './call.js'
-import { MAX_BATCH_BYTES } from './cas.js'
 
 const ABSOLUTE_SYMLINKS_ALLOWED = 2
 
-export function capabilityMethods({ config }: Services): Method[] {
+export function capabilityMethods({ config, cache }: Services): Method[] {
   // SHA-256 first, since some clients take the first that is offered.
   const digestFunctions = config.storage.digests.map((name) => DIGEST_FUNCTION_NUMBERS[name]).sort()
   return [
@@ -19,7 +19,8 @@ export function capabilityMethods({ config }: Services): Method[] {
           cacheCapabilities: {
             digestFunctions,
             actionCacheUpdateCapabilities: { updateEnabled: call.may('write', caller.namespace) },
-            maxBatchTotalSizeBytes: MAX_BATCH_BYTES,
+            maxBatchTotalSizeBytes: ADVERTISED_BATCH_BYTES,
+            maxCasBlobSizeBytes: cache.blobs.maxBytes,
             symlinkAbsolutePathStrategy: ABSOLUTE_SYMLINKS_ALLOWED,
             supportedCompressors: [Compressor.zstd],
             supportedBatchUpdateCompressors: [Compressor.zstd],

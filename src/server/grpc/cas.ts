@@ -1,29 +1,13 @@
 import { walkDirectories } from '../../cache/directory-walk.js'
-import { wholeBody } from '../../cache/download.js'
-import type { DigestMessage } from '../../content/reapi.js'
-import { uploadOf } from '../../content/upload.js'
-import { isCacheError } from '../../errors.js'
-import { inParallel } from '../../slots.js'
+import { checkedDigest, type DigestMessage } from '../../content/reapi.js'
+import { yieldIfBusy } from '../../pacing.js'
 import type { Services } from '../services.js'
-import { type Addressed, Compressor, checkedDigest } from './arguments.js'
-import { spanOf } from './blob-span.js'
+import type { Addressed } from './arguments.js'
 import type { Method } from './call.js'
-import { invalid, notFound, statusOf } from './status.js'
+import { invalid, NOT_FOUND } from './status.js'
 
-/** It leaves room for digests and statuses within the 4 MiB that clients accept by default. */
-export const MAX_BATCH_BYTES = 4 * 1024 * 1024 - 128 * 1024
 const MAX_PAGE_BYTES = 1024 * 1024
-/** Enough for the blobs of a batch to share their syncs. */
-const BATCH_LANES = 32
-
-interface UpdateRequest extends Addressed {
-  requests: { digest: DigestMessage | null; data: Uint8Array; compressor: number }[]
-}
-
-interface ReadRequest extends Addressed {
-  digests: DigestMessage[]
-  acceptableCompressors: number[]
-}
+const DIGESTS_PER_PART = 500
 
 interface TreeRequest extends Addressed {
   rootDigest: DigestMessage | null
@@ -31,25 +15,7 @@ interface TreeRequest extends Addressed {
   pageToken: string
 }
 
-function checkBatchSize(sizes: number[]): void {
-  if (sizes.reduce((sum, size) => sum + Math.max(0, size), 0) <= MAX_BATCH_BYTES) return
-  throw invalid(`a batch holds at most ${MAX_BATCH_BYTES} bytes: use ByteStream for more`)
-}
-
-export function casMethods({ cache: { blobs }, reportFailure }: Services): Method[] {
-  /** The items of a batch succeed or fail each by itself. */
-  async function itemOutcome(
-    digest: DigestMessage | null,
-    work: () => Promise<object | undefined>,
-  ): Promise<object> {
-    try {
-      return { digest, status: {}, ...(await work()) }
-    } catch (error) {
-      reportFailure(error)
-      return { digest, status: statusOf(isCacheError(error, 'corrupt') ? notFound() : error) }
-    }
-  }
-
+export function casMethods({ cache: { blobs } }: Services): Method[] {
   return [
     {
       name: 'FindMissingBlobs',
@@ -57,56 +23,14 @@ export function casMethods({ cache: { blobs }, reportFailure }: Services): Metho
       kind: 'cas',
       async handle(request: Addressed & { blobDigests: DigestMessage[] }, call) {
         const { caller } = call.admit(request)
-        return {
-          missingBlobDigests: await blobs.missing(caller, request.blobDigests.map(checkedDigest)),
+        const parts: Buffer[] = []
+        for (let at = 0; at < request.blobDigests.length; at += DIGESTS_PER_PART) {
+          if (at > 0) await yieldIfBusy()
+          if (call.interruption) throw call.interruption
+          const digests = request.blobDigests.slice(at, at + DIGESTS_PER_PART).map(checkedDigest)
+          parts.push(call.encode({ missingBlobDigests: await blobs.missing(caller, digests) }))
         }
-      },
-    },
-    {
-      name: 'BatchUpdateBlobs',
-      access: 'write',
-      kind: 'cas',
-      async handle(request: UpdateRequest, call) {
-        const { caller, digestFunction } = call.admit(request)
-        checkBatchSize(request.requests.map(({ data }) => data.length))
-        const responses = await inParallel(
-          request.requests,
-          BATCH_LANES,
-          ({ digest, data, compressor }) =>
-            itemOutcome(digest, async () => {
-              call.tally.receivedBytes += data.length
-              const { hash, sizeBytes: declaredBytes } = checkedDigest(digest)
-              if (compressor !== Compressor.identity && compressor !== Compressor.zstd)
-                throw invalid('the compressor must be zstd')
-              const upload = uploadOf(data, compressor === Compressor.zstd ? 'zstd' : 'identity')
-              await blobs.put(caller, hash, { ...upload, declaredBytes }, digestFunction)
-              return undefined
-            }),
-        )
-        return { responses }
-      },
-    },
-    {
-      name: 'BatchReadBlobs',
-      access: 'read',
-      kind: 'cas',
-      async handle(request: ReadRequest, call) {
-        const { caller } = call.admit(request)
-        checkBatchSize(request.digests.map(({ sizeBytes }) => Number(sizeBytes)))
-        const acceptsZstd = request.acceptableCompressors.includes(Compressor.zstd)
-        const responses = await inParallel(request.digests, BATCH_LANES, (message) =>
-          itemOutcome(message, async () => {
-            const digest = checkedDigest(message)
-            const download = await blobs.get(caller, digest.hash, {
-              acceptsZstd,
-              span: spanOf(digest),
-            })
-            if (!download) throw notFound()
-            call.tally.sentBytes += download.bodyBytes
-            return { data: await wholeBody(download), compressor: Compressor[download.encoding] }
-          }),
-        )
-        return { responses }
+        return parts
       },
     },
     {
@@ -121,22 +45,23 @@ export function casMethods({ cache: { blobs }, reportFailure }: Services): Metho
         const skipped = Number(request.pageToken)
         let [passed, pageBytes] = [0, 0]
         let directories: Buffer[] = []
-        for await (const found of walkDirectories(blobs, caller, [
-          checkedDigest(request.rootDigest),
-        ])) {
-          if (!found && passed === 0) throw notFound()
-          if (++passed <= skipped || !found) continue
+        const root = checkedDigest(request.rootDigest)
+        for await (const step of walkDirectories(blobs, caller, [root])) {
+          if (call.interruption) throw call.interruption
+          if (!step && passed === 0) throw NOT_FOUND
+          if (step && !step.bytes) continue
+          if (++passed <= skipped || !step?.bytes) continue
           const isFull =
             directories.length === request.pageSize ||
-            pageBytes + found.bytes.length > MAX_PAGE_BYTES
+            pageBytes + step.bytes.length > MAX_PAGE_BYTES
           if (isFull && directories.length > 0) {
             await call.send({ directories, nextPageToken: String(passed - 1) })
             directories = []
             pageBytes = 0
           }
-          directories.push(found.bytes)
-          pageBytes += found.bytes.length
-          call.tally.sentBytes += found.bytes.length
+          directories.push(step.bytes)
+          pageBytes += step.bytes.length
+          call.sentBytes += step.bytes.length
         }
         await call.send({ directories })
         return undefined

@@ -1,6 +1,5 @@
-import type { MethodDefinition } from '@grpc/grpc-js'
 import type protobuf from 'protobufjs'
-import { decodeMessage, encodeMessage, loadTypes, REAPI_CONTENT } from '../../content/reapi.js'
+import { loadTypes, REAPI_CONTENT } from '../../content/reapi.js'
 
 // Only the fields that we use, with the specifications' numbers. Enums are read as their numbers.
 // An uploaded result and directories pass as bytes, which is the same on the wire.
@@ -22,6 +21,7 @@ message CacheCapabilities {
   int32 symlink_absolute_path_strategy = 5;
   repeated int32 supported_compressors = 6;
   repeated int32 supported_batch_update_compressors = 7;
+  int64 max_cas_blob_size_bytes = 8;
 }
 message UpdateCapabilities { bool update_enabled = 1; }
 message SemVer { int32 major = 1; int32 minor = 2; }
@@ -136,22 +136,23 @@ export function serviceName(service: protobuf.ReflectionObject): string {
   return service.fullName.slice(1)
 }
 
-/** Stands for a request that cannot be decoded. The library would call that an internal error. */
-export const MALFORMED = {}
+export interface Signature {
+  path: string
+  takesStream: boolean
+  requestType: protobuf.Type
+  responseType: protobuf.Type
+}
 
-export function methodDefinition(name: string): MethodDefinition<object, object> {
-  const method = SERVICES.flatMap((service) => service.methodsArray).find(
-    (one) => one.name === name,
-  )
-  const { resolvedRequestType: request, resolvedResponseType: response, parent } = method ?? {}
-  if (!method || !request || !response || !parent) throw new Error(`there is no method ${name}`)
+export function signatureOf(name: string): Signature {
+  const methods = SERVICES.flatMap((service) => service.methodsArray)
+  const method = methods.find((one) => one.name === name)
+  if (!method?.resolvedRequestType || !method.resolvedResponseType || !method.parent) {
+    throw new Error(`there is no method ${name}`)
+  }
   return {
-    path: `/${serviceName(parent)}/${name}`,
-    requestStream: method.requestStream === true,
-    responseStream: method.responseStream === true,
-    requestSerialize: (message) => encodeMessage(request, message),
-    requestDeserialize: (bytes) => decodeMessage(request, bytes) ?? MALFORMED,
-    responseSerialize: (message) => encodeMessage(response, message),
-    responseDeserialize: (bytes) => response.decode(bytes),
+    path: `/${serviceName(method.parent)}/${name}`,
+    takesStream: method.requestStream === true,
+    requestType: method.resolvedRequestType,
+    responseType: method.resolvedResponseType,
   }
 }

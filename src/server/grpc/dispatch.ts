@@ -1,81 +1,77 @@
-import type { Readable, Writable } from 'node:stream'
-import { type Metadata, type Server, type sendUnaryData, status } from '@grpc/grpc-js'
-import type { Caller } from '../../cache/caller.js'
+import type { Socket } from 'node:net'
+import { authorize, type Identity } from '../../auth/identity.js'
+import { certificateOf } from '../caller-of.js'
 import type { InFlight } from '../in-flight.js'
 import type { Services } from '../services.js'
 import { trafficCounter } from '../traffic-count.js'
-import type { CallAccess } from './access.js'
-import type { Call, Method } from './call.js'
-import { methodDefinition } from './definitions.js'
-import { statusOf } from './status.js'
-import { checkedRequest, receiveMessages, sendMessage } from './streams.js'
+import type { Method } from './call.js'
+import { signatureOf } from './definitions.js'
+import { callHeadersOf, Exchange, sendStatus } from './exchange.js'
+import type { Headers } from './http2/hpack.js'
+import type { Stream } from './http2/stream.js'
+import { ServedCall } from './served-call.js'
+import { OK, statusOf } from './status.js'
 
-/** What the library hands to a handler. Which stream it really is depends on the method. */
-type LibraryCall = Readable & Writable & { request: object; metadata: Metadata }
+type Serve = (exchange: Exchange, socket: Socket) => Promise<void>
+
+/** Returns the function that serves a stream with the method that it names. */
+export function dispatcher(
+  methods: readonly Method[],
+  services: Services,
+  inFlight: InFlight,
+): (stream: Stream, socket: Socket) => Promise<void> {
+  const byPath = new Map(
+    methods.map((method) => [signatureOf(method.name).path, serverOf(method, services, inFlight)]),
+  )
+  return async (stream, socket) => {
+    const headers = callHeadersOf(stream)
+    if (!headers) return
+    const serve = byPath.get(headers.get(':path') ?? '')
+    if (serve)
+      await serve(new Exchange(stream, headers, services.config.server.stall_timeout), socket)
+    else sendStatus(stream, { name: 'UNIMPLEMENTED', message: 'there is no such method' })
+  }
+}
 
 /** Serves a method, with access checked, errors translated and the call measured. */
-export function addMethod(
-  server: Server,
-  method: Method,
-  services: Services,
-  access: CallAccess,
-  inFlight: InFlight,
-): void {
-  const { config, metrics, log, reportFailure } = services
-  const definition = methodDefinition(method.name)
-  const { requestStream, responseStream } = definition
+function serverOf(handler: Method, services: Services, inFlight: InFlight): Serve {
+  const { config, gate, metrics, log, reportFailure } = services
+  const method = { ...handler, ...signatureOf(handler.name) }
   const countTraffic = trafficCounter(services, 'grpc', method.kind)
   const recordRequest = metrics.requestRecorder('grpc', method.name)
-  const stallMs = config.server.stall_timeout
+  // Clients put a socket's path, or anything, into the authority of a Unix socket.
+  const checksHost = config.grpc.listen && 'host' in config.grpc.listen
 
-  async function serve(stream: LibraryCall, respond?: sendUnaryData<object>): Promise<void> {
-    const startMs = performance.now()
-    const ending = new AbortController()
-    const { signal } = ending
-    stream.once('cancelled', () => ending.abort())
-    let code = status.OK
-    let caller: Caller | undefined
-    const tally = { receivedBytes: 0, sentBytes: 0 }
-    inFlight.requests++
-    try {
-      const { admit, may } = access.checksFor(stream.metadata, method)
-      const call: Call = {
-        admit(request) {
-          const admitted = admit(request)
-          caller = admitted.caller
-          return admitted
-        },
-        may,
-        tally,
-        signal,
-        send: (response) => sendMessage(stream, response, signal, stallMs),
-      }
-      const request = requestStream
-        ? receiveMessages(stream, signal, stallMs)
-        : checkedRequest(stream.request)
-      const response = await method.handle(request as never, call)
-      if (responseStream) stream.end()
-      else respond?.(null, response)
-    } catch (error) {
-      if (!signal.aborted) reportFailure(error)
-      const failure = statusOf(error)
-      code = signal.aborted ? status.CANCELLED : failure.code
-      if (responseStream) stream.emit('error', { code, details: failure.message })
-      else respond?.({ code, details: failure.message })
-    }
-    inFlight.requests--
-    const ms = performance.now() - startMs
-    recordRequest(status[code], ms)
-    countTraffic(caller, tally)
-    log.debug({ method: method.name, code: status[code], ms }, 'request')
+  function identify(headers: Headers, socket: Socket): Identity | Promise<Identity> | undefined {
+    if (checksHost) gate.checkHost(headers.get(':authority') ?? headers.get('host'))
+    if (method.access === 'public') return undefined
+    return gate.identify(headers.get('authorization'), () => certificateOf(socket))
   }
 
-  const type = requestStream ? 'clientStream' : responseStream ? 'serverStream' : 'unary'
-  server.register(
-    definition.path,
-    serve as never,
-    definition.responseSerialize,
-    definition.requestDeserialize,
-    type,
-  )
+  return async (exchange, socket) => {
+    const startMs = performance.now()
+    const call = new ServedCall(exchange, method, config)
+    let status = OK
+    inFlight.requests++
+    try {
+      // A call without a valid credential is refused before its messages are read into memory.
+      const identity = identify(exchange.headers, socket)
+      call.identity = identity instanceof Promise ? await identity : identity
+      if (call.identity && !call.identity.grants.write) authorize(call.identity, 'read')
+      const request = method.takesStream ? undefined : await call.receive()
+      const response = await method.handle(request as never, call)
+      const sending = response && call.send(response)
+      if (sending) await sending
+    } catch (error) {
+      const cause = exchange.interruption ?? error
+      reportFailure(cause)
+      status = statusOf(cause)
+    }
+    exchange.finish(status)
+    inFlight.requests--
+    const ms = performance.now() - startMs
+    recordRequest(status.name, ms)
+    countTraffic(call.caller, call)
+    log.debug({ method: method.name, code: status.name, ms }, 'request')
+  }
 }

@@ -4,11 +4,13 @@ import type { Method } from './call.js'
 import { SERVICES, serviceName } from './definitions.js'
 
 const Health = { serving: 1, notServing: 2, unknownService: 3 } as const
+/** Probes that were set up for bazel-remote ask for the last of these. */
+const KNOWN_NAMES = ['', ...SERVICES.map(serviceName), '/grpc.health.v1.Health/Check']
 
 /** The standard health service. Like /readyz, it fails once the server is draining. */
 export function healthMethods(draining: AbortSignal): Method[] {
   const healthOf = (service: string): number => {
-    if (!['', ...SERVICES.map(serviceName)].includes(service)) return Health.unknownService
+    if (!KNOWN_NAMES.includes(service)) return Health.unknownService
     return draining.aborted ? Health.notServing : Health.serving
   }
   return [

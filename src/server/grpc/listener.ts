@@ -1,28 +1,35 @@
 import { setMaxListeners } from 'node:events'
 import net from 'node:net'
+import { setTimeout } from 'node:timers/promises'
 import tls from 'node:tls'
-import { Server, ServerCredentials } from '@grpc/grpc-js'
 import { type Address, formatAddress } from '../../config/address.js'
 import { bind } from '../bind.js'
+import { endReporter, peerOf, reportFailedHandshake } from '../connection-limits.js'
 import { closedOrGraceOver, finished } from '../in-flight.js'
 import type { Services } from '../services.js'
-import { CallAccess } from './access.js'
 import { actionCacheMethods } from './action-cache.js'
+import { batchMethods } from './batch.js'
 import { byteStreamMethods } from './bytestream.js'
 import { capabilityMethods } from './capabilities.js'
 import { casMethods } from './cas.js'
-import { addMethod } from './dispatch.js'
+import { dispatcher } from './dispatch.js'
 import { healthMethods } from './health.js'
+import { Connection } from './http2/connection.js'
 
-const MIB = 1024 * 1024
-/** The largest AC value, with room for the request around it. */
-const MAX_MESSAGE_BYTES = 17 * MIB
 const KEEP_ALIVE_MS = 60_000
+const METHOD_GROUPS = [
+  capabilityMethods,
+  actionCacheMethods,
+  casMethods,
+  batchMethods,
+  byteStreamMethods,
+]
 
-/** The gRPC port. We accept its connections ourselves, so that it binds and reloads like HTTP's. */
+/** The gRPC port: its connections, and an orderly end. */
 export class GrpcListener {
-  readonly #grpc: Server
   readonly #server: net.Server
+  readonly #connections = new Set<Connection>()
+  /** Also those that are still in their TLS handshake. */
   readonly #sockets = new Set<net.Socket>()
   readonly #inFlight = { requests: 0 }
   readonly #draining = new AbortController()
@@ -35,28 +42,23 @@ export class GrpcListener {
     const stallMs = services.config.server.stall_timeout
     setMaxListeners(0, this.#draining.signal)
     const methods = [
-      ...[capabilityMethods, actionCacheMethods, casMethods, byteStreamMethods].flatMap((of) =>
-        of(services),
-      ),
+      ...METHOD_GROUPS.flatMap((of) => of(services)),
       ...healthMethods(this.#draining.signal),
     ]
-    const access = new CallAccess(methods, services)
-    this.#grpc = new Server({
-      interceptors: [access.interceptor],
-      'grpc.enable_channelz': 0,
-      'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-      'grpc.max_concurrent_streams': 512,
-      'grpc-node.flow_control_window': MIB / 2,
-    })
-    for (const method of methods) addMethod(this.#grpc, method, services, access, this.#inFlight)
-
-    const injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure())
+    const dispatch = dispatcher(methods, services, this.#inFlight)
+    const reportEnd = endReporter(services, 'grpc')
     const accept = (socket: net.Socket): void => {
-      this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)))
-      injector.injectConnection(socket)
+      const peer = peerOf(socket)
+      const connection = new Connection(socket, {
+        stallMs,
+        serve: (stream) => dispatch(stream, socket),
+        onEnd: (reason, cause) => reportEnd(peer, reason, cause),
+      })
+      this.#connections.add(connection)
+      socket.on('close', () => this.#connections.delete(connection))
+      if (!this.#server.listening) connection.drain()
     }
-    // TCP finds a peer that has vanished. On a missed ping the library would free buffers that a
-    // blocked socket still points into, and the peer could later read what had come to be there.
+    // TCP finds a peer that has vanished while it had no call.
     const options = { noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS }
     this.#server = tlsOptions
       ? tls.createServer(
@@ -64,6 +66,12 @@ export class GrpcListener {
           accept,
         )
       : net.createServer(options, accept)
+    this.#server.on('connection', (socket) => {
+      this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)))
+    })
+    this.#server.on('tlsClientError', (error: Error, socket: net.Socket) => {
+      reportFailedHandshake(reportEnd, error, socket)
+    })
   }
 
   /** Resolves to the URL that it serves, or to `unix:PATH`. */
@@ -84,12 +92,14 @@ export class GrpcListener {
   /** Waits for calls in flight, or until `deadline` cuts them. */
   async close(deadline: AbortSignal): Promise<void> {
     const closed = new Promise((resolve) => this.#server.close(resolve))
-    // On Node 24 its callback comes at once, whatever is in flight, so we count the calls
-    // ourselves.
-    this.#grpc.tryShutdown(() => {})
-    await finished(this.#inFlight, deadline)
+    for (const connection of this.#connections) connection.drain()
+    // A call's last bytes may wait for a slow client well after its handler is done.
+    while (!deadline.aborted && [...this.#connections].some(({ isBusy }) => isBusy)) {
+      await setTimeout(10)
+    }
     await closedOrGraceOver(closed, deadline)
+    await finished(this.#inFlight, deadline)
+    for (const connection of this.#connections) connection.end('shutdown', 'the server has stopped')
     for (const socket of this.#sockets) socket.destroy()
-    this.#grpc.forceShutdown()
   }
 }

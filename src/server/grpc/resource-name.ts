@@ -1,11 +1,14 @@
 import type { Digest } from '../../content/digest.js'
+import { checkedDigest } from '../../content/reapi.js'
 import type { Addressed } from './arguments.js'
-import { checkedDigest, DIGEST_FUNCTION_NUMBERS } from './arguments.js'
+import { DIGEST_FUNCTION_NUMBERS } from './arguments.js'
 import { invalid } from './status.js'
 
 export interface Resource extends Addressed {
   digest: Digest
   encoding: 'identity' | 'zstd'
+  /** Empty for a read. */
+  uploadId: string
 }
 
 const MAX_NAME_CHARS = 4096
@@ -16,7 +19,7 @@ const INSTANCE = '(?<instance>(?:(?!(?:uploads|blobs|compressed-blobs)/)[^/]*/)*
 const FORMS = {
   read: { pattern: new RegExp(`^${INSTANCE}${BLOB}$`), start: '' },
   write: {
-    pattern: new RegExp(`^${INSTANCE}uploads/[^/]+/${BLOB}(?:/.*)?$`, 's'),
+    pattern: new RegExp(`^${INSTANCE}uploads/(?<uploadId>[^/]+)/${BLOB}(?:/.*)?$`, 's'),
     start: 'uploads/UUID/',
   },
 }
@@ -30,7 +33,7 @@ export function parseResourceName(name: string, purpose: 'read' | 'write'): Reso
       `the resource name must be [INSTANCE/]${start}{blobs|compressed-blobs/zstd}/[blake3/]HASH/SIZE`,
     )
   }
-  const { instance = '', compressor, digestFunction, hash = '', size } = parts
+  const { instance = '', compressor, digestFunction, hash = '', size, uploadId = '' } = parts
   if (compressor !== undefined && compressor !== 'zstd')
     throw invalid('the compressor must be zstd')
   if (digestFunction !== undefined && digestFunction !== 'blake3') {
@@ -41,5 +44,6 @@ export function parseResourceName(name: string, purpose: 'read' | 'write'): Reso
     digestFunction: digestFunction ? DIGEST_FUNCTION_NUMBERS.blake3 : 0,
     digest: checkedDigest({ hash, sizeBytes: Number(size) }),
     encoding: compressor ?? 'identity',
+    uploadId,
   }
 }

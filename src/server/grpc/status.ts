@@ -1,32 +1,70 @@
-import { status } from '@grpc/grpc-js'
 import { CacheError, type ErrorCode } from '../../errors.js'
 
-const CODES: Record<ErrorCode, status> = {
-  'bad-request': status.INVALID_ARGUMENT,
-  'digest-mismatch': status.INVALID_ARGUMENT,
+/** The gRPC status codes that we give. */
+export const STATUS_CODES = {
+  OK: 0,
+  CANCELLED: 1,
+  INVALID_ARGUMENT: 3,
+  DEADLINE_EXCEEDED: 4,
+  NOT_FOUND: 5,
+  ALREADY_EXISTS: 6,
+  PERMISSION_DENIED: 7,
+  RESOURCE_EXHAUSTED: 8,
+  OUT_OF_RANGE: 11,
+  UNIMPLEMENTED: 12,
+  INTERNAL: 13,
+  UNAVAILABLE: 14,
+  DATA_LOSS: 15,
+  UNAUTHENTICATED: 16,
+} as const
+
+export type StatusName = keyof typeof STATUS_CODES
+
+export interface Status {
+  name: StatusName
+  message: string
+}
+
+export const OK: Status = { name: 'OK', message: '' }
+
+const NAMES: Record<ErrorCode, StatusName> = {
+  'bad-request': 'INVALID_ARGUMENT',
+  'digest-mismatch': 'INVALID_ARGUMENT',
   // Not RESOURCE_EXHAUSTED, which clients retry.
-  'too-large': status.INVALID_ARGUMENT,
-  'too-frequent': status.RESOURCE_EXHAUSTED,
-  unauthenticated: status.UNAUTHENTICATED,
-  forbidden: status.PERMISSION_DENIED,
-  'not-found': status.NOT_FOUND,
-  conflict: status.ALREADY_EXISTS,
-  'bad-range': status.OUT_OF_RANGE,
-  corrupt: status.DATA_LOSS,
-  unavailable: status.UNAVAILABLE,
-  'no-room': status.RESOURCE_EXHAUSTED,
+  'too-large': 'INVALID_ARGUMENT',
+  'too-frequent': 'RESOURCE_EXHAUSTED',
+  unauthenticated: 'UNAUTHENTICATED',
+  forbidden: 'PERMISSION_DENIED',
+  'not-found': 'NOT_FOUND',
+  conflict: 'ALREADY_EXISTS',
+  'bad-range': 'OUT_OF_RANGE',
+  corrupt: 'DATA_LOSS',
+  unavailable: 'UNAVAILABLE',
+  'no-room': 'RESOURCE_EXHAUSTED',
+}
+
+/** A failure for which gRPC itself prescribes the status. */
+export class CallError extends CacheError {
+  constructor(
+    readonly status: StatusName,
+    message: string,
+  ) {
+    super(status === 'UNAVAILABLE' ? 'unavailable' : 'bad-request', message)
+  }
 }
 
 /** The one place where an error becomes a gRPC status. An unexpected error's text is hidden. */
-export function statusOf(error: unknown): { code: status; message: string } {
-  if (error instanceof CacheError) return { code: CODES[error.code], message: error.message }
-  return { code: status.INTERNAL, message: 'internal error: see the log' }
+export function statusOf(error: unknown): Status {
+  if (!(error instanceof CacheError)) {
+    return { name: 'INTERNAL', message: 'internal error: see the log' }
+  }
+  const name = error instanceof CallError ? error.status : NAMES[error.code]
+  return { name, message: error.message }
 }
 
 export function invalid(message: string): CacheError {
   return new CacheError('bad-request', message)
 }
 
-export function notFound(): CacheError {
-  return new CacheError('not-found', 'not in the cache')
-}
+/** One for all misses, since taking a stack trace costs more than the lookup. */
+export const NOT_FOUND = new CacheError('not-found', 'not in the cache')

@@ -24,7 +24,14 @@ export function uploadIn(request: FastifyRequest, reply: FastifyReply): Upload {
   }
   request.upload = new RequestBody(request.raw, reply.raw)
   const declaredBytes = declared === undefined ? undefined : Number(declared)
-  return { chunks: request.upload, encoding, declaredBytes }
+  const signal = (): AbortSignal => {
+    const left = new AbortController()
+    const abort = (): void => left.abort(new CacheError('bad-request', 'the upload was cut short'))
+    if (request.isClosed) abort()
+    else reply.raw.once('close', abort)
+    return left.signal
+  }
+  return { chunks: request.upload, encoding, declaredBytes, signal }
 }
 
 export function wantedBy({ raw: { headers } }: FastifyRequest): Wanted {

@@ -1,9 +1,7 @@
-import type { IncomingMessage } from 'node:http'
-import type { PeerCertificate, TLSSocket } from 'node:tls'
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify'
 import { authorize, type Identity } from '../../auth/identity.js'
 import type { Config } from '../../config/schema.js'
-import { callerOf } from '../caller-of.js'
+import { callerOf, certificateOf } from '../caller-of.js'
 import type { Services } from '../services.js'
 import { namespaceOf } from './mount.js'
 import type { Access } from './route-config.js'
@@ -30,15 +28,10 @@ export function guardRoutes(app: FastifyInstance, services: Services): void {
         admit(request, identity, access, settings, config)
         return handler.call(this, request, reply)
       }
-      const identity = gate.identify(headers.authorization, () => certificateOf(request.raw))
+      const identity = gate.identify(headers.authorization, () => certificateOf(request.raw.socket))
       return identity instanceof Promise ? identity.then(proceed) : proceed(identity)
     }
   })
-}
-
-function certificateOf({ socket }: IncomingMessage): PeerCertificate | undefined {
-  const secure = socket as Partial<TLSSocket>
-  return secure.authorized ? secure.getPeerCertificate?.() : undefined
 }
 
 function admit(

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream'
 import type { FastifyInstance } from 'fastify'
 import { inspect } from '../../admin/inspect.js'
 import { entries, entriesQuery } from '../../api/entries.js'
@@ -61,15 +62,15 @@ export async function apiRoutes(app: FastifyInstance, services: Services) {
   app.get(
     '/api/v1/entries',
     { config: { access: 'admin', spec: entriesSpec } },
-    async ({ query, identity }) => {
+    async ({ query, identity }, reply) => {
       const asked = checked(entriesQuery, query)
       authorize(identity, 'admin', asked.namespace)
       // An admin is shown a result's blobs wherever an admin may look, with or without `read`.
       const read = [...(identity.grants.read ?? []), ...(identity.grants.admin ?? [])]
       const caller = callerOf({ ...identity, grants: { read } }, 'http', asked.namespace, config)
       const found = await inspect(store, cache, caller, asked)
-      if (found.length === 0) throw new CacheError('not-found', 'not in the cache')
-      return { entries: found }
+      if (!found) throw new CacheError('not-found', 'not in the cache')
+      return reply.type('application/json; charset=utf-8').send(Readable.from(found))
     },
   )
 

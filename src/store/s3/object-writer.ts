@@ -13,7 +13,7 @@ import { RecordUpload, SALT } from './record-upload.js'
 import type { SharedState } from './shared-state.js'
 
 /** Each holds up to four parts in memory. */
-const STREAMED_UPLOADS = 24
+export const STREAMED_UPLOADS = 24
 const MAX_WAIT_MS = 30_000
 const MAX_TRIES = 3
 

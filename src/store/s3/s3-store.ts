@@ -28,7 +28,7 @@ import { entryIn, listBucket } from './listing.js'
 import { LocalCopies } from './local-copies.js'
 import { ObjectNames } from './object-names.js'
 import { ObjectReader } from './object-reader.js'
-import { ObjectWriter } from './object-writer.js'
+import { ObjectWriter, STREAMED_UPLOADS } from './object-writer.js'
 import { type Conditions, checkBucket } from './preflight.js'
 import { Recency } from './recency.js'
 import { partBytesFor } from './record-upload.js'
@@ -50,6 +50,7 @@ const CLOSE_WAIT_MS = 5000
 /** A bucket that any number of replicas share, with a local read cache: see docs/s3.md. */
 export class S3Store implements Store {
   readonly maxEntryBytes: number
+  readonly maxStreamedWrites = STREAMED_UPLOADS
   readonly notebook: Notebook
   readonly #bucket: Bucket
   readonly #names: ObjectNames

@@ -146,6 +146,7 @@ property(
     assert.deepEqual(parseResourceName(name, isWrite ? 'write' : 'read'), {
       ...{ instanceName: segments.join('/'), digestFunction: isBlake3 ? 9 : 0 },
       ...{ digest: { hash, sizeBytes }, encoding: isZstd ? 'zstd' : 'identity' },
+      uploadId: isWrite ? 'u' : '',
     })
   },
 )

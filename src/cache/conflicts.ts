@@ -1,0 +1,54 @@
+import type { ResultSummary } from '../content/result-tasks.js'
+import { CacheError } from '../errors.js'
+import { firstOutputs } from '../insight/activity.js'
+import type { EntryKey } from '../store/key.js'
+import type { Rules } from './rules.js'
+
+export interface Contender {
+  value: Buffer
+  /** Undefined for an opaque value. */
+  summary: ResultSummary | undefined
+  writer: string
+}
+
+/** Applies the conflict policy to two values for one action. It throws to reject the second. */
+export async function firstStays(
+  { metrics, log, activity, resultTasks, conflictPolicy: policy }: Rules,
+  key: EntryKey,
+  first: Contender,
+  second: Contender,
+): Promise<boolean> {
+  let outputs = first.value.equals(second.value) ? [] : ['(value)']
+  if (outputs.length > 0 && isResult(first.summary) && isResult(second.summary)) {
+    outputs = (await resultTasks.run('compare', first.value, second.value)).outputs
+    const mayReplace = outputs.length > 0 && policy !== 'reject'
+    if (mayReplace && supersedes(second.summary, first.summary)) return false
+  }
+  if (outputs.length === 0) return policy !== 'overwrite'
+
+  const finding = { namespace: key.namespace, action: key.name, outputs: firstOutputs(outputs) }
+  const writers = [first.writer, second.writer]
+  metrics.conflicts.inc()
+  activity.found('conflicts', { ...finding, by: writers })
+  log.warn(
+    { ...finding, writers, policy },
+    'non-deterministic action: a second result differs from the first',
+  )
+  if (policy === 'reject') {
+    throw new CacheError('conflict', 'a different result is already stored for this action')
+  }
+  return policy === 'keep-first'
+}
+
+function isResult(summary: ResultSummary | undefined): summary is ResultSummary {
+  return summary !== undefined && !summary.isDoubtful
+}
+
+/**
+ * A failure may have been the machine's, so a success replaces it, and never the other way round.
+ * A result without outputs is a record that its client updates, as Bazel's repository cache does.
+ */
+function supersedes(second: ResultSummary, first: ResultSummary): boolean {
+  if ((first.exitCode === 0) !== (second.exitCode === 0)) return second.exitCode === 0
+  return !first.hasOutputs
+}

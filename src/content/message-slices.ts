@@ -1,0 +1,112 @@
+/** Decoding untrusted protobuf of any size in steps of bounded cost. */
+import protobuf from 'protobufjs'
+import { CacheError } from '../errors.js'
+import { yieldIfBusy } from '../pacing.js'
+
+/** Decoding this much takes about a millisecond, whatever it holds. */
+const SLICE_BYTES = 32 * 1024
+const MAX_FIELD_BYTES = 2 * SLICE_BYTES
+/** More digests than the largest request can hold. */
+const MAX_ITEMS = 300_000
+/** What a field of bytes counts as, since it is neither read nor copied. */
+const VIEW_BYTES = 16
+const [LENGTH_DELIMITED, START_GROUP] = [2, 3]
+
+type Fields = Record<string, unknown>
+
+/**
+ * Decodes a message as a run of partial ones, each with some of its fields. It throws `bad-request`
+ * if the bytes are no such message.
+ */
+export function* decodeInSlices<Message>(type: protobuf.Type, bytes: Buffer): Generator<Message> {
+  const reader = protobuf.Reader.create(bytes)
+  do {
+    const start = reader.pos
+    try {
+      if (bytes.length <= SLICE_BYTES) reader.pos = bytes.length
+      else skipFields(type, reader, bytes.length, SLICE_BYTES)
+    } catch (error) {
+      throw error instanceof CacheError ? error : malformed()
+    }
+    yield decodeSlice<Message>(type, bytes.subarray(start, reader.pos))
+  } while (reader.pos < bytes.length)
+}
+
+/** Decodes a whole message, without its unknown fields. It returns a promise for a large one. */
+export function decodePaced<Message>(
+  type: protobuf.Type,
+  bytes: Buffer,
+): Message | Promise<Message> {
+  return bytes.length <= SLICE_BYTES ? decodeSlice(type, bytes) : decodeLarge(type, bytes)
+}
+
+async function decodeLarge<Message>(type: protobuf.Type, bytes: Buffer): Promise<Message> {
+  let whole: Fields | undefined
+  for (const part of decodeInSlices<Fields>(type, bytes)) {
+    if (whole) await yieldIfBusy()
+    whole = whole ? merge(whole, part) : part
+  }
+  return whole as Message
+}
+
+function merge(whole: Fields, part: Fields): Fields {
+  for (const [name, value] of Object.entries(part)) {
+    const earlier = Object.hasOwn(whole, name) ? whole[name] : undefined
+    if (Array.isArray(earlier)) {
+      for (const item of value as unknown[]) earlier.push(item)
+      if (earlier.length > MAX_ITEMS) {
+        throw new CacheError('too-large', `a list in a request has at most ${MAX_ITEMS} items`)
+      }
+    } else {
+      const isMessage = earlier instanceof protobuf.Message
+      whole[name] = isMessage ? merge(earlier as object as Fields, value as Fields) : value
+    }
+  }
+  return whole
+}
+
+function decodeSlice<Message>(type: protobuf.Type, bytes: Buffer): Message {
+  try {
+    return type.decode(bytes) as Message
+  } catch {
+    throw malformed()
+  }
+}
+
+/** Skips fields up to `end`, or until decoding them would cost `enough`. Returns that cost. */
+function skipFields(
+  type: protobuf.Type,
+  reader: protobuf.Reader,
+  end: number,
+  enough: number,
+): number {
+  let cost = 0
+  while (reader.pos < end && cost < enough) cost += skipField(type, reader)
+  if (reader.pos > end) throw malformed()
+  return cost
+}
+
+function skipField(type: protobuf.Type, reader: protobuf.Reader): number {
+  const tag = reader.tag()
+  if ((tag & 7) === START_GROUP) throw malformed() // proto3 has none.
+  if ((tag & 7) !== LENGTH_DELIMITED) {
+    reader.skipType(tag & 7)
+    return 2
+  }
+  const length = reader.size()
+  const end = reader.pos + length
+  const field = type.fieldsById[tag >>> 3]
+  let cost = !field || field.type === 'bytes' ? VIEW_BYTES : length + 2
+  if (length > SLICE_BYTES && field?.resolvedType instanceof protobuf.Type) {
+    cost = skipFields(field.resolvedType, reader, end, MAX_FIELD_BYTES)
+  }
+  if (cost >= MAX_FIELD_BYTES) {
+    throw new CacheError('too-large', `${field?.name} has over ${MAX_FIELD_BYTES} bytes`)
+  }
+  reader.skip(end - reader.pos)
+  return cost
+}
+
+function malformed(): CacheError {
+  return new CacheError('bad-request', 'the request is not a valid message')
+}

@@ -1,0 +1,89 @@
+import { CacheError } from '../../errors.js'
+import { borrow } from '../frame-buffers.js'
+
+export const STEP_BYTES = 128 * 1024
+const OUT_OF_MEMORY = -64
+
+export interface Step {
+  consumed: number
+  /** Borrowed, and at most STEP_BYTES. */
+  plain: Buffer
+  frameEnded: boolean
+}
+
+interface Libzstd {
+  memory: { buffer: ArrayBuffer }
+  malloc(bytes: number): number
+  ZSTD_createDCtx(): number
+  ZSTD_freeDCtx(context: number): void
+  ZSTD_decompressStream(context: number, output: number, input: number): number
+}
+
+/** libzstd with the buffers that all streams share. A step fills and empties them at once. */
+interface Machine {
+  lib: Libzstd
+  input: number
+  output: number
+  /** A ZSTD_inBuffer, then a ZSTD_outBuffer: each a pointer, a size and a position. */
+  cursors: number
+}
+
+let loading: Promise<Machine> | undefined
+
+/**
+ * zstddec's own stream interface pulls its input synchronously and ignores decoding errors, so we
+ * take the WebAssembly instance from it and call libzstd directly.
+ */
+async function loadMachine(): Promise<Machine> {
+  const { ZSTDDecoder } = await import('zstddec/stream')
+  const decoder = new ZSTDDecoder()
+  const initialise = decoder._init
+  let lib: Libzstd | undefined
+  decoder._init = (source: { instance: { exports: unknown } }) => {
+    initialise(source)
+    lib = source.instance.exports as Libzstd
+  }
+  await decoder.init()
+  if (!lib) throw new Error('zstddec/stream was already initialised by other code in this process')
+  const [input, output] = [lib.malloc(STEP_BYTES), lib.malloc(STEP_BYTES)]
+  return { lib, input, output, cursors: lib.malloc(24) }
+}
+
+function outOfMemory(): CacheError {
+  return new CacheError('unavailable', 'too many zstd uploads at once')
+}
+
+/** A streaming zstd decoder. It must be freed. */
+export class WasmDecoder {
+  static async create(): Promise<WasmDecoder> {
+    loading ??= loadMachine()
+    const machine = await loading
+    const context = machine.lib.ZSTD_createDCtx()
+    if (context === 0) throw outOfMemory()
+    return new WasmDecoder(machine, context)
+  }
+
+  private constructor(
+    private readonly machine: Machine,
+    private readonly context: number,
+  ) {}
+
+  step(bytes: Buffer): Step {
+    const { lib, input, output, cursors } = this.machine
+    const offered = bytes.copy(new Uint8Array(lib.memory.buffer, input, STEP_BYTES))
+    new Uint32Array(lib.memory.buffer, cursors, 6).set([input, offered, 0, output, STEP_BYTES, 0])
+    const status = lib.ZSTD_decompressStream(this.context, cursors + 12, cursors)
+    if (status === OUT_OF_MEMORY) throw outOfMemory()
+    if (status < 0)
+      throw new CacheError('bad-request', `the zstd data is damaged (error ${-status})`)
+    // The call may have grown the memory, which detaches every earlier view of it.
+    const heap = Buffer.from(lib.memory.buffer)
+    const plain = borrow(heap.readUInt32LE(cursors + 20))
+    heap.copy(plain, 0, output, output + plain.length)
+    return { consumed: heap.readUInt32LE(cursors + 8), plain, frameEnded: status === 0 }
+  }
+
+  free(): void {
+    this.machine.lib.ZSTD_freeDCtx(this.context)
+  }
+}

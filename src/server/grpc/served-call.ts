@@ -1,0 +1,77 @@
+import { authorize, type Identity, isAllowed, type Scope } from '../../auth/identity.js'
+import type { Caller } from '../../cache/caller.js'
+import type { Config } from '../../config/schema.js'
+import { decodePaced } from '../../content/message-slices.js'
+import { encodeMessage } from '../../content/reapi.js'
+import { parseNamespace } from '../../namespace.js'
+import { callerOf } from '../caller-of.js'
+import { type Addressed, checkedFunction } from './arguments.js'
+import type { Call, Method, Response } from './call.js'
+import type { Signature } from './definitions.js'
+import type { Exchange } from './exchange.js'
+import type { CallError } from './status.js'
+
+/** The largest AC value, with room for the request around it. */
+const MAX_MESSAGE_BYTES = 17 * 1024 * 1024
+/** Anyone can call a public method. */
+const MAX_PUBLIC_MESSAGE_BYTES = 4096
+
+/** Gives an exchange the types of its method and the rights of its credential. */
+export class ServedCall implements Call {
+  receivedBytes = 0
+  sentBytes = 0
+  identity: Identity | undefined
+  /** Set once it is admitted. */
+  caller: Caller | undefined
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly method: Method & Signature,
+    private readonly config: Config,
+  ) {}
+
+  get interruption(): CallError | undefined {
+    return this.exchange.interruption
+  }
+
+  get signal(): AbortSignal {
+    return this.exchange.signal
+  }
+
+  admit({ instanceName = '', digestFunction = 0 }: Partial<Addressed>): ReturnType<Call['admit']> {
+    const { identity, config } = this
+    const { access } = this.method
+    if (!identity || access === 'public') throw new Error('a public method has no caller')
+    const namespace = parseNamespace(instanceName)
+    const either = access === 'any' && this.may('write', namespace) ? 'write' : 'read'
+    authorize(identity, access === 'any' ? either : access, namespace)
+    const named = checkedFunction(digestFunction, config.storage.digests)
+    this.caller = callerOf(identity, 'grpc', namespace, config)
+    return { caller: this.caller, digestFunction: named }
+  }
+
+  may(scope: Scope, namespace: string): boolean {
+    return this.identity !== undefined && isAllowed(this.identity, scope, namespace)
+  }
+
+  async receive<Request>(): Promise<Request | undefined> {
+    const { exchange, method } = this
+    const maxBytes = method.access === 'public' ? MAX_PUBLIC_MESSAGE_BYTES : MAX_MESSAGE_BYTES
+    const bytes = await (method.takesStream
+      ? exchange.receive(maxBytes)
+      : exchange.receiveOnly(maxBytes))
+    return bytes && decodePaced<Request>(method.requestType, bytes)
+  }
+
+  encode(response: object): Buffer {
+    return encodeMessage(this.method.responseType, response)
+  }
+
+  send(response: Response): Promise<void> | undefined {
+    return this.exchange.send(Array.isArray(response) ? response : [this.encode(response)])
+  }
+
+  interrupt(error: CallError): void {
+    this.exchange.interrupt(error)
+  }
+}
