@@ -9,7 +9,7 @@ const LOOK_MS = 250
  * one's limit can be set only before Node starts, but its growth factor is read each time.
  */
 export function limitHeapGrowth(): void {
-  v8.setFlagsFromString('--heap-growing-percent=50')
+  v8.setFlagsFromString('--heap-growing-percent=120')
   let factor = 2
   const look = (): void => {
     const young = v8.getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')

@@ -17,8 +17,32 @@ export function isEmptyHash(hash: string): boolean {
   return hash === EMPTY_SHA256 || hash === EMPTY_BLAKE3
 }
 
+const HASH_BYTES = 32
+/** By character code: a lower-case hex digit's value, or -1. */
+const HEX_VALUES = Int8Array.from({ length: 256 }, (_, code) =>
+  '0123456789abcdef'.indexOf(String.fromCharCode(code)),
+)
+const unusedBytes = new Uint8Array(HASH_BYTES)
+
 export function isHash(text: string): boolean {
-  return /^[0-9a-f]{64}$/.test(text)
+  return writeHash(text, unusedBytes, 0)
+}
+
+/**
+ * Writes the 32 bytes of a hash, and returns whether the text is one. It does not branch on the
+ * digits, which are random: a regular expression takes five times as long.
+ */
+export function writeHash(text: string, target: Uint8Array, start: number): boolean {
+  if (text.length !== 2 * HASH_BYTES) return false
+  let faults = 0
+  for (let at = 0; at < HASH_BYTES; at++) {
+    const first = text.charCodeAt(2 * at)
+    const second = text.charCodeAt(2 * at + 1)
+    const byte = ((HEX_VALUES[first & 255] as number) << 4) | (HEX_VALUES[second & 255] as number)
+    faults |= first | second | byte
+    target[start + at] = byte
+  }
+  return faults >> 8 === 0
 }
 
 export function createHasher(digestFunction: DigestFunction): Hasher {

@@ -2,6 +2,7 @@
 import protobuf from 'protobufjs'
 import { CacheError } from '../errors.js'
 import { yieldIfBusy } from '../pacing.js'
+import { readerOf } from './reapi.js'
 
 /** Decoding this much takes about a millisecond, whatever it holds. */
 const SLICE_BYTES = 32 * 1024
@@ -67,7 +68,7 @@ function merge(whole: Fields, part: Fields): Fields {
 
 function decodeSlice<Message>(type: protobuf.Type, bytes: Buffer): Message {
   try {
-    return type.decode(bytes) as Message
+    return type.decode(readerOf(bytes)) as Message
   } catch {
     throw malformed()
   }

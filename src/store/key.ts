@@ -1,4 +1,4 @@
-import { isHash } from '../content/digest.js'
+import { writeHash } from '../content/digest.js'
 
 /** A kind's position here is its stored code: append only. */
 export const KINDS = ['cas', 'ac', 'kv', 'turbo', 'nx'] as const
@@ -26,12 +26,12 @@ export const FIRST_TAG = 0x10
 const scratch = Buffer.alloc(2 + 255 + MAX_NAME_BYTES)
 
 export function packKey({ kind, namespace, name }: EntryKey): PackedKey {
-  const packsToBytes = isHash(name)
   const namespaceBytes = namespace === '' ? 0 : scratch.write(namespace, 2, 255)
+  const nameAt = 2 + namespaceBytes
+  const packsToBytes = writeHash(name, scratch, nameAt)
+  const nameBytes = packsToBytes ? name.length / 2 : scratch.write(name, nameAt)
   scratch[0] = FIRST_TAG + KINDS.indexOf(kind) * 2 + Number(packsToBytes)
   scratch[1] = namespaceBytes
-  const nameAt = 2 + namespaceBytes
-  const nameBytes = scratch.write(name, nameAt, packsToBytes ? 'hex' : 'utf8')
   return scratch.toString('latin1', 0, nameAt + nameBytes)
 }
 

@@ -69,7 +69,7 @@ export class Catalog {
   }
 
   get(key: PackedKey): IndexEntry | undefined {
-    const recent = this.#recent.get(key)
+    const recent = this.#recent.size > 0 ? this.#recent.get(key) : undefined
     if (recent !== undefined) return recent ?? undefined
     return this.#readIndex((index) => index.get(key))
   }
