@@ -21,17 +21,22 @@ export function readZstdHeader(bytes: Buffer): ZstdHeader | undefined {
   if (magic >>> 4 === SKIPPABLE_MAGIC >>> 4) return { windowBytes: 0 }
   if (magic !== ZSTD_MAGIC) throw new CacheError('bad-request', 'the body is not zstd data')
 
-  const descriptor = bytes.readUInt8(4)
+  const { isSingleSegment, sizeAt, headerBytes } = layoutOf(bytes.readUInt8(4))
+  if (bytes.length < headerBytes) return undefined
+
+  const contentBytes = readContentSize(bytes.subarray(sizeAt, headerBytes))
+  if (isSingleSegment) return { windowBytes: contentBytes ?? 0, contentBytes }
+  const declaredWindow = windowBytesOf(bytes.readUInt8(WINDOW_AT))
+  return { windowBytes: Math.min(declaredWindow, contentBytes ?? Infinity), contentBytes }
+}
+
+/** Where a header with this descriptor has its content size, which is its last field. */
+export function layoutOf(descriptor: number) {
   const isSingleSegment = (descriptor & 0x20) !== 0
   const sizeFlag = descriptor >> 6
   const sizeBytes = sizeFlag === 0 ? Number(isSingleSegment) : 1 << sizeFlag
   const sizeAt = (isSingleSegment ? 5 : 6) + (DICTIONARY_ID_BYTES[descriptor & 3] ?? 0)
-  if (bytes.length < sizeAt + sizeBytes) return undefined
-
-  const contentBytes = readContentSize(bytes.subarray(sizeAt, sizeAt + sizeBytes))
-  if (isSingleSegment) return { windowBytes: contentBytes ?? 0, contentBytes }
-  const declaredWindow = windowBytesOf(bytes.readUInt8(WINDOW_AT))
-  return { windowBytes: Math.min(declaredWindow, contentBytes ?? Infinity), contentBytes }
+  return { isSingleSegment, sizeAt, headerBytes: sizeAt + sizeBytes }
 }
 
 /**

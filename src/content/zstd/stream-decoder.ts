@@ -3,8 +3,10 @@ import { yieldIfBusy } from '../../pacing.js'
 import { WaitingBudget } from '../../waiting-budget.js'
 import { FRAME_BYTES } from '../frame.js'
 import { recycle } from '../frame-buffers.js'
+import { type Decoder, STEP_BYTES } from './decoder.js'
 import { narrowed, readZstdHeader, type ZstdHeader } from './header.js'
-import { STEP_BYTES, WasmDecoder } from './wasm-decoder.js'
+import { WasmDecoder } from './wasm-decoder.js'
+import { zlibDecoder } from './zlib-decoder.js'
 
 const MIB = 1024 * 1024
 /** The most that RFC 9659 lets a zstd content coding ask of a decoder. */
@@ -27,7 +29,7 @@ export interface DecodeOptions {
 
 /** A decoder, with the room that its window takes. */
 interface Lease {
-  decoder: WasmDecoder
+  decoder: Decoder
   windowBytes: number
   end(): void
 }
@@ -36,7 +38,7 @@ async function lease(windowBytes: number, { signal }: DecodeOptions): Promise<Le
   const isFree = windowBytes <= FREE_WINDOW_BYTES
   const giveBack = isFree ? undefined : await windows.take(windowBytes, signal?.())
   try {
-    const decoder = await WasmDecoder.create()
+    const decoder = zlibDecoder() ?? (await WasmDecoder.create())
     const end = (): void => {
       decoder.free()
       giveBack?.()

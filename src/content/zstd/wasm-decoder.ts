@@ -1,15 +1,8 @@
 import { CacheError } from '../../errors.js'
 import { borrow } from '../frame-buffers.js'
+import { type Decoder, STEP_BYTES, type Step } from './decoder.js'
 
-export const STEP_BYTES = 128 * 1024
 const OUT_OF_MEMORY = -64
-
-export interface Step {
-  consumed: number
-  /** Borrowed, and at most STEP_BYTES. */
-  plain: Buffer
-  frameEnded: boolean
-}
 
 interface Libzstd {
   memory: { buffer: ArrayBuffer }
@@ -53,8 +46,8 @@ function outOfMemory(): CacheError {
   return new CacheError('unavailable', 'too many zstd uploads at once')
 }
 
-/** A streaming zstd decoder. It must be freed. */
-export class WasmDecoder {
+/** For a Node without zstd. */
+export class WasmDecoder implements Decoder {
   static async create(): Promise<WasmDecoder> {
     loading ??= loadMachine()
     const machine = await loading

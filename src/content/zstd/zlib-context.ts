@@ -36,16 +36,30 @@ export class ZlibContext {
     stream.on('error', (error) => this.#onError(error))
   }
 
-  /** Returns the filled part of `output`, which must have room to spare. Useless once it throws. */
-  runInline(input: Buffer, output: Buffer): Buffer {
+  /** Works until the input is read, the output is full or a frame ends. Useless once it throws. */
+  step(input: Buffer, output: Buffer): { filled: Buffer; unreadBytes: number } {
     const stream = this.#stream
     stream._handle.writeSync(this.flush, input, 0, input.length, output, 0, output.length)
-    const [roomLeft = 0, unread] = stream._writeState
-    if (stream.errored || roomLeft === 0 || unread !== 0) throw stream.errored ?? misfit()
-    return output.subarray(0, output.length - roomLeft)
+    if (stream.errored) throw stream.errored
+    const state = stream._writeState
+    return {
+      filled: output.subarray(0, output.length - (state[0] ?? 0)),
+      unreadBytes: state[1] ?? 0,
+    }
   }
 
-  /** The same, in the thread pool. */
+  close(): void {
+    this.#stream.destroy()
+  }
+
+  /** Returns the filled part of `output`, which must have room to spare. Useless once it throws. */
+  runInline(input: Buffer, output: Buffer): Buffer {
+    const { filled, unreadBytes } = this.step(input, output)
+    if (filled.length === output.length || unreadBytes !== 0) throw misfit()
+    return filled
+  }
+
+  /** Like `runInline`, in the thread pool. */
   run(input: Buffer, output: Buffer): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const stream = this.#stream

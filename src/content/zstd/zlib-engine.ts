@@ -33,6 +33,7 @@ const OPTIONS: Record<Compression, Options> = {
 const MAX_FAST_RATIO = 0.85
 /** The newest Node whose zlib internals the tests run against. */
 const LAST_KNOWN_MAJOR = 24
+const IS_KNOWN = Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR
 /** Enough to keep the pool's four threads fed, and few enough that file calls hardly queue. */
 const POOL_JOBS = 6
 
@@ -58,10 +59,15 @@ export async function zlibEngine(compression: Compression): Promise<ZstdEngine |
   }
 }
 
+/** Undefined on a Node without zstd, or with internals that we do not know. */
+export function decompressionContext(): ZlibContext | undefined {
+  if (!IS_KNOWN || !('createZstdDecompress' in zlib)) return undefined
+  return new ZlibContext((zlib as unknown as ZlibZstd).createZstdDecompress(), ZSTD_E_CONTINUE)
+}
+
 async function engineWith(options: Options): Promise<ZstdEngine> {
   const builtIn = zlib as unknown as ZlibZstd
-  const reusing =
-    Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR && reuse(builtIn, options)
+  const reusing = IS_KNOWN && reuse(builtIn, options)
   if (reusing && (await works(reusing))) return reusing
   return {
     compress: (plain) =>
