@@ -6,14 +6,25 @@ import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import { idOf, isUnreadable, MAX_TREE_BYTES, walkDirectories } from './directory-walk.js'
 
-/** Whether every blob that a result needs is there. Asking counts as a use of each. */
-export async function isComplete(blobs: Blobs, caller: Caller, needs: Needs): Promise<boolean> {
-  const allExist = async (digests: readonly Digest[]): Promise<boolean> =>
-    (await blobs.missing(caller, digests)).length === 0
+/**
+ * Whether every blob that a result needs is there. Asking counts as a use of each, and `onBlob`
+ * hears of each.
+ */
+export async function isComplete(
+  blobs: Blobs,
+  caller: Caller,
+  needs: Needs,
+  onBlob: (digest: Digest) => void,
+): Promise<boolean> {
+  const allExist = async (digests: readonly Digest[]): Promise<boolean> => {
+    for (const digest of digests) onBlob(digest)
+    return (await blobs.missing(caller, digests)).length === 0
+  }
 
   async function isWholeTree(digest: Digest): Promise<boolean> {
     const tree = await blobs.hold(caller, digest, MAX_TREE_BYTES)
     if (!tree) return false
+    onBlob(digest)
     try {
       for (const files of filesInTree(tree.plain)) {
         if (!(await allExist(files))) return false
@@ -36,6 +47,7 @@ export async function isComplete(blobs: Blobs, caller: Caller, needs: Needs): Pr
     }
     for await (const step of walkDirectories(blobs, caller, needs.directories)) {
       if (!step || !(await allExist(step.files))) return false
+      if (step.whole) onBlob(step.whole.digest)
     }
     return true
   } catch (error) {

@@ -1,4 +1,4 @@
-import type { ResultSummary } from '../content/result-tasks.js'
+import type { Gist } from '../content/result-tasks.js'
 import { CacheError } from '../errors.js'
 import { firstOutputs } from '../insight/activity.js'
 import type { EntryKey } from '../store/key.js'
@@ -7,7 +7,7 @@ import type { Rules } from './rules.js'
 export interface Contender {
   value: Buffer
   /** Undefined for an opaque value. */
-  summary: ResultSummary | undefined
+  gist: Gist | undefined
   writer: string
 }
 
@@ -19,10 +19,10 @@ export async function firstStays(
   second: Contender,
 ): Promise<boolean> {
   let outputs = first.value.equals(second.value) ? [] : ['(value)']
-  if (outputs.length > 0 && isResult(first.summary) && isResult(second.summary)) {
+  if (outputs.length > 0 && isResult(first.gist) && isResult(second.gist)) {
     outputs = (await resultTasks.run('compare', first.value, second.value)).outputs
     const mayReplace = outputs.length > 0 && policy !== 'reject'
-    if (mayReplace && supersedes(second.summary, first.summary)) return false
+    if (mayReplace && supersedes(second.gist, first.gist)) return false
   }
   if (outputs.length === 0) return policy !== 'overwrite'
 
@@ -40,15 +40,15 @@ export async function firstStays(
   return policy === 'keep-first'
 }
 
-function isResult(summary: ResultSummary | undefined): summary is ResultSummary {
-  return summary !== undefined && !summary.isDoubtful
+function isResult(gist: Gist | undefined): gist is Gist {
+  return gist !== undefined && !gist.isDoubtful
 }
 
 /**
  * A failure may have been the machine's, so a success replaces it, and never the other way round.
  * A result without outputs is a record that its client updates, as Bazel's repository cache does.
  */
-function supersedes(second: ResultSummary, first: ResultSummary): boolean {
+function supersedes(second: Gist, first: Gist): boolean {
   if ((first.exitCode === 0) !== (second.exitCode === 0)) return second.exitCode === 0
   return !first.hasOutputs
 }

@@ -12,7 +12,7 @@ const MAX_DIRECTORIES = 500_000
 /** Some files of a Directory. The step after its last file has the whole message. */
 export interface WalkStep {
   files: Digest[]
-  bytes?: Buffer
+  whole?: { digest: Digest; bytes: Buffer }
 }
 
 export function idOf({ hash, sizeBytes }: Digest): string {
@@ -51,7 +51,7 @@ export async function* walkDirectories(
         yield { files }
         await yieldIfBusy()
       }
-      yield held && { files: [], bytes: held.plain }
+      yield held && { files: [], whole: { digest, bytes: held.plain } }
     } catch (error) {
       if (!isUnreadable(error)) throw error
       yield undefined

@@ -1,42 +1,89 @@
 import { mayBeResult } from '../content/action-result.js'
-import { RESULT_TASKS, type ResultSummary } from '../content/result-tasks.js'
+import type { Digest } from '../content/digest.js'
+import { RESULT_TASKS } from '../content/result-tasks.js'
 import type { EntryKey } from '../store/key.js'
+import { type Form, MAX_EPOCH_BYTES } from '../store/store.js'
 import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import { isComplete } from './completeness.js'
+import { type Hit, RecentHits } from './recent-hits.js'
 import { TINY_RESULT_BYTES } from './result-task-runner.js'
 import type { Rules } from './rules.js'
 import { SharedChecks } from './shared-checks.js'
 
-export interface Checked {
-  /** Undefined for an opaque value, which needs nothing. */
-  summary: ResultSummary | undefined
+export const MAX_VALUE_BYTES = 16 * 1024 * 1024
+
+interface Verdict extends Omit<Hit, 'entry'> {
   isComplete: boolean
 }
 
-const OPAQUE: Checked = { summary: undefined, isComplete: true }
+/** Whoever gets it must close its entry. */
+export type Checked = Hit & Verdict
 
-/** Reads a stored AC value, and says whether it can be served to a caller. */
+const OPAQUE: Verdict = { gist: undefined, isComplete: true, largeBlobs: [] }
+/** Looking up more than this for each request costs more than sharing a check. */
+const MAX_RECHECKED_BLOBS = 500
+
+/** Reads AC values, and says whether they can be served to a caller. */
 export class ResultChecker {
-  readonly #shared = new SharedChecks<Checked>()
+  readonly #shared = new SharedChecks<Verdict>()
+  readonly #recent: RecentHits
 
   constructor(
     private readonly rules: Rules,
     private readonly blobs: Blobs,
-  ) {}
+  ) {
+    this.#recent = new RecentHits(rules.store)
+  }
 
-  check(caller: Caller, key: EntryKey, value: Buffer): Checked | Promise<Checked> {
+  /** Undefined if there is no value. Otherwise it counts as a use of all that the value needs. */
+  async read(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
+    const { store, transfers } = this.rules
+    let view = `${key.name}\0${key.namespace}\0${caller.namespace}`
+    for (const namespace of caller.fallbacks) view += `\0${namespace}`
+    const hit = this.#recent.get(view, form)
+    if (hit) {
+      const { entry, gist, largeBlobs } = hit
+      const missing = largeBlobs.length > 0 ? await this.blobs.missing(caller, largeBlobs) : []
+      return { entry, gist, largeBlobs, isComplete: missing.length === 0 }
+    }
+
+    const { epoch } = store
+    const entry = await transfers.hold(key, MAX_VALUE_BYTES, form)
+    if (!entry) return undefined
+    try {
+      const { gist, largeBlobs, isComplete } = await this.#check(caller, view, entry.plain)
+      if (isComplete && largeBlobs.length <= MAX_RECHECKED_BLOBS) {
+        this.#recent.keep(view, form, epoch, { entry, gist, largeBlobs })
+      }
+      return { entry, gist, largeBlobs, isComplete }
+    } catch (error) {
+      entry.close()
+      throw error
+    }
+  }
+
+  #check(caller: Caller, view: string, value: Buffer): Verdict | Promise<Verdict> {
     if (!mayBeResult(value)) return OPAQUE
     const isTiny = value.length <= TINY_RESULT_BYTES
     const known = isTiny ? RESULT_TASKS.summarize(value) : undefined
     if (isTiny && !known) return OPAQUE
-    const check = async (): Promise<Checked> => {
+    const check = async (): Promise<Verdict> => {
       const summary = known ?? (await this.rules.resultTasks.run('summarize', value))
-      return { summary, isComplete: !summary || (await isComplete(this.blobs, caller, summary)) }
+      if (!summary) return OPAQUE
+      const largeBlobs: Digest[] = []
+      const onBlob = (digest: Digest): void => {
+        const isWanted = largeBlobs.length <= MAX_RECHECKED_BLOBS
+        if (isWanted && digest.sizeBytes > MAX_EPOCH_BYTES) largeBlobs.push(digest)
+      }
+      return {
+        gist: summary.gist,
+        largeBlobs,
+        isComplete: await isComplete(this.blobs, caller, summary, onBlob),
+      }
     }
     // Looking up a few blobs costs less than sharing it.
     if (known && known.trees.length + known.directories.length === 0) return check()
-    const view = [key.namespace, key.name, caller.namespace, ...caller.fallbacks].join('\0')
     return this.#shared.run(view, value, check)
   }
 }

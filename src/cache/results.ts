@@ -12,18 +12,11 @@ import { firstStays } from './conflicts.js'
 import { MAX_TREE_BYTES } from './directory-walk.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst } from './fallbacks.js'
-import { ResultChecker } from './result-checker.js'
+import type { Hit } from './recent-hits.js'
+import { MAX_VALUE_BYTES, ResultChecker } from './result-checker.js'
 import { counted, type Rules, smallerLimit } from './rules.js'
-import type { HeldEntry } from './transfers.js'
 
-export const MAX_VALUE_BYTES = 16 * 1024 * 1024
 const VALUE_LIMIT: SizeLimit = { bytes: MAX_VALUE_BYTES, description: 'the limit for AC values' }
-
-interface Stored {
-  entry: HeldEntry
-  /** Undefined for an opaque value. */
-  summary: ResultSummary | undefined
-}
 
 /** The action cache: results that are hits only while complete, and the policy for conflicts. */
 export class Results {
@@ -50,9 +43,9 @@ export class Results {
   ): Promise<(Download & { isJson: boolean }) | undefined> {
     const stored = await this.#serve(caller, hash)
     if (!stored) return undefined
-    const { entry, summary } = stored
+    const { entry, gist } = stored
     let sent: Entry = entry
-    if (summary?.format === 'protobuf') {
+    if (gist?.format === 'protobuf') {
       try {
         const { json } = await this.rules.resultTasks.run('toJson', entry.plain)
         sent = new PlainEntry({ ...entry.info, logicalBytes: json.length }, json)
@@ -61,7 +54,7 @@ export class Results {
       }
     }
     const download = await this.rules.transfers.send(sent, { span: wanted.span })
-    return download && { ...download, isJson: summary !== undefined }
+    return download && { ...download, isJson: gist !== undefined }
   }
 
   /** A result in either stored form, as protobuf. An opaque value is a miss here. */
@@ -96,20 +89,17 @@ export class Results {
     caller: Caller,
     key: EntryKey,
   ): Promise<{ info: EntryInfo; value: Buffer; isComplete: boolean } | undefined> {
-    const entry = await this.rules.transfers.hold(key, VALUE_LIMIT.bytes)
-    if (!entry) return undefined
-    try {
-      const { isComplete } = await this.#checker.check(caller, key, entry.plain)
-      return { info: entry.info, value: entry.plain, isComplete }
-    } finally {
-      entry.close()
-    }
+    const found = await this.#checker.read(caller, key, 'plain')
+    found?.entry.close()
+    return (
+      found && { info: found.entry.info, value: found.entry.plain, isComplete: found.isComplete }
+    )
   }
 
   /** Closes the entry. */
-  async #encoded({ entry, summary }: Stored): Promise<Buffer | undefined> {
+  async #encoded({ entry, gist }: Hit): Promise<Buffer | undefined> {
     try {
-      if (summary?.format !== 'json') return summary && entry.plain
+      if (gist?.format !== 'json') return gist && entry.plain
       return (await this.rules.resultTasks.run('toProtobuf', entry.plain)).encoded
     } finally {
       entry.close()
@@ -117,13 +107,13 @@ export class Results {
   }
 
   /** A lookup whose hit spares the client the action. */
-  async #serve(caller: Caller, hash: string, wanted?: Wanted): Promise<Stored | undefined> {
+  async #serve(caller: Caller, hash: string, wanted?: Wanted): Promise<Hit | undefined> {
     const stored = await this.#lookUp(caller, hash, wanted)
-    if (caller.counts !== 'never') this.rules.activity.saved(caller, stored?.summary?.durationMs)
+    if (caller.counts !== 'never') this.rules.activity.saved(caller, stored?.gist?.durationMs)
     return stored
   }
 
-  async #lookUp(caller: Caller, hash: string, wanted: Wanted = {}): Promise<Stored | undefined> {
+  async #lookUp(caller: Caller, hash: string, wanted: Wanted = {}): Promise<Hit | undefined> {
     let isIncomplete = false
     const stored = await findFirst(caller, 'ac', hash, async (key) => {
       const found = await this.#usable(caller, key, wanted)
@@ -138,27 +128,21 @@ export class Results {
     caller: Caller,
     key: EntryKey,
     wanted: Wanted = {},
-  ): Promise<Stored | 'incomplete' | undefined> {
-    const entry = await this.rules.transfers.hold(key, VALUE_LIMIT.bytes, formFor(wanted))
-    if (!entry) return undefined
-    let isUsable = false
-    try {
-      const { summary, isComplete } = await this.#checker.check(caller, key, entry.plain)
-      isUsable = isComplete
-      return isUsable ? { entry, summary } : 'incomplete'
-    } finally {
-      if (!isUsable) entry.close()
-    }
+  ): Promise<Hit | 'incomplete' | undefined> {
+    const found = await this.#checker.read(caller, key, formFor(wanted))
+    if (!found || found.isComplete) return found
+    found.entry.close()
+    return 'incomplete'
   }
 
   /** Resolves to the earlier value if that is kept, and the caller must close it. */
-  #receive(caller: Caller, hash: string, upload: Upload): Promise<Stored | undefined> {
+  #receive(caller: Caller, hash: string, upload: Upload): Promise<Hit | undefined> {
     const { transfers, blobLimit } = this.rules
     const limit = smallerLimit(VALUE_LIMIT, blobLimit())
     return transfers.receiveWhole(upload, limit, (value) => this.#keep(caller, hash, value))
   }
 
-  async #keep(caller: Caller, hash: string, value: Buffer): Promise<Stored | undefined> {
+  async #keep(caller: Caller, hash: string, value: Buffer): Promise<Hit | undefined> {
     const { store, resultTasks } = this.rules
     const key = keyFor(caller, 'ac', hash)
     const summary = mayBeResult(value) ? await resultTasks.run('summarize', value) : undefined
@@ -175,10 +159,10 @@ export class Results {
         let stays = false
         try {
           const { plain, info } = first.entry
-          const earlier = { value: plain, summary: first.summary, writer: info.writer }
+          const earlier = { value: plain, gist: first.gist, writer: info.writer }
           stays = await firstStays(this.rules, key, earlier, {
             value,
-            summary,
+            gist: summary?.gist,
             writer: caller.name,
           })
         } finally {

@@ -28,6 +28,10 @@ import {
 export type Needs = Record<'blobs' | 'trees' | 'directories', Digest[]>
 
 export interface ResultSummary extends Needs {
+  gist: Gist
+}
+
+export interface Gist {
   format: ActionResult['format']
   /** It names no content and has unknown fields, so it may be protobuf only by chance. */
   isDoubtful: boolean
@@ -51,12 +55,14 @@ export const RESULT_TASKS = {
     const { outputFiles, outputDirectories, outputSymlinks } = message
     const oldLinks = message.outputFileSymlinks.length + message.outputDirectorySymlinks.length
     return {
-      format: parsed?.format ?? 'protobuf',
-      isDoubtful: !parsed && message.$unknowns !== undefined,
-      exitCode: message.exitCode,
-      hasOutputs:
-        outputFiles.length + outputDirectories.length + outputSymlinks.length + oldLinks > 0,
-      durationMs: parsed && durationMsOf(parsed),
+      gist: {
+        format: parsed?.format ?? 'protobuf',
+        isDoubtful: !parsed && message.$unknowns !== undefined,
+        exitCode: message.exitCode,
+        hasOutputs:
+          outputFiles.length + outputDirectories.length + outputSymlinks.length + oldLinks > 0,
+        durationMs: parsed && durationMsOf(parsed),
+      },
       blobs: toLookUp(needs?.blobs),
       trees: toLookUp(needs?.trees),
       directories: toLookUp(needs?.directories),

@@ -10,6 +10,7 @@ const TICK_MS = 2 ** -10
  * order holds whether the cache turns over in a second or in a year.
  */
 export class UseClock {
+  #period = 0
   #lastMs = 0
   #periodStartMs: number
   #periodBytes = 0
@@ -20,9 +21,15 @@ export class UseClock {
     this.#periodStartMs = this.#now()
   }
 
+  /** The number of the current period. */
+  get period(): number {
+    this.#endPeriodIfDue()
+    return this.#period
+  }
+
   /** Whether an entry last used at this time still counts as just used. */
   isFresh(lastUsedMs: number): boolean {
-    if (Date.now() - this.#periodStartMs > this.#maxPeriodMs) this.#startPeriod()
+    this.#endPeriodIfDue()
     return lastUsedMs >= this.#periodStartMs
   }
 
@@ -34,7 +41,12 @@ export class UseClock {
     return nowMs
   }
 
+  #endPeriodIfDue(): void {
+    if (Date.now() - this.#periodStartMs > this.#maxPeriodMs) this.#startPeriod()
+  }
+
   #startPeriod(): void {
+    this.#period++
     this.#periodStartMs = this.#now()
     this.#periodBytes = 0
   }

@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises'
 import type { Cache } from '../cache/cache.js'
 import type { Caller } from '../cache/caller.js'
-import { MAX_VALUE_BYTES } from '../cache/results.js'
+import { MAX_VALUE_BYTES } from '../cache/result-checker.js'
 import { asResultMessage } from '../content/action-result.js'
 import { uploadOf } from '../content/upload.js'
 import { CacheError, messageOf, SetupError } from '../errors.js'

@@ -53,6 +53,9 @@ export function checkOpenEnded(bytesSoFar: number, { maxBytes }: EvictionPolicy)
   )
 }
 
+/** A larger entry may be a file of its own, which can vanish without the store's doing. */
+export const MAX_EPOCH_BYTES = 15 * 1024
+
 export interface StatOptions {
   /** Also check the stored bytes, where that costs less than storing them again. */
   verify?: boolean
@@ -143,6 +146,11 @@ export interface Store {
   usage(): Usage
   /** The disk space that writes in flight hold, where there is a disk. */
   readonly reservedBytes?: number
+  /**
+   * While it stays the same, each blob and AC value of up to MAX_EPOCH_BYTES that has been found is
+   * still there, and a further use of it need not be counted. Undefined when the store cannot say.
+   */
+  readonly epoch?: number | undefined
   /** How many writes of several frames it takes at once, where further ones must wait. */
   readonly maxStreamedWrites?: number
   /** While it is on, the store gives up most of the memory that only makes it faster. */

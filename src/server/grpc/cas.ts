@@ -49,19 +49,19 @@ export function casMethods({ cache: { blobs } }: Services): Method[] {
         for await (const step of walkDirectories(blobs, caller, [root])) {
           if (call.interruption) throw call.interruption
           if (!step && passed === 0) throw NOT_FOUND
-          if (step && !step.bytes) continue
-          if (++passed <= skipped || !step?.bytes) continue
+          if (step && !step.whole) continue
+          if (++passed <= skipped || !step?.whole) continue
+          const { bytes } = step.whole
           const isFull =
-            directories.length === request.pageSize ||
-            pageBytes + step.bytes.length > MAX_PAGE_BYTES
+            directories.length === request.pageSize || pageBytes + bytes.length > MAX_PAGE_BYTES
           if (isFull && directories.length > 0) {
             await call.send({ directories, nextPageToken: String(passed - 1) })
             directories = []
             pageBytes = 0
           }
-          directories.push(step.bytes)
-          pageBytes += step.bytes.length
-          call.sentBytes += step.bytes.length
+          directories.push(bytes)
+          pageBytes += bytes.length
+          call.sentBytes += bytes.length
         }
         await call.send({ directories })
         return undefined

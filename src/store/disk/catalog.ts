@@ -68,6 +68,11 @@ export class Catalog {
     this.#background = Promise.all([this.#supervise(), health === 'unproven' && this.#walk()])
   }
 
+  /** False from a worker's end until the next has recovered the store, which may drop entries. */
+  get isSteady(): boolean {
+    return this.worker.isServing && !this.#damage
+  }
+
   get(key: PackedKey): IndexEntry | undefined {
     const recent = this.#recent.size > 0 ? this.#recent.get(key) : undefined
     if (recent !== undefined) return recent ?? undefined

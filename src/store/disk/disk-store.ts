@@ -46,6 +46,8 @@ export class DiskStore implements Store {
   readonly #clock: UseClock
   /** Entries whose use is on its way into the index. */
   readonly #touched = new Map<PackedKey, number>()
+  /** Counts of what may remove or replace an entry. */
+  readonly #removals = { open: 0, ended: 0 }
   /** Reported by the worker before the store is open. */
   #state!: VolumeState
 
@@ -71,7 +73,8 @@ export class DiskStore implements Store {
     this.#reader = new RecordReader(folder, codec, options.hotBytes)
     this.#clock = new UseClock(options.policy)
     this.#space = new Space(options.policy, {
-      reclaim: (targetBytes) => this.#catalog.worker.ask({ op: 'reclaim', targetBytes }),
+      reclaim: (targetBytes) =>
+        this.#removing(this.#catalog.worker.ask({ op: 'reclaim', targetBytes })),
       reservedChanged: (bytes) => this.#catalog.setReservedBytes(bytes),
       warning: (message) => events.warning(message),
     })
@@ -85,6 +88,7 @@ export class DiskStore implements Store {
       committed: () => this.#touched.clear(),
       segmentRemoved: (id) => this.#reader.segments.close(id),
       workerStarting: () => {
+        this.#removals.ended++
         this.#reader.hot.clear()
         this.#reader.segments.closeAll()
       },
@@ -99,6 +103,11 @@ export class DiskStore implements Store {
 
   get reservedBytes(): number {
     return this.#space.reservedBytes
+  }
+
+  get epoch(): number | undefined {
+    const { open, ended } = this.#removals
+    return open === 0 && this.#catalog.isSteady ? ended + this.#clock.period : undefined
   }
 
   async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
@@ -137,16 +146,16 @@ export class DiskStore implements Store {
   }
 
   write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
-    return this.#intake.write(key, content, options)
+    return this.#writing(key, options, this.#intake.write(key, content, options))
   }
 
   /** `write` for content that is already compressed. It recycles the frames. */
   writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    return this.#intake.writeFrames(key, frames, options)
+    return this.#writing(key, options, this.#intake.writeFrames(key, frames, options))
   }
 
   delete(key: EntryKey): Promise<boolean> {
-    return this.#catalog.worker.ask({ op: 'delete', key: packKey(key) })
+    return this.#removing(this.#catalog.worker.ask({ op: 'delete', key: packKey(key) }))
   }
 
   list(selection: Selection): AsyncIterable<Listed[]> {
@@ -157,7 +166,7 @@ export class DiskStore implements Store {
     const entries = listed
       .map(({ key, info }): [PackedKey, EntryInfo] => [packKey(key), info])
       .filter(([key, info]) => isSameWrite(this.#catalog.get(key), info))
-    await this.#catalog.worker.ask({ op: 'purge', entries })
+    await this.#removing(this.#catalog.worker.ask({ op: 'purge', entries }))
     return entries.filter(([key]) => !this.#catalog.get(key)).length
   }
 
@@ -175,6 +184,23 @@ export class DiskStore implements Store {
     await this.#catalog.close()
     this.#reader.segments.closeAll()
     await this.folder.release()
+  }
+
+  #writing(
+    { kind }: EntryKey,
+    { ifAbsent }: WriteOptions,
+    write: Promise<boolean>,
+  ): Promise<boolean> {
+    return !ifAbsent && (kind === 'cas' || kind === 'ac') ? this.#removing(write) : write
+  }
+
+  /** Ends the epoch. */
+  #removing(removal: Promise<boolean>): Promise<boolean> {
+    this.#removals.open++
+    return removal.finally(() => {
+      this.#removals.open--
+      this.#removals.ended++
+    })
   }
 
   #use(key: PackedKey): IndexEntry | undefined {
@@ -213,7 +239,11 @@ export class DiskStore implements Store {
   }
 
   async #discard(key: PackedKey, { file, offset }: IndexEntry, detail: string): Promise<void> {
-    if (await this.#catalog.worker.ask({ op: 'discard', key, place: { file, offset } })) {
+    if (
+      await this.#removing(
+        this.#catalog.worker.ask({ op: 'discard', key, place: { file, offset } }),
+      )
+    ) {
       this.events.corrupt(1, `${describeKey(unpackKey(key))}: ${detail}`)
     }
   }

@@ -89,6 +89,10 @@ export class ReadOnlyStore implements Store {
     return this.#awake?.reservedBytes ?? 0
   }
 
+  get epoch(): number | undefined {
+    return this.#awake?.epoch
+  }
+
   async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
     const index = this.#index
     if (!index) return (await this.#writable()).stat(keys, options)

@@ -39,6 +39,7 @@ export class WorkerLink {
   #touches: Batch['touches'] = []
   #flushScheduled = false
   #isAlive = true
+  #hasReported = false
 
   constructor(
     setup: Omit<WorkerSetup, 'signals'>,
@@ -73,9 +74,14 @@ export class WorkerLink {
         if (notice.type === 'committed') this.#acknowledgeCommit()
         if (notice.type !== 'report') return
         for (const reply of notice.replies) this.#settle(reply)
+        this.#hasReported = true
         resolve(true)
       })
     })
+  }
+
+  get isServing(): boolean {
+    return this.#isAlive && this.#hasReported
   }
 
   /** The worker touches no file before this. It resolves once the store has been recovered. */

@@ -1,0 +1,48 @@
+import { LRUCache } from 'lru-cache'
+import type { Digest } from '../content/digest.js'
+import { isOneFrame } from '../content/frame.js'
+import { unshared } from '../content/frame-buffers.js'
+import type { Gist } from '../content/result-tasks.js'
+import { entryOf, type Form, MAX_EPOCH_BYTES, PlainEntry, type Store } from '../store/store.js'
+import type { HeldEntry } from './transfers.js'
+
+export interface Hit {
+  entry: HeldEntry
+  /** Undefined for an opaque value. */
+  gist: Gist | undefined
+  /** The blobs that the store's epoch does not vouch for. */
+  largeBlobs: readonly Digest[]
+}
+
+const MAX_BYTES = 8 * 1024 * 1024
+/** Roughly what the objects of a hit, and of each of its digests, cost. */
+const [HIT_BYTES, DIGEST_BYTES] = [900, 128]
+
+/** Results that were found complete, remembered for as long as the store's epoch lasts. */
+export class RecentHits {
+  readonly #hits = new LRUCache<string, Hit>({ maxSize: MAX_BYTES, maxEntrySize: MAX_BYTES / 8 })
+  #epoch: number | undefined
+
+  constructor(private readonly store: Store) {}
+
+  /** `view` names the result, and everywhere that its blobs were looked for. */
+  get(view: string, form: Form): Hit | undefined {
+    const isCurrent = this.#epoch !== undefined && this.#epoch === this.store.epoch
+    return isCurrent ? this.#hits.get(form + view) : undefined
+  }
+
+  /** `epoch` is the one from before the result was read. */
+  keep(view: string, form: Form, epoch: number | undefined, hit: Hit): void {
+    const { info, plain } = hit.entry
+    if (epoch === undefined || epoch !== this.store.epoch || plain.length > MAX_EPOCH_BYTES) return
+    if (epoch !== this.#epoch) this.#hits.clear()
+    this.#epoch = epoch
+    let entry: HeldEntry = new PlainEntry(info, unshared(plain))
+    const frame = form === 'zstd' ? hit.entry.frames(0) : undefined
+    if (frame && isOneFrame(frame)) {
+      entry = { ...entryOf(info, { ...frame, zstd: unshared(frame.zstd) }), plain: entry.plain }
+    }
+    const size = HIT_BYTES + plain.length * (frame ? 2 : 1) + DIGEST_BYTES * hit.largeBlobs.length
+    this.#hits.set(form + view, { ...hit, entry }, { size })
+  }
+}
