@@ -1,4 +1,5 @@
 import { type Digest, type DigestFunction, isEmptyHash } from '../content/digest.js'
+import type { DigestList } from '../content/digest-list.js'
 import { discard, type Pieces } from '../content/pieces.js'
 import type { Upload } from '../content/upload.js'
 import { CacheError, isCacheError } from '../errors.js'
@@ -15,7 +16,7 @@ import { Verifier } from './verifier.js'
 const EMPTY_INFO: EntryInfo = { logicalBytes: 0, writer: '', writtenMs: 0 }
 const EMPTY_BLOB = new PlainEntry(EMPTY_INFO, Buffer.alloc(0))
 /** Blobs looked up in one call to the store. */
-const BATCH_KEYS = 500
+export const BATCH_KEYS = 500
 
 /** The content-addressed store: a blob is kept only under a hash of its bytes. */
 export class Blobs {
@@ -58,6 +59,21 @@ export class Blobs {
       missing.push(...batch.filter(({ sizeBytes }, n) => infos[n]?.logicalBytes !== sizeBytes))
     }
     return missing
+  }
+
+  /** `missing` for a list of at most BATCH_KEYS: whether each one is. */
+  async areMissing(caller: Caller, digests: DigestList): Promise<boolean[]> {
+    const infos = await this.rules.store.statBlobs?.(caller.namespace, digests.hashes)
+    const isSettled = infos !== undefined && caller.fallbacks.length === 0
+    const open: (Digest & { at: number })[] = []
+    const areMissing = digests.sizes.map((sizeBytes, at) => {
+      if (infos?.[at]?.logicalBytes === sizeBytes) return false
+      if (isSettled && sizeBytes > 0) return true
+      open.push({ ...digests.at(at), at })
+      return false
+    })
+    for (const { at } of await this.missing(caller, open)) areMissing[at] = true
+    return areMissing
   }
 
   /** A blob in memory, unless it is missing or over `maxBytes`. It is not counted as a lookup. */

@@ -17,32 +17,39 @@ export function isEmptyHash(hash: string): boolean {
   return hash === EMPTY_SHA256 || hash === EMPTY_BLAKE3
 }
 
-const HASH_BYTES = 32
+export const HASH_BYTES = 32
 /** By character code: a lower-case hex digit's value, or -1. */
 const HEX_VALUES = Int8Array.from({ length: 256 }, (_, code) =>
   '0123456789abcdef'.indexOf(String.fromCharCode(code)),
 )
-const unusedBytes = new Uint8Array(HASH_BYTES)
+const encoder = new TextEncoder()
+const digits = Buffer.alloc(2 * HASH_BYTES)
 
 export function isHash(text: string): boolean {
-  return writeHash(text, unusedBytes, 0)
+  return writeHash(text, digits, 0)
+}
+
+/** Writes the bytes of a hash, and returns whether the text is one. */
+export function writeHash(text: string, target: Buffer, start: number): boolean {
+  const fits =
+    text.length === digits.length && encoder.encodeInto(text, digits).read === text.length
+  return fits && readHex(digits, 0, target, start)
 }
 
 /**
- * Writes the 32 bytes of a hash, and returns whether the text is one. It does not branch on the
- * digits, which are random: a regular expression takes five times as long.
+ * `writeHash` for digits in a buffer. It does not branch on them, since they are random: a regular
+ * expression takes several times as long.
  */
-export function writeHash(text: string, target: Uint8Array, start: number): boolean {
-  if (text.length !== 2 * HASH_BYTES) return false
+export function readHex(source: Buffer, from: number, target: Buffer, start: number): boolean {
+  const values = HEX_VALUES
   let faults = 0
-  for (let at = 0; at < HASH_BYTES; at++) {
-    const first = text.charCodeAt(2 * at)
-    const second = text.charCodeAt(2 * at + 1)
-    const byte = ((HEX_VALUES[first & 255] as number) << 4) | (HEX_VALUES[second & 255] as number)
-    faults |= first | second | byte
-    target[start + at] = byte
+  for (let to = start, at = from; to < start + HASH_BYTES; to++, at += 2) {
+    const high = values[source[at] as number] as number
+    const byte = (high << 4) | (values[source[at + 1] as number] as number)
+    faults |= byte
+    target[to] = byte
   }
-  return faults >> 8 === 0
+  return faults >= 0
 }
 
 export function createHasher(digestFunction: DigestFunction): Hasher {

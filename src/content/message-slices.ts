@@ -66,7 +66,8 @@ function merge(whole: Fields, part: Fields): Fields {
   return whole
 }
 
-function decodeSlice<Message>(type: protobuf.Type, bytes: Buffer): Message {
+/** For a message that is known to be small. */
+export function decodeSlice<Message>(type: protobuf.Type, bytes: Buffer): Message {
   try {
     return type.decode(readerOf(bytes)) as Message
   } catch {

@@ -134,6 +134,7 @@ export function loadTypes(...sources: string[]): protobuf.Root {
 
 const types = loadTypes(REAPI_CONTENT)
 export const ActionResultType = types.lookupType('ActionResult')
+export const DigestType = types.lookupType('Digest')
 export const TreeType = types.lookupType('Tree')
 export const DirectoryType = types.lookupType('Directory')
 

@@ -1,4 +1,4 @@
-import { writeHash } from '../content/digest.js'
+import { HASH_BYTES, writeHash } from '../content/digest.js'
 
 /** A kind's position here is its stored code: append only. */
 export const KINDS = ['cas', 'ac', 'kv', 'turbo', 'nx'] as const
@@ -33,6 +33,20 @@ export function packKey({ kind, namespace, name }: EntryKey): PackedKey {
   scratch[0] = FIRST_TAG + KINDS.indexOf(kind) * 2 + Number(packsToBytes)
   scratch[1] = namespaceBytes
   return scratch.toString('latin1', 0, nameAt + nameBytes)
+}
+
+/** The keys of blobs, from their hashes as bytes. */
+export function packBlobKeys(namespace: string, hashes: Buffer): PackedKey[] {
+  const key = Buffer.from(
+    packKey({ kind: 'cas', namespace, name: '00'.repeat(HASH_BYTES) }),
+    'latin1',
+  )
+  const keys: PackedKey[] = []
+  for (let from = 0; from < hashes.length; ) {
+    for (let at = key.length - HASH_BYTES; at < key.length; at++) key[at] = hashes[from++] as number
+    keys.push(key.toString('latin1'))
+  }
+  return keys
 }
 
 /** What the packed keys of a kind start with, in any namespace or in the one given. */

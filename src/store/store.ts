@@ -123,6 +123,8 @@ export interface Store {
   readonly notebook: Notebook
   /** Looks up many entries, and counts as a use of each, in the order given. */
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
+  /** `stat` for blobs by the bytes of their hashes, where that is much quicker. */
+  statBlobs?(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]>
   /**
    * Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use.
    */

@@ -1,4 +1,6 @@
+import { BATCH_KEYS } from '../../cache/blobs.js'
 import { walkDirectories } from '../../cache/directory-walk.js'
+import { DigestList } from '../../content/digest-list.js'
 import { checkedDigest, type DigestMessage } from '../../content/reapi.js'
 import { yieldIfBusy } from '../../pacing.js'
 import type { Services } from '../services.js'
@@ -7,7 +9,6 @@ import type { Method } from './call.js'
 import { invalid, NOT_FOUND } from './status.js'
 
 const MAX_PAGE_BYTES = 1024 * 1024
-const DIGESTS_PER_PART = 500
 
 interface TreeRequest extends Addressed {
   rootDigest: DigestMessage | null
@@ -21,14 +22,15 @@ export function casMethods({ cache: { blobs } }: Services): Method[] {
       name: 'FindMissingBlobs',
       access: 'any',
       kind: 'cas',
-      async handle(request: Addressed & { blobDigests: DigestMessage[] }, call) {
+      async handle(request: Addressed & { blobDigests: Buffer[] }, call) {
         const { caller } = call.admit(request)
         const parts: Buffer[] = []
-        for (let at = 0; at < request.blobDigests.length; at += DIGESTS_PER_PART) {
+        for (let at = 0; at < request.blobDigests.length; at += BATCH_KEYS) {
           if (at > 0) await yieldIfBusy()
           if (call.interruption) throw call.interruption
-          const digests = request.blobDigests.slice(at, at + DIGESTS_PER_PART).map(checkedDigest)
-          parts.push(call.encode({ missingBlobDigests: await blobs.missing(caller, digests) }))
+          const asked = request.blobDigests.slice(at, at + BATCH_KEYS)
+          const areMissing = await blobs.areMissing(caller, new DigestList(asked))
+          parts.push(call.encode({ missingBlobDigests: asked.filter((_, n) => areMissing[n]) }))
         }
         return parts
       },

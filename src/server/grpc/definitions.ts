@@ -2,7 +2,8 @@ import type protobuf from 'protobufjs'
 import { loadTypes, REAPI_CONTENT } from '../../content/reapi.js'
 
 // Only the fields that we use, with the specifications' numbers. Enums are read as their numbers.
-// An uploaded result and directories pass as bytes, which is the same on the wire.
+// An uploaded result, directories and the digests to find pass as bytes,
+// which is the same on the wire.
 const REAPI = `
 syntax = "proto3";
 package build.bazel.remote.execution.v2;
@@ -53,10 +54,10 @@ service ContentAddressableStorage {
 }
 message FindMissingBlobsRequest {
   string instance_name = 1;
-  repeated Digest blob_digests = 2;
+  repeated bytes blob_digests = 2;
   int32 digest_function = 3;
 }
-message FindMissingBlobsResponse { repeated Digest missing_blob_digests = 2; }
+message FindMissingBlobsResponse { repeated bytes missing_blob_digests = 2; }
 message Status { int32 code = 1; string message = 2; }
 message BatchUpdateBlobsRequest {
   message Request { Digest digest = 1; bytes data = 2; int32 compressor = 3; }

@@ -4,7 +4,14 @@ import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
 import { UseClock } from '../../eviction/use-clock.js'
-import { describeKey, type EntryKey, type PackedKey, packKey, unpackKey } from '../key.js'
+import {
+  describeKey,
+  type EntryKey,
+  type PackedKey,
+  packBlobKeys,
+  packKey,
+  unpackKey,
+} from '../key.js'
 import {
   type Entry,
   type EntryInfo,
@@ -110,8 +117,15 @@ export class DiskStore implements Store {
     return open === 0 && this.#catalog.isSteady ? ended + this.#clock.period : undefined
   }
 
-  async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
-    const packed = keys.map(packKey)
+  stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
+    return this.#stat(keys.map(packKey), options)
+  }
+
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    return this.#stat(packBlobKeys(namespace, hashes))
+  }
+
+  async #stat(packed: PackedKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
     let found = packed.map((key) => this.#use(key))
     if (this.#space.isReclaiming && packed.some((key) => this.#touched.has(key))) {
       // An entry is called present only once eviction knows to spare it.

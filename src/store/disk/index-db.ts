@@ -40,9 +40,8 @@ const DAMAGE_CODES: unknown[] = [-30797, -30796, -30795, -30793]
 
 const latin1Keys = {
   writeKey: (key: string | Uint8Array, target: Buffer, start: number): number => {
-    // For so few bytes, a loop beats the call into Node.
-    if (typeof key !== 'string') target.set(key, start)
-    else for (let at = 0; at < key.length; at++) target[start + at] = key.charCodeAt(at)
+    if (typeof key === 'string') return start + target.write(key, start, 'latin1')
+    target.set(key, start)
     return start + key.length
   },
   readKey: (source: Buffer, start: number, end: number): string =>
