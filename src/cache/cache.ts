@@ -42,6 +42,7 @@ export function createCache(
     ...telemetry,
     digests: config.storage.digests,
     conflictPolicy: config.storage.ac_conflict,
+    hotBytes: config.storage.hot_cache_size,
     blobLimit: () =>
       smallerLimit(
         { bytes: config.storage.max_blob_size, description: 'storage.max_blob_size' },

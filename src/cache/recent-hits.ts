@@ -14,16 +14,22 @@ export interface Hit {
   largeBlobs: readonly Digest[]
 }
 
-const MAX_BYTES = 8 * 1024 * 1024
+/** The share of `storage.hot_cache_size` that is theirs. */
+export const RECENT_HITS_SHARE = 1 / 32
 /** Roughly what the objects of a hit, and of each of its digests, cost. */
 const [HIT_BYTES, DIGEST_BYTES] = [900, 128]
 
 /** Results that were found complete, remembered for as long as the store's epoch lasts. */
 export class RecentHits {
-  readonly #hits = new LRUCache<string, Hit>({ maxSize: MAX_BYTES, maxEntrySize: MAX_BYTES / 8 })
+  readonly #hits: LRUCache<string, Hit>
   #epoch: number | undefined
 
-  constructor(private readonly store: Store) {}
+  constructor(
+    private readonly store: Store,
+    hotBytes: number,
+  ) {
+    this.#hits = new LRUCache({ maxSize: Math.floor(hotBytes * RECENT_HITS_SHARE) + 1 })
+  }
 
   /** `view` names the result, and everywhere that its blobs were looked for. */
   get(view: string, form: Form): Hit | undefined {

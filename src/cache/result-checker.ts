@@ -33,7 +33,7 @@ export class ResultChecker {
     private readonly rules: Rules,
     private readonly blobs: Blobs,
   ) {
-    this.#recent = new RecentHits(rules.store)
+    this.#recent = new RecentHits(rules.store, rules.hotBytes)
   }
 
   /** Undefined if there is no value. Otherwise it counts as a use of all that the value needs. */

@@ -17,6 +17,7 @@ export interface Rules extends Telemetry {
   digests: readonly DigestFunction[]
   blobLimit(): SizeLimit
   conflictPolicy: ConflictPolicy
+  hotBytes: number
 }
 
 /** Counts a lookup as a hit or a miss, and passes its result on. */

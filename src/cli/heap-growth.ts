@@ -1,21 +1,24 @@
+import { PerformanceObserver } from 'node:perf_hooks'
 import v8 from 'node:v8'
 
-const MAX_YOUNG_BYTES = 12 * 1024 * 1024
-const LOOK_MS = 250
+/** V8 doubles the young generation, which then stops at two halves of 8 MiB. */
+const ENOUGH_YOUNG_BYTES = 6 * 1024 * 1024
 
 /**
  * Keeps the heap near what is alive in it. On a large machine V8 would let garbage reach three
  * times that, and take the young generation to 64 MiB, neither of which makes us faster. The young
- * one's limit can be set only before Node starts, but its growth factor is read each time.
+ * one's limit can be set only before Node starts, but its growth factor is read at each collection.
  */
 export function limitHeapGrowth(): void {
-  v8.setFlagsFromString('--heap-growing-percent=120')
+  v8.setFlagsFromString('--heap-growing-percent=55')
   let factor = 2
   const look = (): void => {
     const young = v8.getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')
-    const next = (young?.space_size ?? 0) > MAX_YOUNG_BYTES ? 1 : 2
+    const halfBytes = young ? young.space_used_size + young.space_available_size : 0
+    const next = halfBytes > ENOUGH_YOUNG_BYTES ? 1 : 2
     if (next !== factor) v8.setFlagsFromString(`--semi-space-growth-factor=${next}`)
     factor = next
   }
-  setInterval(look, LOOK_MS).unref()
+  look()
+  new PerformanceObserver(look).observe({ entryTypes: ['gc'] })
 }

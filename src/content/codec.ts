@@ -13,7 +13,7 @@ const INCOMPRESSIBLE_RATIO = 0.97
 /** The most frames stored raw before the compressor is tried again. */
 const MAX_SKIPPED_FRAMES = 16
 /** Frames that all streams together may work on beyond their own one. It bounds their memory. */
-const SHARED_LOOKAHEAD = 24
+const SHARED_LOOKAHEAD = 16
 const MAX_LOOKAHEAD = 6
 
 /** Turns content into zstd frames and back, working on several frames of a stream at once. */

@@ -1,3 +1,4 @@
+import { RECENT_HITS_SHARE } from '../cache/recent-hits.js'
 import { type Config, evictionPolicyOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DiskStore } from '../store/disk/disk-store.js'
@@ -14,7 +15,8 @@ export async function openStore(
   codec: Codec,
   telemetry: Telemetry,
 ): Promise<Store> {
-  const { backend, dir, hot_cache_size: hotBytes, s3 } = config.storage
+  const { backend, dir, hot_cache_size, s3 } = config.storage
+  const hotBytes = Math.floor(hot_cache_size * (1 - RECENT_HITS_SHARE))
   const policy = evictionPolicyOf(config)
   const events = reportStoreEvents(telemetry)
   if (backend === 'memory') return new MemoryStore(policy, codec, events)

@@ -53,7 +53,7 @@ export class WorkerLink {
       transferList: [lifeline.port2],
       // The host program's flags, such as --input-type, need not suit a worker.
       execArgv: [],
-      resourceLimits: { maxYoungGenerationSizeMb: 12 },
+      resourceLimits: { maxYoungGenerationSizeMb: 3 },
     })
     let cause = 'it was stopped'
     this.#worker.on('error', (error) => {
