@@ -1,8 +1,10 @@
 import { discard } from '../content/pieces.js'
 import type { Upload } from '../content/upload.js'
 import { CacheError } from '../errors.js'
+import { pacedRuns } from '../pacing.js'
 import type { Kind } from '../store/key.js'
 import type { EntryInfo } from '../store/store.js'
+import { BATCH_KEYS } from './blobs.js'
 import { type Caller, keyFor } from './caller.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst, withoutFallbacks } from './fallbacks.js'
@@ -31,8 +33,12 @@ export class Values {
   }
 
   /** Like `head` for many values, without counting hits and misses. */
-  describe(caller: Caller, names: readonly string[]): Promise<(EntryInfo | undefined)[]> {
-    return statFirst(this.rules.store, caller, this.kind, names)
+  async describe(caller: Caller, names: readonly string[]): Promise<(EntryInfo | undefined)[]> {
+    const infos: (EntryInfo | undefined)[] = []
+    for await (const run of pacedRuns(names, BATCH_KEYS)) {
+      infos.push(...(await statFirst(this.rules.store, caller, this.kind, run)))
+    }
+    return infos
   }
 
   /** Where the first write wins, a later one is a `conflict`. */

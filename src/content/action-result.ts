@@ -37,7 +37,8 @@ export function mayBeResult(value: Buffer): boolean {
     for (let fields = 0; fields < 32 && reader.pos < reader.len; fields++) {
       const wireType = reader.tag() & 7
       if (wireType === 3) break // A group may be of any length.
-      reader.skipType(wireType)
+      if (wireType === 0) reader.uint64()
+      else reader.skipType(wireType)
     }
     return true
   } catch {

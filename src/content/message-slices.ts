@@ -11,7 +11,7 @@ const MAX_FIELD_BYTES = 2 * SLICE_BYTES
 const MAX_ITEMS = 300_000
 /** What a field of bytes counts as, since it is neither read nor copied. */
 const VIEW_BYTES = 16
-const [LENGTH_DELIMITED, START_GROUP] = [2, 3]
+const [VARINT, LENGTH_DELIMITED, START_GROUP] = [0, 2, 3]
 
 type Fields = Record<string, unknown>
 
@@ -92,7 +92,9 @@ function skipField(type: protobuf.Type, reader: protobuf.Reader): number {
   const tag = reader.tag()
   if ((tag & 7) === START_GROUP) throw malformed() // proto3 has none.
   if ((tag & 7) !== LENGTH_DELIMITED) {
-    reader.skipType(tag & 7)
+    // Skipping a number would go on for as long as its bytes say.
+    if ((tag & 7) === VARINT) reader.uint64()
+    else reader.skipType(tag & 7)
     return 2
   }
   const length = reader.size()

@@ -2,7 +2,9 @@
 import { promisify } from 'node:util'
 import { gunzip, gzip } from 'node:zlib'
 import { z } from 'zod'
-import { HISTORY_VERSION, type History, halved, history } from './history.js'
+import { yieldIfBusy } from '../pacing.js'
+import { HISTORY_VERSION, type History, halved, history, type Period, period } from './history.js'
+import { RANGE_NAMES } from './ranges.js'
 
 const MAX_JSON_BYTES = 64 * 1024 * 1024
 
@@ -10,7 +12,7 @@ const historyFile = z.object({
   version: z.literal(HISTORY_VERSION),
   /** The ids of the latest additions, by which a replica that tries again adds nothing twice. */
   additions: z.array(z.string()),
-  history,
+  history: history.extend({ periods: z.record(z.enum(RANGE_NAMES), z.array(z.custom<Period>())) }),
 })
 
 export interface HistoryFile {
@@ -35,5 +37,11 @@ export async function decodeHistory(bytes: Buffer): Promise<HistoryFile | undefi
   if (typeof stored?.version === 'number' && stored.version > HISTORY_VERSION) {
     throw new Error(`it has format ${stored.version}, and this release reads ${HISTORY_VERSION}`)
   }
-  return historyFile.safeParse(stored).data
+  const file = historyFile.safeParse(stored).data
+  // A full history has 40,000 rows, which are too many to check in one go.
+  for (const one of Object.values(file?.history.periods ?? {}).flat()) {
+    if (!period.safeParse(one).success) return undefined
+    await yieldIfBusy()
+  }
+  return file
 }

@@ -27,7 +27,7 @@ export const SURVIVAL_BOUNDS_MS = [
 /** A namespace, a protocol or reason, and their numbers. Null stands for many that were folded. */
 const row = z.tuple([z.string().nullable(), z.string().nullable(), z.array(z.number())])
 
-const period = z.object({
+export const period = z.object({
   atMs: z.number(),
   traffic: z.array(row),
   missReasons: z.array(row),
@@ -116,10 +116,13 @@ export function addedUp(a: readonly number[], b: readonly number[]): number[] {
 export function grouped(rows: readonly Row[]): Row[] {
   const groups = new Map<string, Row>()
   for (const one of rows) {
-    const [[namespace, label, numbers], id] = [one, idOf(one)]
-    groups.set(id, [namespace, label, addedUp(groups.get(id)?.[2] ?? [], numbers)])
+    const id = idOf(one)
+    const earlier = groups.get(id)
+    groups.set(id, earlier ? [one[0], one[1], addedUp(earlier[2], one[2])] : one)
   }
-  return [...groups.values()].sort((x, y) => weightOf(y) - weightOf(x))
+  return Array.from(groups.values(), (one) => ({ one, weight: weightOf(one) }))
+    .sort((x, y) => y.weight - x.weight)
+    .map(({ one }) => one)
 }
 
 /** A megabyte of traffic weighs as much as a lookup. */
@@ -127,8 +130,9 @@ function weightOf([, , [first = 0, second = 0, sentBytes = 0, receivedBytes = 0]
   return first + second + (sentBytes + receivedBytes) / 2 ** 20
 }
 
-function idOf([namespace, label]: Row): string {
-  return JSON.stringify([namespace, label])
+/** No namespace holds a control character. */
+function idOf(row: Row): string {
+  return `${row[0] ?? '\x01'}\0${row[1] === null ? '' : `=${row[1]}`}`
 }
 
 function sumOfPeriods(a: Period | undefined, b: Period): Period {

@@ -1,5 +1,6 @@
 import type { Overview, OverviewQuery } from '../api/overview.js'
 import type { Protocol } from '../cache/caller.js'
+import { yieldIfBusy } from '../pacing.js'
 import type { Figures } from './activity.js'
 import {
   addedUp,
@@ -25,11 +26,11 @@ type Summary = Omit<
  * The part of a history that was asked for. `maySee(null)` is about the namespaces that were
  * folded.
  */
-export function summarise(
+export async function summarise(
   history: History,
   { range, namespace, protocol }: OverviewQuery,
   maySee: (namespace: string | null) => boolean,
-): Summary {
+): Promise<Summary> {
   const { stepMs, steps } = RANGES[range]
   const startMs = rangeStartMs(range, Date.now())
   const periods = history.periods[range]
@@ -44,8 +45,14 @@ export function summarise(
   const traffic = shownIn(allTraffic)
   const reasons = periods.flatMap((period) => period.missReasons).filter(([name]) => isShown(name))
   const survival = periods.map((period) => period.survival).reduce(addedUp, [])
+  const allNamespaces = await byNamespace(allTraffic)
+  const namespaces = await byNamespace(
+    withTailFolded(await byNamespace(traffic), MAX_LISTED_NAMESPACES),
+  )
+  const protocols = await byLabel(traffic)
+  const listedReasons = await byLabel(withTailFolded(await byLabel(reasons), MAX_LISTED_REASONS))
   return {
-    namespaces: byNamespace(allTraffic)
+    namespaces: allNamespaces
       .flatMap(([name]) => (name !== null && maySee(name) ? name : []))
       .slice(0, MAX_LISTED_NAMESPACES)
       .sort(),
@@ -55,11 +62,9 @@ export function summarise(
       const rows = periods.find((period) => period.atMs === atMs)?.traffic ?? []
       return { atMs, ...totalOf(shownIn(rows)) }
     }),
-    totals: totalOf(traffic),
-    byNamespace: byNamespace(withTailFolded(byNamespace(traffic), MAX_LISTED_NAMESPACES)).map(
-      (row) => ({ namespace: row[0], ...totalOf([row]) }),
-    ),
-    byProtocol: byLabel(traffic).map((row) => ({
+    totals: totalOf(protocols),
+    byNamespace: namespaces.map((row) => ({ namespace: row[0], ...totalOf([row]) })),
+    byProtocol: protocols.map((row) => ({
       protocol: row[1] as Protocol,
       ...totalOf([row]),
     })),
@@ -69,17 +74,18 @@ export function summarise(
     })),
     conflicts: recent(history.conflicts),
     verifyFailures: recent(history.verifyFailures),
-    missReasons: byLabel(withTailFolded(byLabel(reasons), MAX_LISTED_REASONS)).map(
-      ([, reason, [count = 0]]) => ({ reason, count }),
-    ),
+    missReasons: listedReasons.map(([, reason, [count = 0]]) => ({ reason, count })),
   }
 }
 
-function byNamespace(rows: Row[]): Row[] {
+/** Each of these passes may be over 9,000 rows. */
+async function byNamespace(rows: Row[]): Promise<Row[]> {
+  await yieldIfBusy()
   return grouped(rows.map(([namespace, , numbers]) => [namespace, null, numbers]))
 }
 
-function byLabel(rows: Row[]): Row[] {
+async function byLabel(rows: Row[]): Promise<Row[]> {
+  await yieldIfBusy()
   return grouped(rows.map(([, label, numbers]) => [null, label, numbers]))
 }
 

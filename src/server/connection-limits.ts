@@ -7,7 +7,7 @@ import type { Telemetry } from '../telemetry/telemetry.js'
  * Resets let a client start work without a limit on its open streams. Builds cancel thousands of
  * calls at once, and a flood cancels hundreds of thousands a second.
  */
-export const RESETS = { burst: 100_000, perSecond: 10_000 }
+export const RESETS = { burst: 100_000, perSecond: 2000 }
 
 const REASONS = ['protocol', 'flood', 'stall', 'idle', 'shutdown', 'error'] as const
 export type EndReason = (typeof REASONS)[number]

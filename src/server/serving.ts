@@ -70,7 +70,7 @@ export async function serve({
     isDraining: () => closing !== undefined,
     grpcPort: () => (grpcUrl?.startsWith('grpc') ? Number(new URL(grpcUrl).port) : null),
   }
-  const http = new Listener((await buildApp(services)).routing, config.server, tls)
+  const http = new Listener((await buildApp(services)).routing, config.server, tls, telemetry)
   // Only those who use gRPC pay for loading it.
   const grpc =
     grpcAddress && new (await import('./grpc/listener.js')).GrpcListener(grpcAddress, services, tls)

@@ -34,6 +34,7 @@ interface Held {
 /** Roughly what the objects around an entry's bytes cost. */
 const OVERHEAD_BYTES = 512
 const PAGE_ENTRIES = 512
+const EVICTED_PER_TURN = 2000
 
 function memoryNotebook(maxBytes: number): Notebook {
   let page: Page | undefined
@@ -126,10 +127,12 @@ export class MemoryStore implements Store {
 
   async *list(selection: Selection): AsyncGenerator<Listed[]> {
     // A copy, since each use moves an entry to the end of the map.
-    const all = [...this.#entries]
+    const all = [...this.#entries.keys()]
     for (let at = 0; at < all.length; at += PAGE_ENTRIES) {
-      const page = all.slice(at, at + PAGE_ENTRIES)
-      const listed = page.map(([key, { info }]) => ({ key: unpackKey(key), info }))
+      const listed = all.slice(at, at + PAGE_ENTRIES).flatMap((key) => {
+        const held = this.#entries.get(key)
+        return held ? { key: unpackKey(key), info: held.info } : []
+      })
       yield listed.filter(({ key }) => isSelected(key, selection))
       await setImmediate()
     }
@@ -184,23 +187,36 @@ export class MemoryStore implements Store {
   }
 
   #evictToLowMark(incomingBytes: number): void {
-    const lowBytes = this.policy.maxBytes * this.policy.lowWatermark
-    this.#evictWhile('size', () => this.#storedBytes + incomingBytes > lowBytes)
+    const { maxBytes, lowWatermark } = this.policy
+    const isOver = (bytes: number): boolean => this.#storedBytes + incomingBytes > bytes
+    const isDone = this.#evictWhile(
+      'size',
+      () => isOver(maxBytes * lowWatermark),
+      () => isOver(maxBytes),
+    )
+    if (!isDone) void setImmediate().then(() => this.#evictToLowMark(this.#arrivingBytes))
   }
 
   #expire(): void {
     const cutoffMs = Date.now() - (this.policy.ttlMs ?? Infinity)
-    this.#evictWhile('ttl', (oldest) => oldest.lastUsedMs < cutoffMs)
+    const isDone = this.#evictWhile('ttl', (oldest) => oldest.lastUsedMs < cutoffMs)
+    if (!isDone) void setImmediate().then(() => this.#expire())
   }
 
-  #evictWhile(reason: EvictionReason, mustGo: (oldest: Held) => boolean): void {
+  /** Returns false if it has left some for a later turn of the event loop. */
+  #evictWhile(
+    reason: EvictionReason,
+    mustGo: (oldest: Held) => boolean,
+    isUrgent = (): boolean => false,
+  ): boolean {
     const bytesBefore = this.#storedBytes
     const agesMs: number[] = []
     for (const [key, held] of this.#entries) {
-      if (!mustGo(held)) break
+      if (!mustGo(held) || (agesMs.length >= EVICTED_PER_TURN && !isUrgent())) break
       this.#remove(key)
       agesMs.push(Date.now() - held.lastUsedMs)
     }
     if (agesMs.length > 0) this.events.evicted(reason, agesMs, bytesBefore - this.#storedBytes)
+    return agesMs.length < EVICTED_PER_TURN
   }
 }

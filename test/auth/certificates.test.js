@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import http2 from 'node:http2'
 import https from 'node:https'
 import t from 'tap'
 import { ADMIN } from '../support/api.js'
@@ -61,6 +63,11 @@ t.test('where certificates are required, no other connection is taken', async (t
   const server = await start(t)
   const cut = ['cut', 'cut', 'UNAVAILABLE']
   t.same(await outcomesOn(t, server), { ...TRUSTED, none: cut, forged: cut })
+
+  const session = http2.connect(server.url, { ...clients.builder, ca: own.cert })
+  const put = session.request({ ':method': 'PUT', ':path': '/kv/b' }).end('x')
+  t.equal((await once(put, 'response'))[0][':status'], 200, 'a certificate counts over HTTP/2 too')
+  session.close()
 
   const { cert_file, key_file } = clients.builder.tls
   const flags = ['--url', server.url, '--client-cert', cert_file, '--client-key', key_file]

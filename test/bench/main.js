@@ -7,6 +7,7 @@ const BENCHMARKS = {
   throughput:
     'Requests per second beside nginx. Flags: --against URL, --token T, --rounds N, --only 4k,16m',
   latency: 'Small reads while large uploads and eviction run',
+  'event-loop': 'How long the costliest requests hold up all others',
   eviction: 'Full-speed writes into a full cache',
   scale: 'Start, memory, disk and reads with a million entries',
   transfers: 'Memory with 1,000 slow transfers, and what happens past the limit',

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto'
+import fs from 'node:fs'
 import t from 'tap'
-import { KIB, sha256, text } from '../support/data.js'
+import { purge } from '../support/api.js'
+import { filesIn, KIB, sha256, text } from '../support/data.js'
 import { actionResult, digest, directory, message, tree } from '../support/protobuf.js'
 import { startServer } from '../support/servers.js'
 
@@ -70,6 +72,40 @@ t.test('completeness', async (t) => {
   })
 })
 
+t.test('a hit that is remembered ends with whatever would make it a miss', async (t) => {
+  const server = await startServer(t, {
+    storage: { ac_conflict: 'overwrite' },
+    namespaces: [{ match: 'pr', fallback: [''] }],
+  })
+  for (const [name, bytes, remove] of [
+    ['a delete of its blob', 50, ({ hash }) => server.delete(`/cas/${hash}`)],
+    ['a purge of its blob', 50, ({ hash }) => purge(server, { key: hash })],
+    ['a delete of itself', 50, (_, path) => server.delete(path)],
+    [
+      'an overwrite',
+      50,
+      (out, path) => server.put(path, actionResult({ stdout: { ...out, sizeBytes: 1 } })),
+    ],
+    ['the loss of a file', 400 * KIB, () => fs.rmSync(filesIn(`${server.dir}/blobs`)[0])],
+  ]) {
+    const [path, out] = [newPath(), await server.upload(text(bytes))]
+    const trees = { out: await server.upload(tree(directory({ out }))) }
+    await server.put(path, actionResult({ trees }))
+    const statuses = async () => {
+      const gets = [[path], [`/pr${path}`], [path, { headers: { 'accept-encoding': 'zstd' } }]]
+      return (await Promise.all(gets.map((one) => server.get(...one)))).map(({ status }) => status)
+    }
+    for (let n = 0; n < 3; n++) t.same(await statuses(), [200, 200, 200])
+    await remove(out, path)
+    t.same(await statuses(), [404, 404, 404], name)
+  }
+
+  const [path, own] = [newPath(), await server.upload(text(50), '/pr')]
+  await server.put(path, actionResult({ stdout: own }))
+  for (let n = 0; n < 3; n++) t.equal((await server.get(`/pr${path}`)).status, 200)
+  t.equal((await server.get(path)).status, 404, "it is no hit without the reader's namespace")
+})
+
 t.test('a hit keeps its blobs from eviction', async (t) => {
   const server = await startServer(t, { storage: { max_size: '4MiB' } })
   const [used, unused] = [newPath(), newPath()]
@@ -110,9 +146,25 @@ for (const [policy, status, winner] of [
     t.same(await outcome(['same', 'same']), [200, 0], 'a repeat does not')
     const ccacheKey = sha256('c').slice(0, 40) + sha256('c').slice(0, 24)
     t.same(await outcome(['one', 'two'], `/ac/${ccacheKey}`), [200, 1], 'ccache always overwrites')
+    t.equal(await server.metric('ac_conflicts_total'), 2)
+
+    const replaced = policy === 'reject' ? [409, 0] : [200, 1]
+    const killed = actionResult({ files: { out: b }, exitCode: 137 })
+    const updates = [
+      [a, b].map((stdout) => actionResult({ stdout })),
+      ['A', 'BA'].map((raw) => message([5, raw])),
+      [actionResult({ stdout: a }), results[0]],
+      [killed, results[0]],
+      [message([4, 137]), message()],
+    ]
+    for (const values of updates) t.same(await outcome(values), replaced, 'it is superseded')
+    t.equal(await server.metric('ac_conflicts_total'), policy === 'reject' ? 7 : 2)
+    for (const success of [results[0], actionResult({ stdout: a })]) {
+      t.same(await outcome([success, killed]), [status, winner], 'a failure supersedes nothing')
+    }
     await server.delete(`/cas/${a.hash}`)
     t.same(await outcome(results), [200, 1], 'a result that has lost a blob is replaced')
-    t.equal(await server.metric('ac_conflicts_total'), 2)
+    t.equal(await server.metric('ac_conflicts_total'), policy === 'reject' ? 9 : 4)
   })
 }
 

@@ -4,7 +4,20 @@ import net from 'node:net'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { collect, eventually, MIB } from '../support/data.js'
-import { startServer } from '../support/servers.js'
+import {
+  callHeaders,
+  cancel,
+  connectRaw,
+  DATA,
+  frame,
+  GOAWAY,
+  open,
+  RESET,
+  requestHeaders,
+  uint32,
+  WINDOW,
+} from '../support/raw-http2.js'
+import { spawnServer, startServer } from '../support/servers.js'
 
 const { NGHTTP2_CANCEL } = http2.constants
 const quiet = (emitter) => emitter.on('error', () => {})
@@ -50,6 +63,7 @@ t.test('a connection that stalls as a whole is closed, and gets only its own byt
   const bytes = Buffer.concat(received)
   t.ok(bytes.length > 0 && bytes.equals(Buffer.alloc(bytes.length, 'a')))
   t.ok(await eventually('it is closed', () => session.destroyed))
+  t.equal(await server.metric('connections_ended_total', { reason: 'stall' }), 1)
 })
 
 t.test('a stream that stalls is reset, stores nothing and leaves its connection', async (t) => {
@@ -79,4 +93,53 @@ t.test('a small response that is cancelled halfway does not hold up a shutdown',
   stream.close()
   await closed(stream.resume())
   await t.resolves(server.close())
+})
+
+const BOTH = { env: { ARIA_CACHE_GRPC_LISTEN: '127.0.0.1:0', ARIA_CACHE_SERVER_HTTP2: 'true' } }
+
+for (const [protocol, headers] of [
+  ['grpc', callHeaders('Write')],
+  ['http2', requestHeaders('PUT', '/kv/flood')],
+]) {
+  t.test(`a flood of resets ends its ${protocol} connection, and is logged`, async (t) => {
+    const server = await spawnServer(t, BOTH)
+    const raw = await connectRaw(t, protocol === 'grpc' ? server.grpcUrl : server.url)
+    let sent = 0
+    while (!raw.socket.destroyed && sent < 2_000_000) {
+      const ids = Array.from({ length: 100 }, () => 2 * sent++ + 1)
+      await raw.send(ids.flatMap((id) => [open(id, headers), cancel(id)]))
+      await new Promise(setImmediate)
+    }
+    t.ok(raw.socket.destroyed && sent > 100_000)
+    t.equal(await server.metric('connections_ended_total', { protocol, reason: 'flood' }), 1)
+    const line = await eventually('it is logged', () => server.logs().find((one) => one.peer))
+    t.match(line, { level: 'warn', protocol, reason: 'flood', peer: /^127\.0\.0\.1:/ })
+  })
+}
+
+t.test('data that is on its way to refused uploads does not end their connection', async (t) => {
+  const server = await spawnServer(t, BOTH)
+  const raw = await connectRaw(t, server.url)
+  await raw.send(frame(WINDOW, 0, 0, uint32(2 ** 30)))
+  const refused = requestHeaders('PUT', '/cas/bad', { 'content-length': String(9 * MIB) })
+  for (let round = 0; round < 100; round++) {
+    const ids = Array.from({ length: 100 }, (_, n) => 200 * round + 2 * n + 1)
+    await raw.send(ids.map((id) => open(id, refused)))
+    await raw.first(RESET, ids.at(-1))
+    t.notOk(raw.frames.splice(0).some(({ type }) => type === GOAWAY))
+    await raw.send(
+      ids.flatMap((id) => [...Array(4).fill(frame(DATA, 0, id, Buffer.of(1))), cancel(id)]),
+    )
+  }
+})
+
+t.test('a breach of HTTP/2 on the HTTP port is logged and counted', async (t) => {
+  const server = await spawnServer(t, BOTH)
+  const raw = await connectRaw(t, server.url)
+  await raw.send(frame(DATA, 0, 0))
+  await raw.closed
+  t.match(await eventually('it is logged', () => server.logs().find((one) => one.peer)), {
+    reason: 'protocol',
+  })
+  t.equal(await server.metric('connections_ended_total', { protocol: 'http2' }), 1)
 })

@@ -3,11 +3,18 @@ import fc from 'fast-check'
 import { rawFrame } from '../../dist/content/raw-frame.js'
 import { readZstdHeader } from '../../dist/content/zstd/header.js'
 import { decodeZstdStream } from '../../dist/content/zstd/stream-decoder.js'
+import { WasmDecoder } from '../../dist/content/zstd/wasm-decoder.js'
+import { zlibDecoder } from '../../dist/content/zstd/zlib-decoder.js'
 import { encodePrefix, RecordBuilder } from '../../dist/store/record.js'
 import { bufferSource, readFrames, readHeader } from '../../dist/store/record-stream.js'
 import { collect, inChunks } from '../support/data.js'
 import { edits, mutated, property } from '../support/property.js'
 import { codec } from '../support/stores.js'
+
+const uploads = [
+  await codec.compress(Buffer.from('a build, '.repeat(400))),
+  rawFrame(Buffer.from('raw')),
+]
 
 const IDENTITY = { key: '\x14\x00key', writer: 'ci' }
 const contents = fc.array(fc.uint8Array({ minLength: 1, maxLength: 60 }).map(Buffer.from), {
@@ -48,11 +55,6 @@ property(
   2000,
 )
 
-const uploads = [
-  await codec.compress(Buffer.from('a build, '.repeat(400))),
-  rawFrame(Buffer.from('raw')),
-]
-
 property(
   'a changed zstd upload decodes or is a bad request, however it is cut into chunks',
   [edits, fc.integer({ min: 1, max: 50 })],
@@ -76,3 +78,45 @@ property(
   },
   2000,
 )
+
+/** The content of each frame that ends, or nothing if the decoder refuses any of it. */
+function framesBy(decoder, bytes, chunkBytes) {
+  const frames = [[]]
+  try {
+    for (let at = 0, end = 0, isFull = false; at < bytes.length || isFull; ) {
+      if (at === end && !isFull) end = Math.min(bytes.length, end + chunkBytes)
+      const { consumed, plain, frameEnded } = decoder.step(bytes.subarray(at, end))
+      at += consumed
+      isFull = !frameEnded && plain.length === 128 * 1024
+      frames.at(-1).push(plain)
+      if (frameEnded) frames.push([])
+    }
+    return frames.slice(0, -1).map((parts) => Buffer.concat(parts))
+  } catch (error) {
+    assert.equal(error.code, 'bad-request', error)
+    return []
+  } finally {
+    decoder.free()
+  }
+}
+
+/** Repeated bytes that fill a step exactly, a skippable frame, and an empty one with a checksum. */
+const ODD_FRAMES = [
+  '28b52ffd00580200100003001000',
+  '502a4d1802000000abcd',
+  '28b52ffd240001000099e9d851',
+]
+const odd = fc.constantFrom(...uploads, ...ODD_FRAMES.map((hex) => Buffer.from(hex, 'hex')))
+
+if (zlibDecoder()) {
+  property(
+    "Node's zstd and the WebAssembly one end frames in the same places",
+    [fc.array(odd, { minLength: 1, maxLength: 5 }), fc.integer({ min: 1, max: 99 })],
+    async (frames, chunkBytes) => {
+      const bytes = Buffer.concat(frames)
+      const expected = framesBy(await WasmDecoder.create(), bytes, chunkBytes)
+      assert.equal(expected.length, frames.length)
+      assert.deepEqual(framesBy(zlibDecoder(), bytes, chunkBytes), expected)
+    },
+  )
+}

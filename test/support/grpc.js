@@ -16,7 +16,7 @@ const SERVICES = {
   'grpc.health.v1.Health': ['Check', 'Watch'],
 }
 
-const pathOf = (name) =>
+export const pathOf = (name) =>
   `/${Object.keys(SERVICES).find((one) => SERVICES[one].includes(name))}/${name}`
 const asIs = (bytes) => bytes
 
@@ -46,11 +46,17 @@ export function writeRequests(resource, data, chunkBytes = 65_536) {
 }
 
 /** A client that sends and receives messages as bytes. */
-export function grpcClient(t, url, { token, ca, cert, key } = {}) {
+export function grpcClient(
+  t,
+  url,
+  { token, ca, cert, key, maxMessageBytes = 4 * 2 ** 20, ...more } = {},
+) {
   const security = ca
     ? credentials.createSsl(...[ca, key, cert].map((pem) => pem && Buffer.from(pem)))
     : credentials.createInsecure()
   const options = {
+    ...more,
+    'grpc.max_receive_message_length': maxMessageBytes,
     'grpc.enable_http_proxy': 0,
     'grpc.use_local_subchannel_pool': 1,
     'grpc.service_config_disable_resolution': 1,

@@ -9,7 +9,10 @@ function varint(value) {
 }
 
 /** A message of [field number, value] pairs. A value is a number, text, bytes or undefined. */
-export function message(...fields) {
+export const message = (...fields) => joined(fields)
+
+/** `message` for more fields than a call can have arguments. */
+export function joined(fields) {
   const parts = fields.flatMap(([number, value]) => {
     if (value === undefined) return []
     if (typeof value === 'number') return [varint(number * 8), varint(value)]
@@ -28,7 +31,7 @@ const named = (field, digestField, entries = {}) =>
 
 /** `files`, `trees` and `directories` map paths to digests. */
 export function actionResult({ files, trees, directories, stdout, stderr, exitCode, worker }) {
-  return message(
+  return joined([
     ...named(2, 2, files),
     ...named(3, 3, trees),
     ...named(3, 5, directories),
@@ -36,11 +39,11 @@ export function actionResult({ files, trees, directories, stdout, stderr, exitCo
     [6, digest(stdout)],
     [8, digest(stderr)],
     [9, worker && message([1, worker], [3, message([1, Date.now() % 1e9])])],
-  )
+  ])
 }
 
 export const directory = (files, directories) =>
-  message(...named(1, 2, files), ...named(2, 2, directories))
+  joined([...named(1, 2, files), ...named(2, 2, directories)])
 
 export const tree = (root, ...children) => message([1, root], ...children.map((one) => [2, one]))
 

@@ -7,11 +7,18 @@ import { uploadIn } from './entry-io.js'
 
 /** It fits one frame, so it is read as one buffer. */
 const JSON_LIMIT = { bytes: 256 * 1024, description: 'the limit for JSON requests' }
+/** More than the hashes that fit, and few enough to handle in one go. */
+const MAX_VALUES = 16_000
+const FIRST_FAULT_ONLY: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true }
 
 export async function jsonIn(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
   const body = await readContent(uploadIn(request, reply), JSON_LIMIT)
+  const text = String(body)
+  if (text.split(',', MAX_VALUES + 1).length > MAX_VALUES) {
+    throw new CacheError('too-large', `a JSON request has at most ${MAX_VALUES} values`)
+  }
   try {
-    return JSON.parse(String(body))
+    return JSON.parse(text)
   } catch {
     throw new CacheError('bad-request', 'the body is not JSON')
   }
@@ -22,7 +29,7 @@ export function checked<Schema extends z.ZodType>(
   schema: Schema,
   value: unknown,
 ): z.output<Schema> {
-  const result = schema.safeParse(value)
+  const result = schema.safeParse(value, FIRST_FAULT_ONLY)
   if (result.success) return result.data
   const [issue] = result.error.issues
   const line = [issue?.path.join('.'), issue?.message].filter(Boolean).join(': ')

@@ -4,7 +4,9 @@ import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
 import { formatAddress } from '../../config/address.js'
 import type { Config } from '../../config/schema.js'
+import type { Telemetry } from '../../telemetry/telemetry.js'
 import { bind } from '../bind.js'
+import { endReporter } from '../connection-limits.js'
 import { closedOrGraceOver, finished } from '../in-flight.js'
 import { addHttp2 } from './http2.js'
 import { createServer } from './node-http.js'
@@ -29,6 +31,7 @@ export class Listener {
     private readonly handler: http.RequestListener,
     private readonly config: Config['server'],
     tls: TlsOptions | undefined,
+    telemetry: Telemetry,
   ) {
     const onRequest: http.RequestListener = (request, response) => {
       const inFlight = this.#inFlight
@@ -59,7 +62,9 @@ export class Listener {
     this.#server.timeout = config.stall_timeout
     // With checkContinue handled, a client is asked for its body only when we mean to read it.
     this.#server.on('request', onRequest).on('checkContinue', onRequest)
-    this.#closeSessions = config.http2 ? addHttp2(this.#server, onRequest, config) : undefined
+    this.#closeSessions = config.http2
+      ? addHttp2(this.#server, onRequest, config, endReporter(telemetry, 'http2'))
+      : undefined
     this.#server.on('connection', (socket) => {
       this.#sockets.add(socket)
       socket.on('close', () => this.#sockets.delete(socket))

@@ -54,7 +54,7 @@ export async function apiRoutes(app: FastifyInstance, services: Services) {
         isOpen: gate.isOpen || config.auth.anonymous === 'read-write',
         grpcPort: services.grpcPort(),
         fill: { ...store.usage(), highWatermark, lowWatermark },
-        ...summarise(await chronicle.current(), asked, (namespace) => maySee(identity, namespace)),
+        ...(await summarise(await chronicle.current(), asked, (name) => maySee(identity, name))),
       }
     },
   )

@@ -110,6 +110,7 @@ t.test('a drain fails the health check and lets a write finish', async (t) => {
   const server = await start(t)
   const grpc = grpcClient(t, server.grpcUrl)
   t.equal(valueAt(await grpc.call('Check'), 1), 1)
+  t.equal(valueAt(await grpc.call('Check', [1, '/grpc.health.v1.Health/Check']), 1), 1)
   t.equal(await codeOf(grpc.call('Check', [1, 'no.Such'])), 'NOT_FOUND')
   const watch = grpc.open('Watch')
   await once(watch, 'readable')

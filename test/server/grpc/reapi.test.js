@@ -8,9 +8,10 @@ import {
   directory,
   fieldsOf,
   message,
+  tree,
   valueAt,
 } from '../../support/protobuf.js'
-import { startServer } from '../../support/servers.js'
+import { startServer, TOKENS } from '../../support/servers.js'
 import { codec } from '../../support/stores.js'
 
 const server = await startServer(t, {
@@ -37,6 +38,7 @@ t.test('capabilities offer both digests and zstd', async (t) => {
     [[1, 9], [1], [1]],
   )
   t.ok(valueAt(capabilities, 1, 4) < 4 * MIB)
+  t.equal(valueAt(capabilities, 1, 8), 20 * MIB)
   t.same([valueAt(capabilities, 4, 1), valueAt(capabilities, 5, 1)], [2, 2])
 })
 
@@ -266,4 +268,65 @@ t.test('JSON results pass between HTTP and gRPC', async (t) => {
   const response = await server.get(`/ac/${fromGrpc.hash}`, { headers })
   t.same([response.headers['content-type'], JSON.parse(response.text)], ['application/json', json])
   t.ok((await server.metric('hits_total', { protocol: 'grpc', kind: 'ac' })) > 0)
+})
+
+t.test("a result that breaks the API's rules for outputs is refused", async (t) => {
+  const [a, b] = [await server.upload(text(9)), await server.upload(text(9))]
+  const folder = await server.upload(tree(directory({ a })))
+  const file = (path, of = a) => actionResult({ files: { [path]: of } })
+  const dir = (path) => actionResult({ trees: { [path]: folder } })
+  const link = (path, target, field = 12) => message([field, message([1, path], [2, target])])
+  for (const [cause, ...parts] of [
+    [/must be relative/, file('/etc/passwd')],
+    [/must be relative/, dir('/')],
+    ...[10, 11, 12].map((field) => [/must be relative/, link('/a', 'b', field)]),
+    [/file needs a path/, file('')],
+    [/symlink needs a path/, link('', 'b')],
+    [/needs a target/, link('a', '')],
+    [/end in a slash/, file('a/')],
+    [/end in a slash/, dir('a/')],
+    [/needs a name/, file('a/..')],
+    [/NUL/, file('a\0b')],
+    [/two outputs/, file('a'), file('a', b)],
+    [/two outputs/, file('a'), dir('a')],
+    [/two outputs/, link('a', 'x'), link('a', 'y', 10)],
+    [/cannot hold other outputs/, file('a'), file('a.o'), file('a/b')],
+    [/digest is missing/, message([2, message([1, 'a'])])],
+    [/digest is missing/, message([3, message([1, 'a'])])],
+  ]) {
+    const action = newAction()
+    await t.rejects(
+      putResult(action, Buffer.concat(parts)),
+      { code: 3, details: cause },
+      `${cause}`,
+    )
+    t.equal(await codeOf(getResult(action)), 'NOT_FOUND')
+  }
+  for (const parts of [
+    [dir(''), file('a')],
+    [dir('.'), dir('a'), dir('a/b'), file('a/b/c')],
+    [file('../a'), file('../a'), file('..b'), file('a b/c')],
+    [link('a', '/abs'), link('a', '/abs', 10)],
+  ]) {
+    t.equal(await codeOf(putResult(newAction(), Buffer.concat(parts))), 'OK')
+  }
+  const stored = newAction()
+  await server.put(`/ac/${stored.hash}`, file('/abs'))
+  t.same(await getResult(stored), file('/abs'), 'one that is there already is served')
+})
+
+t.test('UpdateActionResult answers with what is stored, to whoever may read it', async (t) => {
+  const writeOnly = { name: 'w', token: 'write-only', scopes: ['write'] }
+  const own = await startServer(t, {
+    grpc: { listen: '127.0.0.1:0' },
+    auth: { tokens: [...TOKENS, writeOnly] },
+  })
+  const out = await own.as('write-secret').upload(text(9))
+  const action = [2, digest(newAction())]
+  const update = (result, token = 'write-secret') =>
+    grpcClient(t, own.grpcUrl, { token }).call('UpdateActionResult', action, [3, result])
+  const [a, ba] = [message([5, 'A']), message([5, 'BA'])]
+  const [first, second] = ['x', 'y'].map((path) => actionResult({ files: { [path]: out } }))
+  t.same([await update(a), await update(ba), await update(first)], [a, ba, first])
+  t.same([await update(second), await update(second, 'write-only')], [first, second])
 })

@@ -8,6 +8,7 @@ import {
   MAX_31_BITS,
   MAX_PAYLOAD_BYTES,
   PREFACE,
+  SETTING_BYTES,
 } from './protocol.js'
 
 /** A frame's bytes are good only until its method returns. */
@@ -26,7 +27,6 @@ export interface FrameListener {
 const MAX_BLOCK_BYTES = 4 * MAX_HEADER_LIST_BYTES
 const MAX_BLOCK_FRAMES = 1000
 const PRIORITY_BYTES = 5
-const SETTING_BYTES = 6
 const NOTHING = Buffer.alloc(0)
 
 function violation(message: string): ConnectionError {

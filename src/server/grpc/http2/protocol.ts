@@ -4,6 +4,7 @@ export const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n')
 export const FRAME_HEADER_BYTES = 9
 /** The default. We neither offer nor send larger frames. */
 export const MAX_PAYLOAD_BYTES = 16_384
+export const SETTING_BYTES = 6
 export const DEFAULT_WINDOW_BYTES = 65_535
 /** The largest window, and the last stream id. */
 export const MAX_31_BITS = 2 ** 31 - 1
