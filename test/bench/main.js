@@ -5,7 +5,8 @@ import { needs } from '../support/tools.js'
 
 const BENCHMARKS = {
   throughput:
-    'Requests per second beside nginx. Flags: --against URL, --token T, --rounds N, --only 4k,16m',
+    'Blobs and action hits a second, over HTTP beside nginx, and over gRPC.\n' +
+    `${' '.repeat(14)}Flags: --against URL, --against-grpc HOST:PORT, --token T, --rounds N, --only 4k,16m`,
   latency: 'Small reads while large uploads and eviction run',
   'event-loop': 'How long the costliest requests hold up all others',
   eviction: 'Full-speed writes into a full cache',
@@ -28,7 +29,7 @@ if (!isKnown || args.includes('--help')) {
 }
 
 const usesWrk = ['throughput', 'latency', 'eviction', 'scale', 'transfers'].includes(name)
-const usesNginx = name === 'throughput' && !args.some((arg) => arg.startsWith('--against'))
+const usesNginx = name === 'throughput' && !args.some((arg) => /^--against(=|$)/.test(arg))
 const { skip } = needs(...(usesWrk ? ['wrk'] : []), ...(usesNginx ? ['nginx'] : []))
 if (skip) {
   console.error(`This benchmark ${skip}. On Debian: apt-get install wrk nginx-light`)

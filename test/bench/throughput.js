@@ -1,7 +1,11 @@
 // Measures us and another cache in interleaved rounds. Only the ratios mean anything elsewhere.
+import fs from 'node:fs'
 import { parseArgs } from 'node:util'
-import { KIB, MIB, sha256 } from '../support/data.js'
-import { machineCode, makeCorpus } from './rig/corpus.js'
+import { inLanes, KIB, MIB, sha256, tempDir } from '../support/data.js'
+import { GO_NEEDS } from '../support/replay.js'
+import { needs } from '../support/tools.js'
+import { machineCode, makeCorpus, resultsOver } from './rig/corpus.js'
+import { measureGrpc } from './rig/grpc-load.js'
 import { benchmark, median, startNginx, startOurs } from './rig/servers.js'
 import { downloadAtRandom, uploadAll } from './rig/wrk.js'
 
@@ -14,6 +18,7 @@ const SIZES = {
 const { values: flags } = parseArgs({
   options: {
     against: { type: 'string' },
+    'against-grpc': { type: 'string' },
     token: { type: 'string' },
     rounds: { type: 'string', default: '3' },
     only: { type: 'string', default: Object.keys(SIZES).join() },
@@ -25,46 +30,83 @@ if (!sizes.every((size) => Object.hasOwn(SIZES, size)) || !/^[1-9]\d*$/.test(fla
   process.exit(2)
 }
 
-async function checkStored({ url, token }, hash) {
+async function request({ url, token }, path, options) {
   const headers = {
     'accept-encoding': 'identity',
     ...(token && { authorization: `Bearer ${token}` }),
   }
-  const response = await fetch(`${url.replace(/\/$/, '')}/cas/${hash}`, { headers })
-  if (sha256(await response.bytes()) !== hash) throw new Error(`${url} sent wrong bytes`)
+  const response = await fetch(`${url.replace(/\/$/, '')}${path}`, { headers, ...options })
+  if (!response.ok) throw new Error(`${url} answered ${response.status} for ${path}`)
+  return response.bytes()
 }
 
-async function measure(server, corpus, connections) {
+async function measureHttp(server, corpus, connections, withResults) {
   const put = await uploadAll(server, corpus, connections)
-  await checkStored(server, corpus.hashes.at(-1))
-  const read = async (...headers) =>
-    (await downloadAtRandom(server, corpus, { connections, headers })).perSecond
-  return { put, get: await read(), getz: await read('Accept-Encoding: zstd') }
+  const last = corpus.hashes.at(-1)
+  if (sha256(await request(server, `/cas/${last}`)) !== last) throw new Error('wrong bytes came')
+  const read = async (names, options) =>
+    (await downloadAtRandom(server, names, { connections, ...options })).perSecond
+  const rates = {
+    put,
+    get: await read(corpus),
+    getz: await read(corpus, { headers: ['Accept-Encoding: zstd'] }),
+  }
+  if (!withResults) return rates
+
+  const [results, dir] = [resultsOver(corpus), tempDir()]
+  await inLanes(connections, results.length, (n) =>
+    request(server, `/ac/${results[n].key}`, { method: 'PUT', body: results[n].value }),
+  )
+  fs.writeFileSync(`${dir}/names`, results.map(({ key }) => key).join(''))
+  return { ...rates, 'hit-ac': await read({ dir }, { kind: 'ac' }) }
 }
 
-await benchmark(async (scope) => {
-  const other = flags.against ? { url: flags.against, token: flags.token } : await startNginx(scope)
-  const [ours, code, rates] = [await startOurs(scope), machineCode(), {}]
+/** Prints the medians of `measure` for us, and for the other server if there is one. */
+async function compare(measure, ours, other, otherName) {
+  const [code, rates] = [machineCode(), {}]
   for (let round = 0; round < Number(flags.rounds); round++) {
     for (const size of sizes) {
       const { bytes, count, connections } = SIZES[size]
       const corpus = makeCorpus(code, bytes, count)
-      for (const server of round % 2 ? [ours, other] : [other, ours]) {
-        for (const [verb, rate] of Object.entries(await measure(server, corpus, connections))) {
-          rates[`${verb}-${size}`] ??= { ours: [], other: [] }
-          rates[`${verb}-${size}`][server === ours ? 'ours' : 'other'].push(rate)
+      for (const server of (round % 2 ? [ours, other] : [other, ours]).filter(Boolean)) {
+        const measured = await measure(server, corpus, connections, size === '4k')
+        for (const [verb, rate] of Object.entries(measured)) {
+          const workload = verb.includes('-') ? verb : `${verb}-${size}`
+          rates[workload] ??= { ours: [], other: [] }
+          rates[workload][server === ours ? 'ours' : 'other'].push(rate)
         }
       }
       corpus.remove()
     }
   }
-  const rows = Object.entries(rates).map(([workload, { ours, other }]) => [
-    workload,
-    {
-      [flags.against ? 'other' : 'nginx']: Math.round(median(other)),
-      'aria-cache': Math.round(median(ours)),
-      ratio: Number((median(ours) / median(other)).toFixed(2)),
-    },
+  const rowOf = (own, others) => ({
+    ...(other && { [otherName]: Math.round(others) }),
+    'aria-cache': Math.round(own),
+    ...(other && { ratio: Number((own / others).toFixed(2)) }),
+  })
+  const rows = Object.entries(rates).map(([name, one]) => [
+    name,
+    rowOf(median(one.ours), median(one.other)),
   ])
   console.table(Object.fromEntries(rows))
+}
+
+await benchmark(async (scope) => {
+  const { against: url, 'against-grpc': grpcUrl, token } = flags
+  const ours = await startOurs(scope, { grpc: true })
+  console.log('HTTP')
+  await compare(
+    measureHttp,
+    ours,
+    url ? { url, token } : await startNginx(scope),
+    url ? 'other' : 'nginx',
+  )
+  if (needs(...GO_NEEDS).skip) {
+    console.log(
+      'gRPC needs Go. On Debian: golang-go golang-google-grpc-dev golang-google-protobuf-dev',
+    )
+    return
+  }
+  console.log('gRPC')
+  await compare(measureGrpc, ours, grpcUrl && { grpcUrl, token }, 'other')
 })

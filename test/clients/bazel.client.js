@@ -1,6 +1,8 @@
+import { isDeepStrictEqual } from 'node:util'
 import t from 'tap'
 import { writer } from '../support/api.js'
 import { ACTIONS, bazelBuild } from '../support/bazel.js'
+import { startGrpcHaproxy } from '../support/haproxy.js'
 import { spawnServer, startServer } from '../support/servers.js'
 import { needs, READ_TOKEN, TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
 
@@ -82,3 +84,41 @@ t.test("a pull request hits main's entries, and cannot add to them", needs('baze
     [pr, attack].some(({ outputs }) => outputs['/small.txt'] === merged.outputs['/small.txt']),
   )
 })
+
+t.test(
+  'Bazel uploads 12,000 outputs over gRPC, and then hits them',
+  needs('bazel', 'haproxy'),
+  async (t) => {
+    const server = await spawnServer(t, {
+      env: { ...TOKEN_ENV, ARIA_CACHE_GRPC_LISTEN: '127.0.0.1:0' },
+    })
+    const BUILD = `
+[genrule(
+    name = "many%d" % n,
+    outs = ["%d/%s" % (n, 1000 + at) for at in range(1000)],
+    cmd = "head -c 4096000 /dev/urandom | split -b 4096 -a 4 --numeric-suffixes=1000 - $(@D)/%d/" % n,
+) for n in range(12)]
+`
+    const files = { BUILD }
+    const first = await bazelBuild([`--remote_cache=${server.grpcUrl}`], {
+      token: WRITE_TOKEN,
+      files,
+    })
+    t.same([first.hits, new Set(Object.values(first.outputs)).size], [0, 12_000])
+    t.notMatch(first.log, /WARNING: .*(remote|cache)/i)
+
+    // Debian's Bazel cannot speak gRPC over TLS.
+    const proxied = await startGrpcHaproxy(t, server.grpcUrl)
+    for (const flags of [
+      [`--remote_cache=${server.grpcUrl}`, '--grpc_keepalive_time=10s'],
+      [`--remote_cache=${proxied}`],
+    ]) {
+      const { hits, outputs } = await bazelBuild(flags, { token: READ_TOKEN, upload: false, files })
+      t.ok(hits === 12 && isDeepStrictEqual(outputs, first.outputs), flags[0])
+    }
+    const calls = (labels) => server.metric('requests_total', { protocol: 'grpc', ...labels })
+    t.ok((await calls({ operation: 'Write', code: 'OK' })) >= 12_000)
+    t.equal((await calls({ code: 'OK' })) + (await calls({ code: 'NOT_FOUND' })), await calls())
+    t.equal(await server.metric('connections_ended_total'), 0)
+  },
+)

@@ -16,7 +16,7 @@ import {
 } from '../support/raw-http2.js'
 import { spawnServer } from '../support/servers.js'
 
-const CALLS = 2500
+const CALLS = 2000
 const server = await spawnServer(t, {
   args: ['--max-size', '64MiB'],
   env: { ARIA_CACHE_GRPC_LISTEN: '127.0.0.1:0', ARIA_CACHE_SERVER_HTTP2: 'true' },

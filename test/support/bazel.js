@@ -33,10 +33,11 @@ export const ACTIONS = 5
  * Builds the workspace from nothing. Resolves to its log, its remote hits and its outputs. A
  * `change` is a word that makes two actions differ.
  */
-export async function bazelBuild(flags, { token, upload = true, change = 'building' } = {}) {
+export async function bazelBuild(flags, { token, upload = true, change = 'building', files } = {}) {
   const cwd = writeFiles(tempDir(), {
     ...WORKSPACE,
     BUILD: WORKSPACE.BUILD.replace('building', change),
+    ...files,
   })
   const { stderr: log } = await succeed(
     'bazel',

@@ -85,9 +85,9 @@ export function grpcClient(
         .answer,
     open: (name, ...fields) =>
       client.makeServerStreamRequest(pathOf(name), asIs, asIs, message(...fields), metadata),
-    openWrite: () =>
+    openWrite: (options = {}) =>
       withAnswer((done) =>
-        client.makeClientStreamRequest(pathOf('Write'), asIs, asIs, metadata, done),
+        client.makeClientStreamRequest(pathOf('Write'), asIs, asIs, metadata, options, done),
       ),
 
     async read(resource, offset, limit) {

@@ -10,12 +10,12 @@ import {
   RESETS,
   ResetAllowance,
 } from '../connection-limits.js'
+import { LINGER_MS } from '../grpc/http2/answered-streams.js'
 import { type FilterListener, MAX_STREAMS, ResetFilter } from './reset-filter.js'
 
 const MIB = 1024 * 1024
 /** A connection that cannot take a reset within this time is stalled as a whole. */
 const RESET_WAIT_MS = 10_000
-const ANSWER_LOOK_MS = 5
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM } = http2.constants
 
 const [NODE_MAJOR = 0, NODE_MINOR = 0] = process.versions.node.split('.').map(Number)
@@ -104,10 +104,11 @@ export class Http2Connection {
     const closeIfAnswered = (): void => {
       if (stream.closed || stream.destroyed) return
       if (stream.state.localClose) stream.close()
-      else setTimeout(closeIfAnswered, ANSWER_LOOK_MS).unref()
+      else setTimeout(closeIfAnswered, LINGER_MS).unref()
     }
     stream.once('finish', () => {
-      if (!stream.endAfterHeaders && !stream.readableEnded) closeIfAnswered()
+      if (stream.endAfterHeaders || stream.readableEnded) return
+      setTimeout(closeIfAnswered, LINGER_MS).unref()
     })
     const { id } = stream
     stream.once('close', () => {
@@ -150,7 +151,7 @@ export class Http2Connection {
   #destroy(reason: EndReason, cause: string): void {
     this.#report(reason, cause)
     this.#isDestroyed = true
-    setTimeout(() => this.socket.destroy(), ANSWER_LOOK_MS) // After the frame that says why.
+    setTimeout(() => this.socket.destroy(), LINGER_MS) // After the frame that says why.
   }
 
   #report(reason: EndReason, cause: string): void {

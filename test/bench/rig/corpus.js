@@ -1,6 +1,7 @@
 import { randomFillSync, randomInt } from 'node:crypto'
 import fs from 'node:fs'
 import { KIB, MIB, sha256, tempDir } from '../../support/data.js'
+import { actionResult } from '../../support/protobuf.js'
 
 /** What builds mostly produce: 32 MiB from the middle of the running Node. */
 export function machineCode() {
@@ -23,4 +24,14 @@ export function makeCorpus(code, bytes, count) {
   fs.closeSync(fd)
   fs.writeFileSync(`${dir}/names`, hashes.join(''))
   return { dir, bytes, hashes, remove: () => fs.rmSync(dir, { recursive: true }) }
+}
+
+/** Results that each name three blobs of a corpus, under keys that are the first of its hashes. */
+export function resultsOver({ hashes, bytes: sizeBytes }) {
+  return hashes.slice(0, 2000).map((key, n) => {
+    const outputs = hashes
+      .slice(3 * n, 3 * n + 3)
+      .map((hash, at) => [`out/${n}/${at}.o`, { hash, sizeBytes }])
+    return { key, value: actionResult({ files: Object.fromEntries(outputs) }) }
+  })
 }

@@ -1,10 +1,10 @@
--- For wrk: asks for the blobs of a corpus at random, and prints the outcome as JSON.
+-- For wrk: asks for the blobs or results of a corpus at random, and prints the outcome as JSON.
 local names, before, after
 
 function init(args)
   math.randomseed(tonumber(args[4]))
   names = assert(io.open(args[1] .. "/names")):read("*a")
-  before, after = wrk.format("GET", args[2] .. "/cas/\0"):match("^(.*)%z(.*)$")
+  before, after = wrk.format("GET", args[2] .. "/" .. args[5] .. "/\0"):match("^(.*)%z(.*)$")
 end
 
 function request()

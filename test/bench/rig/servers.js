@@ -40,9 +40,10 @@ export async function benchmark(run) {
 }
 
 /** aria-cache with a token, and otherwise as it comes. ARIA_CACHE_* variables are passed on. */
-export async function startOurs(scope, options) {
+export async function startOurs(scope, { grpc, ...options } = {}) {
   const ours = Object.entries(process.env).filter(([name]) => name.startsWith('ARIA_CACHE_'))
   const env = { ...Object.fromEntries(ours), ARIA_CACHE_RW_TOKENS: TOKEN }
+  if (grpc) env.ARIA_CACHE_GRPC_LISTEN = '127.0.0.1:0'
   const server = await spawnServer(scope, { env, ...options })
   return { ...server, ...server.as(TOKEN), token: TOKEN }
 }

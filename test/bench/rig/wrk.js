@@ -3,7 +3,12 @@ import { randomInt } from 'node:crypto'
 import { fileURLToPath } from 'node:url'
 import { launch } from '../../support/servers.js'
 
-function startWrk(script, { url, token }, corpus, { connections, seconds, headers = [] }) {
+function startWrk(
+  script,
+  { url, token },
+  corpus,
+  { connections, seconds, headers = [], kind = 'cas' },
+) {
   const { origin, pathname } = new URL(url)
   const sent = token ? [...headers, `Authorization: Bearer ${token}`] : headers
   return launch('wrk', [
@@ -11,7 +16,7 @@ function startWrk(script, { url, token }, corpus, { connections, seconds, header
     ...sent.map((header) => `--header=${header}`),
     `--script=${fileURLToPath(new URL(script, import.meta.url))}`,
     ...[origin, '--', corpus.dir, pathname.replace(/\/$/, ''), String(corpus.bytes)],
-    String(randomInt(2 ** 31)),
+    ...[String(randomInt(2 ** 31)), kind],
   ])
 }
 

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net'
 import { handOver, spend } from '../../../content/early-free.js'
 import { messageOf } from '../../../errors.js'
 import { type EndReason, ResetAllowance } from '../../connection-limits.js'
+import { AnsweredStreams } from './answered-streams.js'
 import { type FrameListener, FrameReader } from './frame-reader.js'
 import { FrameWriter } from './frame-writer.js'
 import { type Headers, MAX_HEADER_LIST_BYTES, NO_TABLE } from './hpack.js'
@@ -32,7 +33,7 @@ const MAX_STREAMS = 512
 const MAX_RUNNING = 2 * MAX_STREAMS
 /** It is given back as data arrives, so a stream that is not read holds up no other. */
 const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024
-const TICK_MS = 100
+const TICK_MS = 25
 /** Node would read a busy socket many times over before it turns to the others. */
 const READ_TURN_MS = 5
 /** How long a client gets to read our last frames and close. */
@@ -62,6 +63,7 @@ export class Connection implements FrameListener, StreamHost {
   readonly #reader = new FrameReader(this)
   readonly #sendQueue: SendQueue
   readonly #streams = new Map<number, Stream>()
+  readonly #answered = new AnsweredStreams()
   readonly #resets = new ResetAllowance()
   readonly #openedMs = performance.now()
   #unstarted: Stream[] = []
@@ -126,8 +128,7 @@ export class Connection implements FrameListener, StreamHost {
     const flags = Flag.endHeaders | (isLast ? Flag.endStream : 0)
     this.writer.frame(FrameType.headers, flags, stream.id, payload)
     if (!isLast) return
-    // The answer is whole, so the client is told to stop sending. Its stream is then closed for both.
-    if (!stream.hasEnded) this.writer.frame(FrameType.reset, 0, stream.id, uint32s(ErrorCode.none))
+    if (!stream.hasEnded) this.#answered.add(stream.id)
     this.#remove(stream)
   }
 
@@ -155,6 +156,7 @@ export class Connection implements FrameListener, StreamHost {
 
   onData(id: number, data: Buffer, windowBytes: number, isLast: boolean): void {
     const stream = this.#streamOf(id)
+    if (!stream && isLast) this.#answered.remove(id)
     this.#owedWindowBytes += windowBytes
     if (this.#owedWindowBytes >= CONNECTION_WINDOW_BYTES / 8) {
       this.#grantWindow(this.#owedWindowBytes)
@@ -168,7 +170,8 @@ export class Connection implements FrameListener, StreamHost {
 
   onReset(id: number): void {
     const stream = this.#streamOf(id)
-    if (!stream) return // It has been answered, so this spares the client nothing.
+    // Resetting a stream that has been answered spares the client nothing.
+    if (!stream) return void this.#answered.remove(id)
     this.#remove(stream)
     this.#countReset()
   }
@@ -319,7 +322,11 @@ export class Connection implements FrameListener, StreamHost {
         this.end('stall', 'it has stopped reading (server.stall_timeout)')
       }
       for (const stream of this.#streams.values()) stream.onTick?.(nowMs)
-      if (!this.#isOver && (this.isBusy || !this.#reader.isEstablished)) this.#watch()
+      if (this.#isOver) return
+      for (const id of this.#answered.takeDue(nowMs)) {
+        this.writer.frame(FrameType.reset, 0, id, uint32s(ErrorCode.none))
+      }
+      if (this.isBusy || this.#answered.size > 0 || !this.#reader.isEstablished) this.#watch()
     }, TICK_MS).unref()
   }
 }

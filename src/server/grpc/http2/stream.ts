@@ -23,7 +23,7 @@ export class Stream {
   isClosed = false
   /** Since when its reader or writer has waited for the client without any progress. */
   waitingSinceMs: number | undefined
-  /** Called about ten times a second while it is open. */
+  /** Called many times a second while it is open. */
   onTick: ((nowMs: number) => void) | undefined
   onClose: (() => void) | undefined
   #receiveWindow = STREAM_WINDOW_BYTES
