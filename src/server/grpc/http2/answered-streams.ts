@@ -1,32 +1,38 @@
 /** Long enough for a client to read its answer first. */
-export const LINGER_MS = 50
+export const LINGER_MS = 100
+/** One that is busy sending may look at its answer much later. */
+const SENDER_LINGER_MS = 2000
 
 /**
- * Streams whose answer is whole while their client still sends. They must be reset, or a client
- * could leave them open for good, but not at once: HAProxy passes a reset on as a cancellation,
- * and gRPC's C core lets that overtake the answer.
+ * Streams whose answer is whole while their client has not closed its side. They must be reset, or
+ * a client could leave them open for good, but not at once: HAProxy passes a reset on as a
+ * cancellation, and gRPC's C core lets that overtake the answer.
  */
 export class AnsweredStreams {
-  /** When each was answered, oldest first. */
-  readonly #sinceMs = new Map<number, number>()
+  readonly #streams = new Map<number, { sinceMs: number; isSending: boolean }>()
 
   get size(): number {
-    return this.#sinceMs.size
+    return this.#streams.size
   }
 
-  add(id: number): void {
-    this.#sinceMs.set(id, performance.now())
+  add(id: number, isSending: boolean): void {
+    this.#streams.set(id, { sinceMs: performance.now(), isSending })
+  }
+
+  onData(id: number): void {
+    const stream = this.#streams.get(id)
+    if (stream) stream.isSending = true
   }
 
   /** The client has closed it. */
   remove(id: number): void {
-    this.#sinceMs.delete(id)
+    this.#streams.delete(id)
   }
 
   *takeDue(nowMs: number): Generator<number> {
-    for (const [id, sinceMs] of this.#sinceMs) {
-      if (nowMs - sinceMs < LINGER_MS) return
-      this.#sinceMs.delete(id)
+    for (const [id, { sinceMs, isSending }] of this.#streams) {
+      if (nowMs - sinceMs < (isSending ? SENDER_LINGER_MS : LINGER_MS)) continue
+      this.#streams.delete(id)
       yield id
     }
   }

@@ -128,7 +128,7 @@ export class Connection implements FrameListener, StreamHost {
     const flags = Flag.endHeaders | (isLast ? Flag.endStream : 0)
     this.writer.frame(FrameType.headers, flags, stream.id, payload)
     if (!isLast) return
-    if (!stream.hasEnded) this.#answered.add(stream.id)
+    if (!stream.hasEnded) this.#answered.add(stream.id, stream.received.length > 0)
     this.#remove(stream)
   }
 
@@ -157,6 +157,7 @@ export class Connection implements FrameListener, StreamHost {
   onData(id: number, data: Buffer, windowBytes: number, isLast: boolean): void {
     const stream = this.#streamOf(id)
     if (!stream && isLast) this.#answered.remove(id)
+    else if (!stream) this.#answered.onData(id)
     this.#owedWindowBytes += windowBytes
     if (this.#owedWindowBytes >= CONNECTION_WINDOW_BYTES / 8) {
       this.#grantWindow(this.#owedWindowBytes)
