@@ -15,7 +15,7 @@ export interface Hit {
 }
 
 /** The share of `storage.hot_cache_size` that is theirs. */
-export const RECENT_HITS_SHARE = 1 / 32
+export const RECENT_HITS_SHARE = 1 / 16
 /** Roughly what the objects of a hit, and of each of its digests, cost. */
 const [HIT_BYTES, DIGEST_BYTES] = [900, 128]
 

@@ -19,13 +19,12 @@ export interface HeldEntry extends Entry {
 
 /** Moves content between clients and the store, within the limits on concurrent work. */
 export class Transfers {
-  /** Called as each upload begins. */
+  /** Called as an upload begins, and as one of unknown length grows. */
   onUpload = (): void => {}
   readonly #open: Budget
-  #declaredBytes = 0
+  #expectedBytes = 0
   readonly #heldBytes = new Budget(MAX_HELD_BYTES, 'too many large results and trees at once')
   readonly #crowding = new Crowding((isCrowded) => this.store.spareMemory?.(isCrowded))
-  readonly #pieceBytes = (): number => (this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES)
 
   constructor(
     private readonly store: Store,
@@ -42,7 +41,7 @@ export class Transfers {
   /** How far the open transfers are beyond what surely leaves room for all of them. */
   excess(): { bytes: number; transfers: number } {
     return {
-      bytes: this.#declaredBytes - this.store.maxEntryBytes,
+      bytes: this.#expectedBytes - this.store.maxEntryBytes,
       transfers: this.#open.used - this.maxTransfers / 2,
     }
   }
@@ -72,20 +71,29 @@ export class Transfers {
   ): Promise<Result> {
     this.#open.take()
     this.#crowding.note(this.#open.used)
-    // An upload that declares too much is refused at once, and needs no room.
-    const { declaredBytes = 0 } = upload
-    const expectedBytes = declaredBytes > limit.bytes ? 0 : declaredBytes
-    this.#declaredBytes += expectedBytes
+    let expectedBytes = 0
+    const expect = (moreBytes: number): void => {
+      expectedBytes += moreBytes
+      this.#expectedBytes += moreBytes
+      this.onUpload()
+    }
+    const { declaredBytes } = upload
+    const pieceBytes = (): number => {
+      const bytes = this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES
+      if (declaredBytes === undefined) expect(bytes)
+      return bytes
+    }
     let content: Pieces | undefined
     try {
-      this.onUpload()
-      content = await readContent(upload, limit, this.#pieceBytes)
+      // An upload that declares too much is refused at once, and needs no room.
+      if ((declaredBytes ?? 0) <= limit.bytes) expect(declaredBytes ?? FRAME_BYTES)
+      content = await readContent(upload, limit, pieceBytes)
       const result = await use(content)
       if (Buffer.isBuffer(content)) recycle(content)
       return result
     } finally {
       this.#open.giveBack()
-      this.#declaredBytes -= expectedBytes
+      this.#expectedBytes -= expectedBytes
       if (content) abandon(content)
     }
   }

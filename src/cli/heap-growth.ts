@@ -10,7 +10,7 @@ const ENOUGH_YOUNG_BYTES = 6 * 1024 * 1024
  * one's limit can be set only before Node starts, but its growth factor is read at each collection.
  */
 export function limitHeapGrowth(): void {
-  v8.setFlagsFromString('--heap-growing-percent=55')
+  v8.setFlagsFromString('--heap-growing-percent=50')
   let factor = 2
   const look = (): void => {
     const young = v8.getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')

@@ -9,7 +9,7 @@ import { FRAME_BYTES, SHORT_FRAME_BYTES } from './frame.js'
 /** Each holds a frame's content, or that content compressed at its worst. */
 const [SHORT_SLAB_BYTES, SLAB_BYTES] = [SHORT_FRAME_BYTES + 4096, FRAME_BYTES + 4096]
 const MIN_BORROWED_BYTES = 48 * 1024
-const MAX_SPARE_SLABS = 56
+const MAX_SPARE_SLABS = 48
 
 const spareShort: ArrayBufferLike[] = []
 const spareFull: ArrayBufferLike[] = []

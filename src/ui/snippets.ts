@@ -69,6 +69,8 @@ function snippetsFor({ url, grpcUrl = '', needsToken }: Target): Record<string, 
         ),
         `tls = ${grpcUrl.startsWith('grpcs:')}`,
         'http_headers = Authorization: Bearer $CACHE_TOKEN',
+        '[buck2]',
+        'default_allow_cache_upload = true',
       ],
     },
     Pants: {

@@ -104,7 +104,8 @@ export function byteStreamMethods({ cache: { blobs, resumableUploads } }: Servic
           displace: () =>
             call.interrupt(new CallError('CANCELLED', 'a later write has taken over')),
         })
-        return { committedSize: pausedAt ?? chunks.offset }
+        // An earlier call may have brought the last byte, and then this one is not read.
+        return { committedSize: pausedAt ?? (chunks.isFinished ? chunks.offset : sizeWhenComplete) }
       },
     },
     {

@@ -1,6 +1,7 @@
 /** gRPC's protocol on one HTTP/2 stream: messages, compression, the deadline and the status. */
 import { promisify } from 'node:util'
 import zlib from 'node:zlib'
+import { isBorrowed } from '../../content/frame-buffers.js'
 import { systemCode } from '../../errors.js'
 import { encodeHeaders, type Headers, MAX_HEADER_LIST_BYTES } from './http2/hpack.js'
 import type { Stream } from './http2/stream.js'
@@ -106,7 +107,7 @@ export class Exchange {
     return flag === 0 ? message : this.#inflate(flag, message, maxBytes)
   }
 
-  /** The request of a method that takes exactly one. */
+  /** The request of a method that takes exactly one. Its memory is never reused. */
   async receiveOnly(maxBytes: number): Promise<Buffer> {
     const message = await this.receive(maxBytes)
     const wait = this.stream.untilReceived(1)
@@ -115,7 +116,7 @@ export class Exchange {
     if (!message || this.stream.received.length > 0) {
       throw new CallError('UNIMPLEMENTED', 'this method takes exactly one request')
     }
-    return message
+    return isBorrowed(message) ? Buffer.from(message) : message
   }
 
   /** Sends the parts as one message. They may be reused once it is done. */

@@ -21,7 +21,7 @@ export class UnfinishedWrite extends CacheError {
 /** The data of one Write call, which must start at `offset`. */
 export class WriteData implements AsyncIterableIterator<Buffer> {
   #unread: WriteRequest | undefined
-  #isFinished = false
+  isFinished = false
   readonly #resourceName: string
 
   constructor(
@@ -35,7 +35,7 @@ export class WriteData implements AsyncIterableIterator<Buffer> {
   }
 
   async next(): Promise<IteratorResult<Buffer>> {
-    while (!this.#isFinished) {
+    while (!this.isFinished) {
       const request = this.#unread ?? (await this.call.receive<WriteRequest>())
       this.#unread = undefined
       if (!request) throw new UnfinishedWrite()
@@ -48,7 +48,7 @@ export class WriteData implements AsyncIterableIterator<Buffer> {
       }
       this.offset += data.length
       this.call.receivedBytes += data.length
-      this.#isFinished = request.finishWrite
+      this.isFinished = request.finishWrite
       if (data.length > 0) return { done: false, value: data }
     }
     return { done: true, value: undefined }

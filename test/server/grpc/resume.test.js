@@ -109,6 +109,17 @@ t.test(
   },
 )
 
+t.test('a call that takes over at the last byte is told the whole size', async (t) => {
+  const { grpc } = await start(t)
+  const bytes = text(4 * MIB)
+  const upload = uploadOf(grpc, bytes)
+  const { stream, answer } = grpc.openWrite()
+  const displaced = codeOf(answer)
+  stream.write(message([1, `uploads/u/blobs/${sha256(bytes)}/${bytes.length}`], [10, bytes]))
+  await eventually('it has arrived', async () => (await upload.status()).committed > 3 * MIB)
+  t.same([await upload.finish(bytes.length - 1), await displaced], [bytes.length, 'CANCELLED'])
+})
+
 t.test('it is kept for its own credential and name alone, until stall_timeout', async (t) => {
   const other = { name: 'other', token: 'other', scopes: ['read', 'write'] }
   const settings = { auth: { tokens: [...TOKENS, other] }, server: { stall_timeout: '3s' } }
@@ -135,9 +146,14 @@ t.test('it gives way to an upload that needs its space or its place', async (t) 
   await first.breakOff(0, 18 * MIB)
   await server.upload(randomBytes(MIB))
   t.equal((await first.status()).committed, 18 * MIB)
-  await server.upload(randomBytes(20 * MIB))
+  const large = await server.upload(randomBytes(20 * MIB))
   t.equal((await first.status()).committed, 0)
   t.ok(diskUsage(server.dir) <= 32 * MIB)
+
+  await first.breakOff(0, 18 * MIB)
+  const unsized = Array.from({ length: 12 }, () => randomBytes(MIB))
+  await server.delete(`/cas/${large.hash}`)
+  t.equal((await server.put('/kv/unsized', unsized)).status, 200, 'also one of unknown length')
 
   const uploads = Array.from({ length: 6 }, () => uploadOf(grpc, text(4 * MIB)))
   for (const upload of uploads) await upload.breakOff(0, MIB)

@@ -230,3 +230,25 @@ t.test('a drain serves the calls on their way, and waits for a slow reader', asy
   t.equal(await raw.status(1), 0)
   await Promise.all([closed, raw.closed])
 })
+
+t.test('a drain keeps the end of an answer for a client that reads late', async (t) => {
+  const own = await startServer(t, { grpc: { listen: '127.0.0.1:0' } })
+  const blob = await own.upload(randomBytes(MIB))
+  const wide = frame(WINDOW, 0, 0, uint32(2 ** 30))
+  const raw = await connectRaw(t, own.grpcUrl, [
+    PREFACE,
+    setting(4, 9),
+    wide,
+    unary(1, 'Read', readRequest(blob)),
+  ])
+  await raw.first(DATA, 1)
+  const closed = own.close()
+  const { payload } = await raw.first(PING)
+  raw.socket.pause()
+  await raw.send(frame(PING, 1, 0, payload), setting(4, 2 ** 30))
+  await setTimeout(2500)
+  await raw.send(frame(WINDOW, 0, 0, uint32(1)))
+  raw.socket.resume()
+  t.equal(await raw.status(1), 0)
+  await closed
+})

@@ -5,7 +5,7 @@ import { type EndReason, ResetAllowance } from '../../connection-limits.js'
 import { AnsweredStreams } from './answered-streams.js'
 import { type FrameListener, FrameReader } from './frame-reader.js'
 import { FrameWriter } from './frame-writer.js'
-import { type Headers, MAX_HEADER_LIST_BYTES, NO_TABLE } from './hpack.js'
+import { type Headers, NO_TABLE } from './hpack.js'
 import {
   ConnectionError,
   DEFAULT_WINDOW_BYTES,
@@ -13,12 +13,13 @@ import {
   Flag,
   FrameType,
   MAX_31_BITS,
-  MAX_PAYLOAD_BYTES,
   Setting,
   uint32s,
 } from './protocol.js'
 import { SendQueue } from './send-queue.js'
-import { STREAM_WINDOW_BYTES, Stream, type StreamHost } from './stream.js'
+import { checkSetting, MAX_STREAMS, OUR_SETTINGS } from './settings.js'
+import { Stream, type StreamHost } from './stream.js'
+import { StreamStarter } from './stream-starter.js'
 
 export interface ConnectionOptions {
   stallMs: number
@@ -28,9 +29,6 @@ export interface ConnectionOptions {
   onEnd(reason: EndReason, cause: string): void
 }
 
-const MAX_STREAMS = 512
-/** The work for a cancelled stream may go on for a while. Beyond this much, new streams wait. */
-const MAX_RUNNING = 2 * MAX_STREAMS
 /** It is given back as data arrives, so a stream that is not read holds up no other. */
 const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024
 const TICK_MS = 25
@@ -46,14 +44,6 @@ const END_REASONS: Record<number, EndReason> = {
   [ErrorCode.internal]: 'error',
 }
 
-const SETTINGS = Buffer.concat(
-  [
-    [Setting.maxConcurrentStreams, MAX_STREAMS],
-    [Setting.initialWindowSize, STREAM_WINDOW_BYTES],
-    [Setting.maxHeaderListSize, MAX_HEADER_LIST_BYTES],
-  ].map((pair) => uint32s(...pair).subarray(2)),
-)
-
 /**
  * The server's side of an HTTP/2 connection. node:http2 will not do for gRPC: on Node 20 it ends a
  * connection after 1,000 cancelled calls, and its streams cost more than a cache hit does.
@@ -62,16 +52,16 @@ export class Connection implements FrameListener, StreamHost {
   readonly writer: FrameWriter
   readonly #reader = new FrameReader(this)
   readonly #sendQueue: SendQueue
+  readonly #starter: StreamStarter
   readonly #streams = new Map<number, Stream>()
   readonly #answered = new AnsweredStreams()
   readonly #resets = new ResetAllowance()
   readonly #openedMs = performance.now()
-  #unstarted: Stream[] = []
-  #running = 0
   #lastId = 0
   /** Once we have said that no later stream will be served. */
   #finalId: number | undefined
   #isDraining = false
+  #isDrained = false
   #isOver = false
   #turnEndMs = Infinity
   #initialSendWindow = DEFAULT_WINDOW_BYTES
@@ -86,9 +76,11 @@ export class Connection implements FrameListener, StreamHost {
     this.writer = new FrameWriter(socket, () => {
       this.#sendQueue.resume()
       this.#regulateReading()
+      this.#endIfDrained()
     })
     this.#sendQueue = new SendQueue(this.writer)
-    this.writer.frame(FrameType.settings, 0, 0, SETTINGS)
+    this.#starter = new StreamStarter(options.serve)
+    this.writer.frame(FrameType.settings, 0, 0, OUR_SETTINGS)
     this.#grantWindow(CONNECTION_WINDOW_BYTES - DEFAULT_WINDOW_BYTES)
     socket.on('data', (chunk: Buffer) => this.#read(chunk))
     socket.on('error', () => {}) // It closes.
@@ -96,9 +88,9 @@ export class Connection implements FrameListener, StreamHost {
     this.#watch()
   }
 
-  /** Whether a call is open, or an answer is unsent. */
+  /** Whether a call is open, or an answer may not have reached the client. */
   get isBusy(): boolean {
-    return this.#streams.size > 0 || !this.writer.isEmpty
+    return this.#streams.size > 0 || !this.writer.isEmpty || this.#isDrained
   }
 
   /** Tells the client to start its next calls elsewhere, and closes after the last one here. */
@@ -151,7 +143,7 @@ export class Connection implements FrameListener, StreamHost {
     const stream = new Stream(this, id, headers, this.#initialSendWindow)
     stream.hasEnded = isLast
     this.#streams.set(id, stream)
-    this.#unstarted.push(stream)
+    this.#starter.add(stream)
   }
 
   onData(id: number, data: Buffer, windowBytes: number, isLast: boolean): void {
@@ -231,7 +223,7 @@ export class Connection implements FrameListener, StreamHost {
       this.end(END_REASONS[code] ?? 'protocol', messageOf(error), code)
     }
     spend(handOver(chunk))
-    this.#startStreams()
+    this.#starter.start()
     this.#watch()
     this.#regulateReading()
   }
@@ -239,26 +231,6 @@ export class Connection implements FrameListener, StreamHost {
   #regulateReading(): void {
     if (this.writer.isBackedUp || performance.now() > this.#turnEndMs) this.socket.pause()
     else if (this.socket.isPaused()) this.socket.resume()
-  }
-
-  /** After a whole chunk, by when most requests are complete and some are already cancelled. */
-  #startStreams(): void {
-    const streams = this.#unstarted
-    this.#unstarted = []
-    for (const stream of streams) {
-      if (stream.isClosed) {
-        stream.received.clear()
-      } else if (this.#running >= MAX_RUNNING) {
-        this.#unstarted.push(stream)
-      } else {
-        this.#running++
-        void this.options.serve(stream).then(() => {
-          this.#running--
-          stream.received.clear()
-          if (this.#unstarted.length > 0) this.#startStreams()
-        })
-      }
-    }
   }
 
   /** Undefined for a stream that is closed. Frames may have been on their way by then. */
@@ -299,7 +271,8 @@ export class Connection implements FrameListener, StreamHost {
   }
 
   #endIfDrained(): void {
-    if (this.#finalId === undefined || this.#streams.size > 0) return
+    if (this.#finalId === undefined || this.isBusy) return
+    this.#isDrained = true
     this.end('shutdown', 'the server is stopping')
   }
 
@@ -308,7 +281,10 @@ export class Connection implements FrameListener, StreamHost {
     this.#isOver = true
     for (const stream of this.#streams.values()) this.#remove(stream)
     // Closing a socket with unread data resets it, and the reset can overtake our last frames.
-    setTimeout(() => this.socket.destroy(), LINGER_MS).unref()
+    // After a drain those may be megabytes of an answer, on their way over a slow link.
+    const waitMs = this.#isDrained ? this.options.stallMs : LINGER_MS
+    const timer = setTimeout(() => this.socket.destroy(), waitMs).unref()
+    this.socket.once('close', () => clearTimeout(timer))
   }
 
   /** One timer serves all streams, and runs only while there is something to wait for. */
@@ -329,15 +305,5 @@ export class Connection implements FrameListener, StreamHost {
       }
       if (this.isBusy || this.#answered.size > 0 || !this.#reader.isEstablished) this.#watch()
     }, TICK_MS).unref()
-  }
-}
-
-function checkSetting(id: number, value: number): void {
-  if (id === Setting.initialWindowSize && value > MAX_31_BITS) {
-    throw new ConnectionError(ErrorCode.flowControl, 'a window is over the limit')
-  }
-  const isBadFrameSize = id === Setting.maxFrameSize && (value < MAX_PAYLOAD_BYTES || value >> 24)
-  if (isBadFrameSize || (id === Setting.enablePush && value > 1)) {
-    throw new ConnectionError(ErrorCode.protocol, 'a setting is out of range')
   }
 }
