@@ -106,7 +106,10 @@ t.test('a zstd upload waits for room for its window, and can leave meanwhile', a
   const left = open({ signal: () => leaving.signal }).next()
   const waiter = open()
   const first = waiter.next()
-  t.ok((await read(wires.zstd, 'zstd')).equals(plain), 'a small one passes')
+  t.ok(
+    (await read(wires.zstd, 'zstd', { declaredBytes: 3000 })).equals(plain),
+    'a small one passes',
+  )
   t.equal(await Promise.race([first, setTimeout(100, 'waits')]), 'waits')
   leaving.abort(new Error('gone'))
   await t.rejects(left, /gone/)
