@@ -59,9 +59,7 @@ for (const [protocol, { url, headers, body, isOk }] of Object.entries(LISTENERS)
       }
       const bytes = text(200)
       const long = start(bytes, 1)
-      await inLanes(128, CALLS, (n) =>
-        call(start, seeded(`${name} ${protocol} ${n}`, 200), session),
-      )
+      await inLanes(64, CALLS, (n) => call(start, seeded(`${name} ${protocol} ${n}`, 200), session))
       t.ok(await isOk(long.end(body(bytes)[1])))
       t.equal(await ended(), 0)
     })

@@ -13,6 +13,7 @@ import {
   Flag,
   FrameType,
   MAX_31_BITS,
+  MAX_PAYLOAD_BYTES,
   Setting,
   uint32s,
 } from './protocol.js'
@@ -120,7 +121,7 @@ export class Connection implements FrameListener, StreamHost {
     const flags = Flag.endHeaders | (isLast ? Flag.endStream : 0)
     this.writer.frame(FrameType.headers, flags, stream.id, payload)
     if (!isLast) return
-    if (!stream.hasEnded) this.#answered.add(stream.id, stream.received.length > 0)
+    if (!stream.hasEnded) this.#answered.add(stream.id, stream.received.length > MAX_PAYLOAD_BYTES)
     this.#remove(stream)
   }
 
