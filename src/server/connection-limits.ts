@@ -41,18 +41,14 @@ export function reportFailedHandshake(report: EndReporter, error: Error, socket:
 
 /** A token bucket of resets. */
 export class ResetAllowance {
-  #left: number
+  #left = RESETS.burst
   #lastMs = performance.now()
-
-  constructor(private readonly limits = RESETS) {
-    this.#left = limits.burst
-  }
 
   /** Counts one, and returns whether it is allowed. */
   take(): boolean {
     const nowMs = performance.now()
-    const earned = ((nowMs - this.#lastMs) * this.limits.perSecond) / 1000
-    this.#left = Math.min(this.limits.burst, this.#left + earned) - 1
+    const earned = ((nowMs - this.#lastMs) * RESETS.perSecond) / 1000
+    this.#left = Math.min(RESETS.burst, this.#left + earned) - 1
     this.#lastMs = nowMs
     return this.#left >= 0
   }
