@@ -16,6 +16,9 @@ export function limitHeapGrowth(): void {
   const tag = v8.cachedDataVersionTag()
   v8.setFlagsFromString('--heap-growing-percent=50')
   if (v8.cachedDataVersionTag() === tag) return
+  // After one burst of requests that wait, V8 would make all later ones in the old generation, where
+  // they keep their garbage alive. The server would then be a third slower until it is restarted.
+  v8.setFlagsFromString('--no-allocation-site-pretenuring')
   let factor = 2
   const look = (): void => {
     const young = v8.getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')
