@@ -1,4 +1,5 @@
 import { borrow } from './buffers.js'
+import { mayTake } from './shortcuts.js'
 
 interface Exports {
   memory: { buffer: ArrayBuffer }
@@ -8,14 +9,12 @@ interface Exports {
   ZSTD_decompressStream(context: number, output: number, input: number): number
 }
 
-const CALLS = ['malloc', 'ZSTD_createDCtx', 'ZSTD_freeDCtx', 'ZSTD_decompressStream'] as const
-
 /**
  * zstddec's own stream interface pulls its input synchronously and ignores decoding errors, so we
- * take the WebAssembly instance from it and call libzstd directly. No public call can stand in for
- * that on a Node without zstd, and so the package's version is pinned.
+ * take the WebAssembly instance from it and call libzstd directly. Whoever uses it must try it first.
  */
 async function loadExports(): Promise<Exports> {
+  if (!mayTake('libzstd-decoder')) throw new Error('it is turned off')
   const { ZSTDDecoder } = await import('zstddec/stream')
   const decoder = new ZSTDDecoder()
   const initialise = decoder._init
@@ -26,8 +25,6 @@ async function loadExports(): Promise<Exports> {
   }
   await decoder.init()
   if (!lib) throw new Error('zstddec/stream was already initialised by other code in this process')
-  const missing = CALLS.find((name) => typeof lib?.[name] !== 'function')
-  if (missing) throw new Error(`this version of zstddec has no ${missing}`)
   return lib
 }
 

@@ -8,6 +8,7 @@ export const SHORTCUTS = [
   'early-free',
   'zlib-contexts',
   'zlib-decoder',
+  'libzstd-decoder',
   'heap-flags',
   'first-fault',
   'blake3-binary',

@@ -93,13 +93,22 @@ t.test('content must have its declared length', async (t) => {
   await t.rejects(read(wires.zstd, 'zstd', { declaredBytes: 3001 }), /declared, and 3000 came/)
 })
 
+t.test('a frame must have the checksum and the length that it gives', async (t) => {
+  const hello = (length, checksum) =>
+    Buffer.from(`28b52ffd24${length}29000068656c6c6f${checksum}`, 'hex')
+  t.equal(String(await read(hello('05', 'a36d9f88'), 'zstd')), 'hello')
+  for (const frame of [hello('05', 'a36d9f89'), hello('04', 'a36d9f88'), hello('06', 'a36d9f88')]) {
+    await t.rejects(read(frame, 'zstd'), { code: 'bad-request', message: /damaged/ })
+  }
+})
+
 /** The start of a frame with this window descriptor, then so many blocks of 128 KiB of zeros. */
 const openFrame = (descriptor, blocks) =>
   Buffer.from(`28b52ffd00${descriptor}${'02001000'.repeat(blocks)}`, 'hex')
 const [WINDOW_8_MIB, WINDOW_128_MIB] = ['68', '88']
 
 t.test('a zstd upload waits for room for its window, and can leave meanwhile', async (t) => {
-  const open = (options) => decodeZstdStream(inChunks(openFrame(WINDOW_8_MIB, 64), MIB), options)
+  const open = (options) => decodeZstdStream(inChunks(openFrame(WINDOW_8_MIB, 66), MIB), options)
   const holders = Array.from({ length: 24 }, () => open())
   for (const stream of holders) await stream.next()
   const leaving = new AbortController()

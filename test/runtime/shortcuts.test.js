@@ -1,10 +1,15 @@
 // A shortcut that fails its own trial goes unnoticed, except here.
+import { createRequire } from 'node:module'
+import v8 from 'node:v8'
 import zlib from 'node:zlib'
 import t from 'tap'
 import { FRAME_BYTES, SHORT_FRAME_BYTES } from '../../dist/content/frame.js'
+import { WasmDecoder } from '../../dist/content/zstd/wasm-decoder.js'
 import { zlibDecoder } from '../../dist/content/zstd/zlib-decoder.js'
+import { loadNativeBlake3 } from '../../dist/runtime/blake3-binary.js'
 import { borrow, free, isTransient, recycle } from '../../dist/runtime/buffers.js'
 import { FIRST_FAULT_ONLY } from '../../dist/runtime/first-fault.js'
+import { limitHeapGrowth } from '../../dist/runtime/heap-growth.js'
 import { mayTake } from '../../dist/runtime/shortcuts.js'
 import { text } from '../support/data.js'
 import { codec } from '../support/stores.js'
@@ -19,6 +24,17 @@ t.test('each is in use unless it is turned off', async (t) => {
   t.equal(zlibDecoder() !== undefined, hasZlibZstd && mayTake('zlib-decoder'))
   const isPooled = isTransient(await codec.compress(text(FRAME_BYTES)))
   t.equal(isPooled, hasZlibZstd && mayTake('zlib-contexts') && mayTake('buffer-pool'))
+  t.equal((await WasmDecoder.create()) !== undefined, mayTake('libzstd-decoder'))
+
+  const flags = v8.cachedDataVersionTag()
+  limitHeapGrowth()
+  t.equal(v8.cachedDataVersionTag() !== flags, mayTake('heap-flags'))
+
+  const require = createRequire(import.meta.url)
+  const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined
+  if (loadNativeBlake3() && isGlibc) {
+    t.equal(require.resolve('@napi-rs/blake-hash') in require.cache, !mayTake('blake3-binary'))
+  }
 })
 
 t.test('frames are pooled, and in tests a recycled one is overwritten', async (t) => {

@@ -1,3 +1,5 @@
+import { CacheError } from '../../errors.js'
+
 export const STEP_BYTES = 128 * 1024
 
 export interface Step {
@@ -12,4 +14,9 @@ export interface Decoder {
   /** Stops at the end of a frame. What it has not consumed must be offered again. */
   step(bytes: Buffer): Step
   free(): void
+  readonly isForOneFrame?: boolean
+}
+
+export function damaged(detail: string): CacheError {
+  return new CacheError('bad-request', `the zstd data is damaged (${detail})`)
 }

@@ -1,5 +1,5 @@
-import { CacheError } from '../../errors.js'
 import { ZSTD_MAGIC } from '../frame.js'
+import { damaged } from './decoder.js'
 import { layoutOf } from './header.js'
 
 const CHECKSUM_FLAG = 4
@@ -27,8 +27,9 @@ export class FrameEnd {
   }
 
   /** Goes on through the next bytes of the stream, and returns how many belong to the frame. */
-  scan(bytes: Buffer): number {
+  scan(bytes: Buffer, maxNewBlocks = Infinity): number {
     let at = 0
+    let blocksLeft = maxNewBlocks
     while (at < bytes.length && !this.isReached) {
       if (this.#skipBytes > 0 || !this.#part) {
         const skipped = Math.min(this.#skipBytes, bytes.length - at)
@@ -36,6 +37,7 @@ export class FrameEnd {
         at += skipped
         continue
       }
+      if (this.#part === 'blockHeader' && this.#valueBytes === 0 && blocksLeft-- === 0) break
       this.#value += (bytes[at++] as number) * 256 ** this.#valueBytes++
       if (this.#valueBytes < PART_BYTES[this.#part]) continue
       this.#part = this.#after(this.#part, this.#value)
@@ -57,7 +59,7 @@ export class FrameEnd {
         return 'blockHeader'
       case 'blockHeader': {
         const [isLast, type] = [value & 1, (value >> 1) & 3]
-        if (type === RESERVED_BLOCK) throw new CacheError('bad-request', 'the zstd data is damaged')
+        if (type === RESERVED_BLOCK) throw damaged('a block is of no known type')
         this.#skipBytes = (type === RLE_BLOCK ? 1 : value >> 3) + (isLast ? this.#checksumBytes : 0)
         return isLast ? undefined : 'blockHeader'
       }

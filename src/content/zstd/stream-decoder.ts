@@ -4,6 +4,7 @@ import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import { FRAME_BYTES } from '../frame.js'
 import { type Decoder, STEP_BYTES } from './decoder.js'
+import { FallbackDecoder } from './fallback-decoder.js'
 import { narrowed, readZstdHeader, type ZstdHeader } from './header.js'
 import { WasmDecoder } from './wasm-decoder.js'
 import { zlibDecoder } from './zlib-decoder.js'
@@ -34,11 +35,13 @@ interface Lease {
   end(): void
 }
 
-async function lease(windowBytes: number, { signal }: DecodeOptions): Promise<Lease> {
+async function lease(header: ZstdHeader, { signal }: DecodeOptions): Promise<Lease> {
+  const { windowBytes } = header
   const isFree = windowBytes <= FREE_WINDOW_BYTES
   const giveBack = isFree ? undefined : await windows.take(windowBytes, signal?.())
   try {
-    const decoder = zlibDecoder() ?? (await WasmDecoder.create())
+    const decoder =
+      zlibDecoder() ?? (await WasmDecoder.create()) ?? (await FallbackDecoder.create(header))
     const end = (): void => {
       decoder.free()
       giveBack?.()
@@ -73,11 +76,11 @@ export async function* decodeZstdStream(
           const narrow = narrowed(unread, header, options.declaredBytes)
           ownHeader = narrow?.start
           const { windowBytes } = narrow ?? header
-          if (!held || held.windowBytes < windowBytes) {
+          if (!held || held.windowBytes < windowBytes || held.decoder.isForOneFrame) {
             // Holding room while waiting for more could leave every upload waiting.
             held?.end()
             held = undefined
-            held = await lease(windowBytes, options)
+            held = await lease({ ...header, windowBytes }, options)
           }
         }
         const { consumed, plain, frameEnded } = held.decoder.step(ownHeader ?? unread)

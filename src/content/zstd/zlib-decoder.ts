@@ -1,8 +1,8 @@
-import { CacheError, messageOf } from '../../errors.js'
+import { messageOf } from '../../errors.js'
 import { borrow } from '../../runtime/buffers.js'
 import type { ZlibContext } from '../../runtime/zlib-context.js'
 import { rawFrame } from '../raw-frame.js'
-import { type Decoder, STEP_BYTES, type Step } from './decoder.js'
+import { type Decoder, damaged, STEP_BYTES, type Step } from './decoder.js'
 import { FrameEnd } from './frame-end.js'
 import { decompressionContext } from './zlib-engine.js'
 
@@ -26,7 +26,7 @@ class ZlibDecoder implements Decoder {
       if (frameEnded) this.#frameEnd = new FrameEnd()
       return { consumed: input.length - unreadBytes, plain, frameEnded }
     } catch (error) {
-      throw new CacheError('bad-request', `the zstd data is damaged (${messageOf(error)})`)
+      throw damaged(messageOf(error))
     }
   }
 
