@@ -106,6 +106,8 @@ export class WorkerProcess {
       const flags = process.execArgv.filter((flag) => SHARED_FLAG.test(flag.replaceAll('_', '-')))
       return spawn(process.execPath, [...flags, main], {
         stdio: ['ignore', 'ignore', 'inherit', 'pipe', 'ipc'],
+        // glibc would give each thread an arena, and each would keep what it has once needed.
+        env: { MALLOC_ARENA_MAX: '1', ...process.env },
       })
     } catch (error) {
       this.#cause = messageOf(error)
