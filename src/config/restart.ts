@@ -8,6 +8,8 @@ export function sectionsNeedingRestart(running: Config, next: Config): string[] 
 }
 
 function fixedAtStart(config: Config): Record<string, unknown> {
-  const server = { ...config.server, tls: config.server.tls !== undefined }
+  const { tls } = config.server
+  const clients = tls?.client_ca_file && (tls.client_certificate ?? 'required')
+  const server = { ...config.server, tls: tls && { clients } }
   return { ...config, server, auth: config.auth.protect_metrics }
 }

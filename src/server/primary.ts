@@ -12,6 +12,7 @@ import type { Observers } from './events.js'
 import { openPort, type Port, type PortName } from './port.js'
 import { startServing } from './serving.js'
 import { SharedParts } from './shared-parts.js'
+import { reloadedTls } from './tls-files.js'
 import type { Access } from './workers/worker-calls.js'
 import { shareOf } from './workers/worker-count.js'
 import type { WorkerPool } from './workers/worker-pool.js'
@@ -147,7 +148,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     reload(next) {
       const { auth, tls } = parts.readAccess(next)
       // Only a restart turns TLS on or off.
-      const nextAccess = { auth, tls: access.tls && (tls ?? access.tls) }
+      const nextAccess = { auth, tls: access.tls && reloadedTls(access.tls, tls) }
       serving.reload(nextAccess)
       access = nextAccess
       if (authenticator.isShut) {

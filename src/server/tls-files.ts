@@ -30,6 +30,15 @@ export function readTlsFiles({ tls }: Config['server']): TlsOptions | undefined 
   }
 }
 
+/**
+ * A listener takes new files, but goes on asking for client certificates as it did at its start.
+ * It also keeps its authorities, since without any it would trust the public ones.
+ */
+export function reloadedTls(running: TlsOptions, next = running): TlsOptions {
+  const { ca, requestCert, rejectUnauthorized } = running
+  return { ...next, ca: ca && (next.ca ?? ca), requestCert, rejectUnauthorized }
+}
+
 /** TLS itself takes any text for an empty list. */
 function readAuthorities(file: string): string {
   const pem = readTextFile(file, 'server.tls.client_ca_file')

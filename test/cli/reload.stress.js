@@ -1,10 +1,12 @@
 // No signal is sent: the server notices its files by itself.
 import { once } from 'node:events'
 import fs from 'node:fs'
+import https from 'node:https'
 import { setTimeout } from 'node:timers/promises'
 import tls from 'node:tls'
 import t from 'tap'
-import { makeCertificate } from '../support/certificate.js'
+import { overviewOf } from '../support/api.js'
+import { makeCertificate, makeClientCertificate } from '../support/certificate.js'
 import { eventually, tempDir, writeFiles } from '../support/data.js'
 import { AUDIENCE, makeKey, startIssuer } from '../support/issuer.js'
 import { projectVolume } from '../support/projected-volume.js'
@@ -139,4 +141,58 @@ t.test('protect_metrics is said to need a restart, and a new token is not', asyn
   writeFiles(dir, { 'c.toml': `[auth]\nprotect_metrics = true\n${entry('token = "second"')}` })
   await eventually('it warns', () => warned().length > 0, NOTICE_MS)
   t.same(warned(), ['auth'])
+})
+
+t.test(
+  'how client certificates are asked for stays until a restart, and a warning says so',
+  async (t) => {
+    const [own, authority] = await Promise.all(
+      ['localhost', 'ca'].map((name) => makeCertificate(name)),
+    )
+    const client = await makeClientCertificate('ci', authority)
+    const required = `client_ca_file = "${authority.tls.cert_file}"\n`
+    const optional = `${required}client_certificate = "optional"\n`
+    const configOf = (clients) =>
+      `[server.tls]\ncert_file = "${own.tls.cert_file}"\nkey_file = "${own.tls.key_file}"\n${clients}`
+    for (const [before, after] of [
+      ['', required],
+      [optional, required],
+      [required, ''],
+    ]) {
+      const cwd = writeFiles(tempDir(), { 'config.toml': configOf(before) })
+      const server = await spawnServer(t, { cwd })
+      const connects = ({ cert, key }) =>
+        server
+          .get('/healthz', {
+            protocol: 'https:',
+            agent: new https.Agent({ ca: own.cert, cert, key }),
+          })
+          .then(
+            () => true,
+            () => false,
+          )
+      writeFiles(cwd, { 'config.toml': configOf(after) })
+      const warning = await eventually(
+        'it warns',
+        () => server.logs().find((line) => line.sections),
+        NOTICE_MS,
+      )
+      t.same(warning.sections, ['server'])
+      t.same([await connects(client), await connects({})], [true, before !== required])
+    }
+  },
+)
+
+t.test('the dashboard learns when clients come to need a token', async (t) => {
+  const configOf = (anonymous) => `[auth]\nanonymous = "${anonymous}"\n`
+  const cwd = writeFiles(tempDir(), { 'config.toml': configOf('read-write') })
+  const server = await spawnServer(t, { cwd })
+  t.equal((await overviewOf(server)).isOpen, true)
+  writeFiles(cwd, { 'config.toml': configOf('read') })
+  await eventually(
+    'it reloads',
+    () => server.logs().some(({ msg }) => msg === 'reloaded tokens'),
+    NOTICE_MS,
+  )
+  t.equal((await overviewOf(server)).isOpen, false)
 })
