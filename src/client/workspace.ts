@@ -62,7 +62,7 @@ export class Workspace {
       : written
     if (!/\/(?:[./]|$)/.test(joined)) return joined
     if (!/(^|\/)\.\.(\/|$)/.test(file)) return path.resolve(joined)
-    const upTo = joined.lastIndexOf('/..') + 3
+    const upTo = `${joined}/`.lastIndexOf('/../') + 3
     try {
       return path.join(fs.realpathSync.native(joined.slice(0, upTo)), joined.slice(upTo))
     } catch {

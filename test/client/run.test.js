@@ -112,6 +112,17 @@ t.test('the root is swapped only where a path starts with it', async (t) => {
     t.equal(workspace.withoutRoot(text), text)
 })
 
+t.test('a name that starts with two dots is no step up', async (t) => {
+  const dir = project({ 'sub/keep': '', 'cfg/..data/x': 'one', 'cfg/.../y..': 'one' })
+  for (const file of ['cfg/..data/x', 'cfg/.../y..']) {
+    const show = () => dir.run(`--input sub/../${file} -- cat sub/../${file}`)
+    t.match(await show(), { outcome: 'miss', stdout: 'one' })
+    t.match(await show(), { outcome: 'local hit' })
+    dir.write({ [file]: 'two' })
+    t.match(await show(), { outcome: 'miss', stdout: 'two' })
+  }
+})
+
 t.test('a run is hermetic', async (t) => {
   const { stdout } = await project({}).run('--input none --env KEPT -- env', {
     KEPT: '1',

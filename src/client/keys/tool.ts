@@ -98,5 +98,7 @@ export function versionIn(
   name: string,
   workspace: Workspace,
 ): string {
-  return workspace.withoutRoot(answer.replace(/^InstalledDir: .*\n/m, '').replaceAll(program, name))
+  return workspace.withoutRoot(
+    answer.replace(/^InstalledDir: .*\n/m, '').replaceAll(program, () => name),
+  )
 }

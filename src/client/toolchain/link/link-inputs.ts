@@ -36,7 +36,8 @@ export async function linkInputs(
   for (const file of listed) findings.read.add(plainPath(file))
   const listedAs = new Map([...findings.read].map((file) => [identify(file), file]))
   const explained = new Set<string>()
-  const inSysroot = (dir: string): string => plainPath(dir.replace(/^(?:=|\$SYSROOT)/, sysroot))
+  const inSysroot = (dir: string): string =>
+    plainPath(dir.replace(/^(?:=|\$SYSROOT)/, () => sysroot))
 
   const note = (file: string): boolean => {
     const name = listedAs.get(identify(file))

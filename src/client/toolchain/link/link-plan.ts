@@ -157,7 +157,7 @@ async function askDriver(
         ...`${LD_RUN_PATH}:${LD_LIBRARY_PATH}`.split(':'),
       ]
         .filter(Boolean)
-        .map((dir) => dir.replace(/\$\{?ORIGIN\}?/, origin)),
+        .map((dir) => dir.replace(/\$\{?ORIGIN\}?/, () => origin)),
     },
   }
 }
