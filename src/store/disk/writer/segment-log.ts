@@ -123,8 +123,14 @@ export class SegmentLog {
     const id = this.nextId
     const fd = fs.openSync(this.layout.segment(id), 'wx')
     this.nextId++
-    syncPath(this.layout.segmentsDir)
-    return { id, fd, inode: inodeOf(fs.fstatSync(fd)), bytes: 0 }
+    try {
+      syncPath(this.layout.segmentsDir)
+      return { id, fd, inode: inodeOf(fs.fstatSync(fd)), bytes: 0 }
+    } catch (error) {
+      fs.closeSync(fd)
+      fs.rmSync(this.layout.segment(id), { force: true })
+      throw error
+    }
   }
 
   #undoAppend(head: Head, records: Buffer[]): void {
