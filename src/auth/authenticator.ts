@@ -46,6 +46,10 @@ export class Authenticator {
     return this.#isOpen
   }
 
+  get letsAnyoneWrite(): boolean {
+    return this.#anonymous.grants.write !== undefined
+  }
+
   /** Nothing that a client could present would let it in. */
   get isShut(): boolean {
     return !this.#takesTokens && this.#certificates.length === 0 && !this.#anonymous.grants.read

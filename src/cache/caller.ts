@@ -1,7 +1,7 @@
 import type { EntryKey, Kind } from '../store/key.js'
 
-export const PROTOCOLS = ['http', 'grpc', 'kv', 'turborepo', 'nx', 'xcode', 'assets'] as const
-export type Protocol = (typeof PROTOCOLS)[number]
+/** A label from `protocols/index.ts`. */
+export type Protocol = string
 
 /** An authorised request, as the cache rules see it. */
 export interface Caller {

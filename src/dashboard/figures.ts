@@ -1,27 +1,20 @@
-import type { z } from 'zod'
 import { type Identity, isAllowed } from '../auth/identity.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import type { Store } from '../store/store.js'
 import type { History } from './history/history.js'
 import { summarise } from './history/summary.js'
-import type { Overview, overviewQuery } from './schemas/overview.js'
-
-export type Asked = z.output<typeof overviewQuery>
-export type Figures = Omit<
-  Overview,
-  'version' | 'backend' | 'viewer' | 'isOpen' | 'grpcPort' | 'upstream'
->
+import type { OverviewQuery } from './schemas/overview.js'
 
 /** What the store and the history say of the namespaces that `identity` may see. */
 export async function figuresOf(
   { config, store, history }: { config: Config; store: Store; history: History },
-  asked: Asked,
+  asked: OverviewQuery,
   identity: Identity,
-): Promise<Figures> {
+) {
   const { rules = [] } = cachePolicyOf(config)
   const { high_watermark: highWatermark, low_watermark: lowWatermark } = config.eviction
   return {
-    coverage: store.historyDocument.isShared ? 'fleet' : 'replica',
+    coverage: store.historyDocument.isShared ? ('fleet' as const) : ('replica' as const),
     fill: { ...store.usage(), highWatermark, lowWatermark },
     rules: rules
       .map(({ match, maxBytes = null, ttlMs = null }, at) => {

@@ -6,26 +6,27 @@ import { VERSION } from '../version.js'
 import { type Overview, overview, overviewQuery } from './schemas/overview.js'
 import type { DashboardServices } from './services.js'
 
-const overviewSpec: RouteSpec = {
-  summary: "The dashboard's figures, for the namespaces that the credential may see",
-  query: overviewQuery,
-  answers: { 200: { means: 'The figures', json: overview } },
-}
-
 export function addOverviewRoute(app: FastifyInstance, services: DashboardServices): void {
   const { config, authenticator, primary } = services
+  const query = overviewQuery(Object.keys(services.protocols))
+  const spec: RouteSpec = {
+    summary: "The dashboard's figures, for the namespaces that the credential may see",
+    query,
+    answers: { 200: { means: 'The figures', json: overview } },
+  }
   useApiStyle(app, services)
   app.get(
     '/api/v1/overview',
-    { config: { access: 'read-or-admin', spec: overviewSpec } },
-    async ({ query, identity }): Promise<Overview> => {
-      const asked = checked(overviewQuery, query)
+    { config: { access: 'read-or-admin', spec } },
+    async (request): Promise<Overview> => {
+      const { identity } = request
+      const asked = checked(query, request.query)
       const { name, isAnonymous = false, grants } = identity
       return {
         version: VERSION,
         backend: config.storage.backend,
         viewer: { name, isAnonymous, isAdmin: grants.admin !== undefined },
-        isOpen: authenticator.isOpen || config.auth.anonymous === 'read-write',
+        isOpen: authenticator.letsAnyoneWrite,
         ...(await primary.figures(asked, identity)),
       }
     },

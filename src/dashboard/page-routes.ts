@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises'
 import type { FastifyInstance } from 'fastify'
-import type { Services } from '../routing/services.js'
 import { PACKAGE_DIR } from '../version.js'
+import type { DashboardServices } from './services.js'
 
 /** No inline code, no other origin, and no way to turn text into markup. */
 const POLICY = [
@@ -32,14 +32,21 @@ const FILES = [
 ]
 
 /** The dashboard's files. They are the same on every server: all figures come through the API. */
-export function addPageRoutes(app: FastifyInstance, { config }: Services): void {
+export function addPageRoutes(
+  app: FastifyInstance,
+  { config, protocols }: DashboardServices,
+): void {
+  const choices = Object.entries(protocols)
+    .map(([label, { title }]) => `<option value="${label}">${title}</option>`)
+    .join('')
   for (const { url, name, type } of FILES) {
     const spec = {
       summary: `The dashboard's ${name}`,
       answers: { 200: { means: 'The file', type } },
     }
     app.get(url, { config: { access: 'public', spec } }, async (_request, reply) => {
-      const content = await fs.readFile(`${PACKAGE_DIR}/dist/ui/${name}`)
+      const text = await fs.readFile(`${PACKAGE_DIR}/dist/ui/${name}`, 'utf8')
+      const content = text.replace('<!-- protocols -->', () => choices)
       return reply.headers(HEADERS).type(`${type}; charset=utf-8`).send(content)
     })
   }

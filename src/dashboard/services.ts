@@ -1,16 +1,14 @@
 import type { Identity } from '../auth/identity.js'
+import type { Protocol } from '../cache/caller.js'
 import type { PrimaryCalls, Services } from '../routing/services.js'
-import type { Asked, Figures } from './figures.js'
 import type { Activity } from './history/activity.js'
-import type { Overview } from './schemas/overview.js'
+import type { Overview, OverviewQuery } from './schemas/overview.js'
+
+type Figures = Omit<Overview, 'version' | 'backend' | 'viewer' | 'isOpen'>
 
 /** What the dashboard's routes are given. */
 export interface DashboardServices extends Services {
   activity: Activity
-  primary: PrimaryCalls & {
-    figures(
-      asked: Asked,
-      identity: Identity,
-    ): Promise<Figures & Pick<Overview, 'grpcPort' | 'upstream'>>
-  }
+  protocols: Record<Protocol, { title: string }>
+  primary: PrimaryCalls & { figures(asked: OverviewQuery, identity: Identity): Promise<Figures> }
 }

@@ -8,7 +8,7 @@ import type { JoinPeers } from '../cache/peers/peers.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DASHBOARD_ROUTES } from '../dashboard/routes.js'
-import { GRPC_PROTOCOLS, HTTP_PROTOCOLS } from '../protocols/index.js'
+import { GRPC_PROTOCOLS, HTTP_PROTOCOLS, PROTOCOLS } from '../protocols/index.js'
 import type { FolderSpace } from '../store/folder-space.js'
 import { descriptorLimit } from '../system/descriptor-limit.js'
 import { ConnectionBudget } from './connection-budget.js'
@@ -73,6 +73,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     upstream,
     authenticator,
     connections,
+    protocols: PROTOCOLS,
     reportFailure: failureReporter(metrics, log),
     isDraining: () => isDraining,
   }

@@ -22,7 +22,7 @@ const MAX_DURATION_MS = 24 * 3_600_000
 
 /** What this replica has done since the last `take`. Requests write to it, so it is cheap. */
 export class Activity {
-  readonly #traffic = new Map<string | null, Partial<Record<Protocol, Figures>>>()
+  readonly #traffic = new Map<string | null, Record<Protocol, Figures>>()
   #missReasons: Row[] = []
   #otherReasons = 0
   #survival: number[] = []

@@ -1,6 +1,5 @@
-import type { Protocol } from '../../cache/caller.js'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
-import type { Overview, OverviewQuery } from '../schemas/overview.js'
+import type { OverviewQuery } from '../schemas/overview.js'
 import type { Figures } from './activity.js'
 import {
   addedUp,
@@ -17,19 +16,6 @@ import { RANGES } from './ranges.js'
 const MAX_LISTED_NAMESPACES = 200
 const MAX_LISTED_REASONS = 20
 
-type Summary = Omit<
-  Overview,
-  | 'version'
-  | 'backend'
-  | 'coverage'
-  | 'viewer'
-  | 'isOpen'
-  | 'grpcPort'
-  | 'upstream'
-  | 'fill'
-  | 'rules'
->
-
 /**
  * The part of a history that was asked for. `maySee(null)` is about the namespaces that were
  * folded.
@@ -38,7 +24,7 @@ export async function summarise(
   history: History,
   { range, namespace, protocol }: OverviewQuery,
   maySee: (namespace: string | null) => boolean,
-): Promise<Summary> {
+) {
   const { stepMs, steps } = RANGES[range]
   const startMs = rangeStartMs(range, Date.now())
   const periods = history.periods[range]
@@ -72,10 +58,7 @@ export async function summarise(
     }),
     totals: totalOf(protocols),
     byNamespace: namespaces.map((row) => ({ namespace: row[0], ...totalOf([row]) })),
-    byProtocol: protocols.map((row) => ({
-      protocol: row[1] as Protocol,
-      ...totalOf([row]),
-    })),
+    byProtocol: protocols.map((row) => ({ protocol: String(row[1]), ...totalOf([row]) })),
     survival: [...SURVIVAL_BOUNDS_MS, null].map((upToMs, at) => ({
       upToMs,
       entries: survival[at] ?? 0,

@@ -2,7 +2,7 @@
  * The period, namespace and protocol that are shown. They live in the URL, so a view can be shared.
  */
 import { byId, setChoices } from './dom.js'
-import { namespaceLabel, PROTOCOL_NAMES } from './words.js'
+import { namespaceLabel } from './words.js'
 
 const range = byId<HTMLSelectElement>('range')
 const namespace = byId<HTMLSelectElement>('namespace')
@@ -14,7 +14,6 @@ const NAMESPACE_PREFIX = '/'
 export function startFilters(onChange: () => void): void {
   const asked = new URLSearchParams(location.search)
   const name = asked.get('namespace')
-  setChoices(protocol, [['', 'All'], ...Object.entries(PROTOCOL_NAMES)])
   offerNamespaces(name === null ? [] : [name])
   choose(range, asked.get('range'))
   choose(namespace, name === null ? null : NAMESPACE_PREFIX + name)
@@ -40,6 +39,11 @@ export function offerNamespaces(names: string[]): void {
     ['', 'All'],
     ...offered.map((name): [string, string] => [NAMESPACE_PREFIX + name, namespaceLabel(name)]),
   ])
+}
+
+/** The history of a newer replica may have a protocol that is not on offer here. */
+export function protocolTitle(label: string): string {
+  return [...protocol.options].find(({ value }) => value === label)?.text ?? label
 }
 
 function choose(select: HTMLSelectElement, value: string | null): void {

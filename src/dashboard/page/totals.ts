@@ -1,6 +1,7 @@
 /** The period's totals: for all, by namespace and by protocol. */
 import type { Overview } from '../schemas/overview.js'
 import { type Child, element, note, show, table, theirs } from './dom.js'
+import { protocolTitle } from './filters.js'
 import {
   counted,
   formatCount,
@@ -9,7 +10,6 @@ import {
   formatSize,
   NO_VALUE,
   namespaceLabel,
-  PROTOCOL_NAMES,
 } from './words.js'
 
 type Figures = Overview['totals']
@@ -35,7 +35,7 @@ export function showTotals({ totals, fill, byNamespace, byProtocol }: Overview):
   )
   show(
     'by-protocol',
-    breakdown('Protocol', byProtocol, ({ protocol }) => PROTOCOL_NAMES[protocol]),
+    breakdown('Protocol', byProtocol, ({ protocol }) => protocolTitle(protocol)),
   )
 }
 

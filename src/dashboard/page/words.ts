@@ -1,17 +1,5 @@
 /** Numbers and names as people read them. */
-import type { Protocol } from '../../cache/caller.js'
-
 export { formatSize } from '../../config/units.js'
-
-export const PROTOCOL_NAMES: Record<Protocol, string> = {
-  http: 'HTTP (/ac, /cas)',
-  grpc: 'gRPC',
-  kv: 'Key-value (/kv)',
-  turborepo: 'Turborepo',
-  nx: 'Nx',
-  xcode: 'Xcode',
-  assets: 'Remote Asset API',
-}
 
 export const NO_VALUE = '–'
 

@@ -1,15 +1,15 @@
 /** What `GET /api/v1/overview` takes and gives. The dashboard is drawn from it. */
 import { z } from 'zod'
-import { PROTOCOLS } from '../../cache/caller.js'
 import { TROUBLES } from '../../store/upstream/failure.js'
 import { finding } from '../history/history.js'
 import { RANGE_NAMES } from '../history/ranges.js'
 
-export const overviewQuery = z.strictObject({
-  range: z.enum(RANGE_NAMES).default('24h'),
-  namespace: z.string().optional().describe('Only this namespace. Empty for the default one'),
-  protocol: z.enum(PROTOCOLS).optional().describe('Only this protocol'),
-})
+export const overviewQuery = (protocols: string[]) =>
+  z.strictObject({
+    range: z.enum(RANGE_NAMES).default('24h'),
+    namespace: z.string().optional().describe('Only this namespace. Empty for the default one'),
+    protocol: z.enum(protocols).optional().describe('Only this protocol'),
+  })
 
 const figures = z.object({
   hits: z.number().describe('Lookups of actions and task results that hit. Blobs do not count'),
@@ -69,7 +69,7 @@ export const overview = z.object({
   byNamespace: z
     .array(figures.extend({ namespace: z.string().nullable() }))
     .describe('Busiest first. Null stands for the many that were too quiet to keep apart'),
-  byProtocol: z.array(figures.extend({ protocol: z.enum(PROTOCOLS) })),
+  byProtocol: z.array(figures.extend({ protocol: z.string() })),
   survival: z
     .array(z.object({ upToMs: z.number().nullable(), entries: z.number() }))
     .describe('Evicted entries of the whole cache, by how long they had gone unused'),
@@ -80,6 +80,6 @@ export const overview = z.object({
     .describe('As `aria-cache run` reports them, most frequent first. Null stands for rare ones'),
 })
 
-export type OverviewQuery = z.output<typeof overviewQuery>
+export type OverviewQuery = z.output<ReturnType<typeof overviewQuery>>
 export type UpstreamStatus = z.output<typeof upstream>
 export type Overview = z.output<typeof overview>
