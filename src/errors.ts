@@ -38,3 +38,34 @@ export function systemCode(error: unknown): unknown {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
+
+/** For work whose failure, whatever its cause, means that there is nothing. */
+export function orUndefined<Result>(work: () => Result): Result | undefined {
+  try {
+    return work()
+  } catch {
+    return undefined
+  }
+}
+
+/** For work on a file that may have gone. */
+export function ifThere<Result>(work: () => Result): Result | undefined {
+  try {
+    return work()
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined
+    throw error
+  }
+}
+
+/** For `catch`, where a damaged entry counts as absent. */
+export function undefinedIfCorrupt(error: unknown): undefined {
+  if (!isCacheError(error, 'corrupt')) throw error
+  return undefined
+}
+
+/** For `catch`, where there is another way. Only a bug is thrown on. */
+export function undefinedIfCacheError(error: unknown): undefined {
+  if (!(error instanceof CacheError)) throw error
+  return undefined
+}

@@ -33,15 +33,11 @@ export class AccessFiles {
    */
   #withFolder({ tokens, tokens_dir }: Auth): TokenEntry[] {
     const listed = tokens_dir ? tokensInFolder(tokens_dir) : []
-    for (const { token } of listed) this.#everInFolder.add(hexDigest(token))
+    for (const { token } of listed) this.#everInFolder.add(tokenDigest(token))
     const isStale = ({ name, token = '' }: TokenEntry): boolean =>
-      name.startsWith('env-') && this.#everInFolder.has(hexDigest(token))
+      name.startsWith('env-') && this.#everInFolder.has(tokenDigest(token))
     return [...tokens.filter((entry) => !isStale(entry)), ...listed]
   }
-}
-
-function hexDigest(token: string): string {
-  return tokenDigest(token).toString('hex')
 }
 
 function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string {
@@ -52,5 +48,5 @@ function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string
     const fault = secret === '' ? 'is empty' : 'has spaces, line breaks or non-ASCII characters'
     throw new SetupError(`${setting} ${fault}. Make a token with \`aria-cache token new\`.`)
   }
-  return hexDigest(secret)
+  return tokenDigest(secret)
 }

@@ -25,7 +25,7 @@ export class Authenticator {
   #certificates: Config['auth']['certificates'] = []
   #anonymous: Identity = anonymousWith([])
   /** Nothing about access is configured, so the server trusts whoever can reach it locally. */
-  #isOpen = true
+  isOpen = true
 
   constructor(auth: ResolvedAuth) {
     this.reload(auth)
@@ -34,16 +34,12 @@ export class Authenticator {
   /** Throws if an open server could be reached from another machine. */
   checkListening(addresses: readonly Address[]): void {
     const exposed = addresses.find((address) => !isLocalAddress(address))
-    if (this.#isOpen && exposed) {
+    if (this.isOpen && exposed) {
       throw new SetupError(
         `refusing to listen on ${formatAddress(exposed)} with no tokens. Add [[auth.tokens]] or ` +
           'ARIA_CACHE_RW_TOKENS, or set auth.anonymous to "read" or "read-write".',
       )
     }
-  }
-
-  get isOpen(): boolean {
-    return this.#isOpen
   }
 
   get letsAnyoneWrite(): boolean {
@@ -61,14 +57,14 @@ export class Authenticator {
     this.jobTokens.reload(auth)
     this.#oidc.reload(auth.oidc)
     this.#certificates = auth.certificates
-    this.#isOpen = !this.#takesTokens && auth.certificates.length === 0 && !auth.anonymous
-    const scopes = this.#isOpen ? SCOPES : ANONYMOUS_SCOPES[auth.anonymous ?? 'none']
+    this.isOpen = !this.#takesTokens && auth.certificates.length === 0 && !auth.anonymous
+    const scopes = this.isOpen ? SCOPES : ANONYMOUS_SCOPES[auth.anonymous ?? 'none']
     this.#anonymous = anonymousWith(scopes)
   }
 
   /** Stops a web page from reaching an open server through a name that it points at loopback. */
   checkHost(host: string | undefined): void {
-    if (!this.#isOpen || host === undefined) return // Health checks may send none. Browsers always do.
+    if (!this.isOpen || host === undefined) return // Health checks may send none. Browsers always do.
     if (isLoopbackName(host.replace(/:\d+$|[[\]]/g, ''))) return
     throw new AccessRefused('host', 'a server without tokens answers only to a loopback Host name')
   }

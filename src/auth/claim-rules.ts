@@ -2,6 +2,7 @@
 
 import { flattened, PLACEHOLDER } from '../config/claim-names.js'
 import type { Config } from '../config/schema.js'
+import { orUndefined } from '../errors.js'
 import { matchesPattern, parseNamespace } from '../store/namespace.js'
 import { AccessRefused, type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
 
@@ -38,11 +39,9 @@ function textsOf(claim: unknown): string[] {
 function filledGrants(grants: Grants, claims: Claims): Grants | undefined {
   const fill = (pattern: string): string =>
     parseNamespace(pattern.replace(PLACEHOLDER, (_, name) => segmentsIn(claims.get(name))))
-  try {
-    return Object.fromEntries(Object.entries(grants).map(([scope, all]) => [scope, all.map(fill)]))
-  } catch {
-    return undefined
-  }
+  return orUndefined(() =>
+    Object.fromEntries(Object.entries(grants).map(([scope, all]) => [scope, all.map(fill)])),
+  )
 }
 
 /**

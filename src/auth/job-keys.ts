@@ -2,7 +2,7 @@ import { generateKeyPairSync } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
 import { z } from 'zod'
 import { KeyedMutex } from '../concurrency/keyed-mutex.js'
-import { CacheError } from '../errors.js'
+import { CacheError, orUndefined } from '../errors.js'
 import type { StoredDocument } from '../store/document.js'
 
 /** A key's id is the public key itself. Each has the time until which its tokens may be valid. */
@@ -114,9 +114,5 @@ function newKey(): SigningKey {
 
 /** A damaged list counts as empty, and the next exchange writes it anew. */
 function keysIn(bytes: Buffer | undefined): Record<string, number> {
-  try {
-    return keyList.parse(JSON.parse(String(bytes))).keys
-  } catch {
-    return {}
-  }
+  return orUndefined(() => keyList.parse(JSON.parse(String(bytes))).keys) ?? {}
 }

@@ -1,7 +1,8 @@
 import { isSecureUrl } from '../config/address.js'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
-import { messageOf, SetupError } from '../errors.js'
+import { readUpTo } from '../content/bounded-read.js'
+import { messageOf, orUndefined, SetupError } from '../errors.js'
 
 export type KeySource = Pick<
   Config['auth']['oidc'][number],
@@ -25,12 +26,9 @@ export async function loadJwks({ issuer, jwks_url, jwks_file }: KeySource): Prom
 
 export function readJwksFile(file: string): unknown {
   const text = readTextFile(file, 'auth.oidc.jwks_file')
-  try {
-    const jwks = JSON.parse(text)
-    if (Array.isArray(jwks.keys)) return jwks
-  } catch {
-    // The error below says enough, and does not quote the file.
-  }
+  // The parser's own error would quote the file.
+  const jwks = orUndefined(() => JSON.parse(text))
+  if (Array.isArray(jwks?.keys)) return jwks
   throw new SetupError(`auth.oidc.jwks_file: ${file} is not JSON with a list of "keys".`)
 }
 
@@ -48,15 +46,10 @@ async function fetchJson(url: string): Promise<unknown> {
   try {
     const signal = AbortSignal.timeout(TIMEOUT_MS)
     const response = await fetch(url, { signal, redirect: 'manual' })
-    const chunks: Uint8Array[] = []
-    let bytes = 0
-    for await (const chunk of response.body ?? []) {
-      bytes += chunk.length
-      if (bytes > MAX_DOCUMENT_BYTES) throw new Error('it is over 1 MiB')
-      chunks.push(chunk)
-    }
+    const body = await readUpTo(response.body ?? [], MAX_DOCUMENT_BYTES)
+    if (!body) throw new Error('it is over 1 MiB')
     if (response.status !== 200) throw new Error(`it answered ${response.status}`)
-    return JSON.parse(Buffer.concat(chunks).toString())
+    return JSON.parse(body.toString())
   } catch (error) {
     throw new Error(`cannot read ${url}: ${messageOf((error as Error).cause ?? error)}`)
   }

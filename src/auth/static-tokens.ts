@@ -11,8 +11,8 @@ interface Known {
   expiresMs: number
 }
 
-export function tokenDigest(token: string): Buffer {
-  return hash('sha256', token, 'buffer')
+export function tokenDigest(token: string): string {
+  return hash('sha256', token)
 }
 
 /** The configured tokens, held only as digests. */

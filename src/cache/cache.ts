@@ -66,13 +66,8 @@ export function createCache(
     resume: (...part) => resumableUploads.held.resume(...part),
     drop: (id, onlyIfPaused) => resumableUploads.held.drop(id, onlyIfPaused),
   })
-  const transfers: Transfers = new Transfers(
-    store,
-    codec,
-    settings.maxTransfers,
-    descriptors,
-    peers,
-  )
+  const { maxTransfers } = settings
+  const transfers: Transfers = new Transfers(store, codec, maxTransfers, descriptors, peers)
   const context: CacheContext = {
     store,
     transfers,

@@ -3,7 +3,7 @@ import type { Codec } from '../content/codec.js'
 import { eachFrame, FRAME_BYTES, SHORT_FRAME_BYTES } from '../content/frame.js'
 import { abandon, type Pieces } from '../content/pieces.js'
 import { readContent, type SizeLimit, type Upload } from '../content/upload.js'
-import { isCacheError } from '../errors.js'
+import { undefinedIfCorrupt } from '../errors.js'
 import { recycle } from '../runtime/buffers.js'
 import type { EntryKey } from '../store/key.js'
 import { type Entry, type EntryStore, entryOf, type Form } from '../store/store.js'
@@ -72,12 +72,12 @@ export class Transfers {
       entry.close()
       if (isLarge) this.#giveBack(1)
     }
-    return startDownload(entry, wanted, this.codec, done).catch(missIfCorrupt)
+    return startDownload(entry, wanted, this.codec, done).catch(undefinedIfCorrupt)
   }
 
   /** The content of an entry that is to be stored again. The upload's slot stands for both. */
   reread(entry: Entry | PlainStream): Promise<Download | undefined> {
-    return startDownload(entry, {}, this.codec, () => entry.close()).catch(missIfCorrupt)
+    return startDownload(entry, {}, this.codec, () => entry.close()).catch(undefinedIfCorrupt)
   }
 
   /** Hands an upload's uncompressed content to `use`, which must not keep it. */
@@ -152,7 +152,7 @@ export class Transfers {
     if (entry?.plain) return entry as HeldEntry
     try {
       if (!entry || entry.info.logicalBytes > maxBytes) return undefined
-      return await this.#decodeAll(entry).catch(missIfCorrupt)
+      return await this.#decodeAll(entry).catch(undefinedIfCorrupt)
     } finally {
       entry?.close()
     }
@@ -199,9 +199,4 @@ export class Transfers {
       throw error
     }
   }
-}
-
-function missIfCorrupt(error: unknown): undefined {
-  if (!isCacheError(error, 'corrupt')) throw error
-  return undefined
 }

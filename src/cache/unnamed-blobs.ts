@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { createHasher, type Digest, type DigestFunction, hashOf } from '../content/digest.js'
+import { type Digest, type DigestFunction, hashing, hashOf } from '../content/digest.js'
 import { abandon } from '../content/pieces.js'
 import { type Upload, uploadOf } from '../content/upload.js'
 import { CacheError } from '../errors.js'
@@ -25,21 +25,12 @@ export function unnamedBlobs(
   return async (caller, upload, digestFunction) => {
     const draft = keyFor(caller, 'kv', `.draft/${randomUUID()}`)
     const digest = { hash: '', sizeBytes: 0 }
-    async function* hashed(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-      const hasher = createHasher(digestFunction)
-      try {
-        for await (const piece of pieces) {
-          hasher.update(piece)
-          digest.sizeBytes += piece.length
-          yield piece
-        }
-      } finally {
-        digest.hash = hasher.finish()
-      }
-    }
     const small = await transfers.receive(upload, blobLimit(caller.namespace), async (content) => {
       if (Buffer.isBuffer(content)) return Buffer.from(content)
-      return void (await store.write(draft, hashed(content), writeOptions(caller, upload)))
+      const hashed = hashing(content, [digestFunction], ([hash], sizeBytes) =>
+        Object.assign(digest, { hash, sizeBytes }),
+      )
+      return void (await store.write(draft, hashed, writeOptions(caller, upload)))
     })
     if (small) {
       const hash = hashOf(digestFunction, small)

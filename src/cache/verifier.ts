@@ -1,4 +1,4 @@
-import { createHasher, type DigestFunction, hashOf } from '../content/digest.js'
+import { type DigestFunction, hashing, hashOf } from '../content/digest.js'
 import type { Pieces } from '../content/pieces.js'
 import { CacheError } from '../errors.js'
 
@@ -29,22 +29,10 @@ export class Verifier {
   }
 }
 
-async function* verifiedStream(
-  pieces: AsyncIterable<Buffer>,
-  hash: string,
-  functions: readonly DigestFunction[],
-): AsyncGenerator<Buffer> {
-  const hashers = functions.map(createHasher)
-  let found: string[]
-  try {
-    for await (const piece of pieces) {
-      for (const hasher of hashers) hasher.update(piece)
-      yield piece
-    }
-  } finally {
-    found = hashers.map((hasher) => hasher.finish())
-  }
-  if (!found.includes(hash)) throw mismatch(functions, found)
+function verifiedStream(pieces: AsyncIterable<Buffer>, hash: string, functions: DigestFunction[]) {
+  return hashing(pieces, functions, (found) => {
+    if (!found.includes(hash)) throw mismatch(functions, found)
+  })
 }
 
 function mismatch(functions: readonly DigestFunction[], found: string[]): CacheError {

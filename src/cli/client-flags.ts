@@ -9,7 +9,7 @@ import {
 } from '../client/executor/settings.js'
 import { type BuildCacheOptions, tiersOf } from '../client/options.js'
 import type { Sending, Tiers } from '../client/tiers/tiers.js'
-import { parseDuration, parseSize } from '../config/units.js'
+import { parseDuration, parseSize, parseSwitch } from '../config/units.js'
 import { messageOf, SetupError } from '../errors.js'
 import { parseFlags } from './flags.js'
 
@@ -95,17 +95,7 @@ export function parseClientFlags(
     if (text === undefined || value !== undefined) return value
     throw new SetupError(`${values[name] ? `--${name}` : VARIABLES[name]} must be ${expected}.`)
   }
-  const isOn = (name: Name): boolean | undefined =>
-    parsed(
-      name,
-      (text) =>
-        /^(1|true|yes|on)$/i.test(text)
-          ? true
-          : /^(0|false|no|off)$/i.test(text)
-            ? false
-            : undefined,
-      'true or false',
-    )
+  const isOn = (name: Name): boolean | undefined => parsed(name, parseSwitch, 'true or false')
   const tokenOf = (name: Name): string | undefined =>
     parsed(name, (text) => (/^[!-~]+$/.test(text) ? text : undefined), 'a token, without spaces')
   const pathOf = (name: Name): string | undefined =>

@@ -35,7 +35,7 @@ export async function run(args: string[]): Promise<number> {
   const spanMs = parseDuration(values.expires ?? '')
   const given = {
     name: values.name,
-    token_sha256: tokenDigest(token).toString('hex'),
+    token_sha256: tokenDigest(token),
     scopes: values.scopes,
     namespaces: values.namespaces,
     read_namespaces: values['read-namespaces'],

@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
-import { systemCode } from '../errors.js'
+import { ifThere, orUndefined } from '../errors.js'
 
 /** A name beside `file` that no other process uses. */
 export function draftBeside(file: string): string {
@@ -14,24 +14,12 @@ export function draftFor(file: string): string {
 }
 
 export function removeIfThere(file: string): void {
-  try {
-    // Far quicker than an error, and than `rmSync`.
-    if (fs.existsSync(file)) fs.unlinkSync(file)
-  } catch (error) {
-    if (systemCode(error) !== 'ENOENT') throw error
-  }
+  // Far quicker than an error, and than `rmSync`.
+  if (fs.existsSync(file)) ifThere(() => fs.unlinkSync(file))
 }
 
-export interface Writing {
-  /** It may be missing for a moment. ext4 writes a file to disk at once if it replaces another. */
-  mayLapse?: boolean
-}
-
-export function writeAtomically(
-  file: string,
-  content: string | Buffer,
-  { mayLapse }: Writing = {},
-): void {
+/** With `mayLapse` it may be missing for a moment: ext4 writes a file at once if it replaces another. */
+export function writeAtomically(file: string, content: string | Buffer, { mayLapse = false } = {}) {
   const draft = fs.existsSync(path.dirname(file)) ? draftBeside(file) : draftFor(file)
   try {
     fs.writeFileSync(draft, content)
@@ -45,11 +33,7 @@ export function writeAtomically(
 
 /** Undefined if the file is missing or is not JSON. */
 export function readJson<Value>(file: string): Value | undefined {
-  try {
-    return JSON.parse(fs.readFileSync(file, 'utf8')) ?? undefined
-  } catch {
-    return undefined
-  }
+  return orUndefined(() => JSON.parse(fs.readFileSync(file, 'utf8')) ?? undefined)
 }
 
 export function namesIn(dir: string): string[] {

@@ -1,3 +1,4 @@
+import { within } from '../concurrency/patience.js'
 import { messageOf } from '../errors.js'
 import type { Caller, Execution, Finished } from './caller.js'
 import type { Dispatcher } from './executor/dispatcher.js'
@@ -78,15 +79,8 @@ export class CachedRun {
     if (!this.tiers.remote) return this.#finish(await this.#startMiss(false))
     const giveUp = new AbortController()
     const fetching = this.#fetch(giveUp.signal).catch(() => false)
-    let timer: NodeJS.Timeout | undefined
-    const headStart = new Promise<'waited'>((resolve) => {
-      timer = setTimeout(
-        resolve,
-        this.tiers.trouble?.state.endsWith('slow') ? 0 : HEAD_START_MS,
-        'waited',
-      )
-    })
-    let isFetched = await Promise.race([fetching, headStart]).finally(() => clearTimeout(timer))
+    const headStartMs = this.tiers.trouble?.state.endsWith('slow') ? 0 : HEAD_START_MS
+    let isFetched = await within(headStartMs, fetching, () => 'waited' as const)
 
     if (isFetched === 'waited') {
       const racer = await this.#startMiss(true)
@@ -154,7 +148,7 @@ export class CachedRun {
     const { exitCode } = run
     const reasons: string[] = []
     try {
-      if (beatRemote) this.tiers.noteSlow()
+      if (beatRemote) this.tiers.note('slow', 'it was slower than the command')
       const earlier = this.plan.memo.earlier?.manifest
       const captured = await this.#capture(run).catch((error: unknown) => ({ error }))
       if ('error' in captured && captured.error instanceof NotStorable)

@@ -5,7 +5,7 @@ import { draftBeside, draftFor } from './atomic-file.js'
 import type { Printed } from './caller.js'
 import { stampOf, statOf } from './keys/file-hashes.js'
 import { type TextKind, withMark, withoutMark } from './portable-text.js'
-import { decodeResult, EMPTY_TREE, type OutputFile, type Result } from './result.js'
+import { decodeResult, EMPTY_TREE, type OutputFile, type Produced, type Result } from './result.js'
 import type { LocalCache } from './tiers/local-cache.js'
 import { Uncacheable } from './uncacheable.js'
 import { isWithin, type Workspace } from './workspace.js'
@@ -68,7 +68,7 @@ export class Outputs {
   }
 
   /** Stores what a run produced in the local cache. */
-  capture(before: Map<string, string>, printed: Printed): Omit<Result, 'durationMs' | 'strongKey'> {
+  capture(before: Map<string, string>, printed: Printed): Produced {
     const { local, workspace, rules } = this
     rules.prepareToWrite?.()
     const putText = (bytes: Buffer, kind: TextKind): Digest =>
@@ -103,7 +103,7 @@ export class Outputs {
    * Puts a result's files in place, each by a rename, and only once all have been checked. Returns
    * what the command printed, or undefined if a blob is missing or damaged.
    */
-  restore(result: Omit<Result, 'durationMs' | 'strongKey'>): Printed | undefined {
+  restore(result: Produced): Printed | undefined {
     const { rules, workspace } = this
     const text = (digest: Digest | undefined): Buffer | undefined => {
       const bytes = digest ? this.local.readBytes(digest) : NOTHING

@@ -26,12 +26,9 @@ export interface Result {
   strongKey: string
 }
 
-export function blobsOf({
-  files,
-  emptyFolders,
-  stdout,
-  stderr,
-}: Omit<Result, 'durationMs' | 'strongKey'>): Digest[] {
+export type Produced = Omit<Result, 'durationMs' | 'strongKey'>
+
+export function blobsOf({ files, emptyFolders, stdout, stderr }: Produced): Digest[] {
   const all = [...[...files, ...emptyFolders].map(({ digest }) => digest), stdout, stderr]
   return [
     ...new Map(all.flatMap((digest) => (digest ? [[digest.hash, digest] as const] : []))).values(),

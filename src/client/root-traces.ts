@@ -5,9 +5,6 @@ const GAP = String.raw`(?:%[\dA-Fa-f]{2}|\\(?:[0-7]{3}|x[\dA-Fa-f]{2}|u[\dA-Fa-f
 /** gzip, zip, zstd, xz and bzip2. */
 const COMPRESSED = /^(?:1f8b08|504b0304|28b52ffd|fd377a585a|425a683)/
 
-/** The most bytes that a trace is looked for across. */
-export const MAX_TRACE_BYTES = 16 * 1024
-
 function wordsOf(file: string): string[] {
   return file.match(/[A-Za-z\d]+/g) ?? []
 }

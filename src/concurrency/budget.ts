@@ -9,10 +9,6 @@ export class Budget {
     private readonly refusal: string,
   ) {}
 
-  get used(): number {
-    return this.#used
-  }
-
   take(amount = 1): void {
     if (this.#used + amount > this.limit) throw new CacheError('unavailable', this.refusal)
     this.#used += amount

@@ -16,9 +16,9 @@ const MAX_JOB_MS = 24 * 3_600_000
 
 const permissions = {
   scopes: listOf(oneOf(SCOPES)).prefault(['read']),
-  namespaces: listOf(namespacePattern()).optional(),
-  read_namespaces: listOf(namespacePattern()).optional(),
-  write_namespaces: listOf(namespacePattern()).optional(),
+  namespaces: listOf(namespacePattern).optional(),
+  read_namespaces: listOf(namespacePattern).optional(),
+  write_namespaces: listOf(namespacePattern).optional(),
 }
 
 function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
@@ -38,13 +38,13 @@ function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
 }
 
 const token = table({
-  name: credentialName(),
-  token: text().optional(),
-  token_file: text().optional(),
-  token_sha256: text()
+  name: credentialName,
+  token: text.optional(),
+  token_file: text.optional(),
+  token_sha256: text
     .regex(/^[0-9a-f]{64}$/i, 'must be 64 hex digits, as `aria-cache token new` prints them')
     .optional(),
-  expires: time().optional(),
+  expires: time.optional(),
   ...permissions,
 })
   .refine(
@@ -67,18 +67,18 @@ const claims = z
     'cannot be empty: a public issuer gives anyone a token for any audience',
   )
 
-const claimRule = table({ claims, name: text().prefault('{sub}'), ...permissions }).superRefine(
+const claimRule = table({ claims, name: text.prefault('{sub}'), ...permissions }).superRefine(
   checkPermissions,
 )
 
-const secureUrl = url().refine(isSecureUrl, 'must start with https://, unless it is on loopback')
+const secureUrl = url.refine(isSecureUrl, 'must start with https://, unless it is on loopback')
 
 const issuer = table({
-  name: credentialName(),
+  name: credentialName,
   issuer: secureUrl,
-  audience: text(),
+  audience: text,
   jwks_url: secureUrl.optional(),
-  jwks_file: text().optional(),
+  jwks_file: text.optional(),
   algorithms: listOf(oneOf(ALGORITHMS)).prefault(['RS256', 'ES256']),
   rules: tables(claimRule).min(1, 'cannot be empty'),
 }).refine(
@@ -95,13 +95,13 @@ function isDistinct(values: string[]): boolean {
   return new Set(values).size === values.length
 }
 
-const certificate = table({ subject: text(), ...permissions }).superRefine(checkPermissions)
+const certificate = table({ subject: text, ...permissions }).superRefine(checkPermissions)
 
 export const auth = table({
   anonymous: oneOf(['none', 'read', 'read-write']).optional(),
-  protect_metrics: flag().prefault(false),
+  protect_metrics: flag.prefault(false),
   tokens: tables(token).prefault([]),
-  tokens_dir: text().optional(),
+  tokens_dir: text.optional(),
   job_token_lifetime: duration()
     .refine((ms) => ms <= MAX_JOB_MS, 'must be at most 24h')
     .prefault('3h'),

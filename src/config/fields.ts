@@ -1,8 +1,8 @@
 /** The kinds of value that a setting can have. Each also accepts text, as variables hold it. */
 import { z } from 'zod'
-import { parseAddress } from './address.js'
+import { type Address, parseAddress } from './address.js'
 import { parseTime } from './times.js'
-import { formatSize, parseDuration, parseSize } from './units.js'
+import { formatSize, parseDuration, parseSize, parseSwitch } from './units.js'
 import { parseUrlPattern, type UrlPattern } from './url-pattern.js'
 
 /** Node's timers fire at once when given more. */
@@ -53,27 +53,21 @@ export function timer(leastMs = 0) {
 }
 
 /** A point in time, in Unix milliseconds. */
-export function time() {
-  return parsed<string | Date, number>(
-    (text) => parseTime(text, 'utc'),
-    'a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z',
-  )
-}
+export const time = parsed<string | Date, number>(
+  (text) => parseTime(text, 'utc'),
+  'a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z',
+)
 
-export function fraction() {
-  return parsed<number | string, number>((text) => {
-    const value = text.trim().endsWith('%') ? Number(text.trim().slice(0, -1)) / 100 : Number(text)
-    return value > 0 && value <= 1 ? value : undefined
-  }, 'a fraction above 0 and at most 1, such as 0.9')
-}
+export const fraction = parsed<number | string, number>((text) => {
+  const value = text.trim().endsWith('%') ? Number(text.trim().slice(0, -1)) / 100 : Number(text)
+  return value > 0 && value <= 1 ? value : undefined
+}, 'a fraction above 0 and at most 1, such as 0.9')
 
 function parseCount(text: string): number | undefined {
   return /^\s*[1-9]\d{0,8}\s*$/.test(text) ? Number(text) : undefined
 }
 
-export function count() {
-  return parsed<number | string, number>(parseCount, 'a whole number from 1 up')
-}
+export const count = parsed<number | string, number>(parseCount, 'a whole number from 1 up')
 
 export function countOrAuto(most: number) {
   return parsed<number | string, number | 'auto'>((text) => {
@@ -83,12 +77,10 @@ export function countOrAuto(most: number) {
   }, `"auto", or a whole number from 1 to ${most}`)
 }
 
-export function flag() {
-  return parsed<boolean | string, boolean>((text) => {
-    if (/^(true|1|yes|on)$/i.test(text.trim())) return true
-    return /^(false|0|no|off)$/i.test(text.trim()) ? false : undefined
-  }, 'true or false')
-}
+export const flag = parsed<boolean | string, boolean>(
+  (text) => parseSwitch(text.trim()),
+  'true or false',
+)
 
 export function oneOf<const Choice extends string>(choices: readonly Choice[]) {
   return parsed<Choice, Choice>(
@@ -97,40 +89,27 @@ export function oneOf<const Choice extends string>(choices: readonly Choice[]) {
   )
 }
 
-export function address() {
-  return parsed<string, NonNullable<ReturnType<typeof parseAddress>>>(
-    parseAddress,
-    '"HOST:PORT" or "unix:PATH"',
-  )
-}
+export const address = parsed<string, Address>(parseAddress, '"HOST:PORT" or "unix:PATH"')
 
-export function unixAddress() {
-  return parsed<string, { path: string }>((text) => {
-    const given = parseAddress(text)
-    return given && 'path' in given ? given : undefined
-  }, '"unix:PATH". It cannot be a network port')
-}
+export const unixAddress = parsed<string, { path: string }>((text) => {
+  const given = parseAddress(text)
+  return given && 'path' in given ? given : undefined
+}, '"unix:PATH". It cannot be a network port')
 
-export function url() {
-  return parsed<string, string>(
-    (text) => (/^https?:\/\//.test(text.trim()) && URL.canParse(text) ? text.trim() : undefined),
-    'a URL that starts with https:// or http://',
-  )
-}
+export const url = parsed<string, string>(
+  (text) => (/^https?:\/\//.test(text.trim()) && URL.canParse(text) ? text.trim() : undefined),
+  'a URL that starts with https:// or http://',
+)
 
-export function urlPattern() {
-  return parsed<string, UrlPattern>(
-    parseUrlPattern,
-    'a URL with * for any text, such as "https://github.com/*", without a user or a query',
-  )
-}
+export const urlPattern = parsed<string, UrlPattern>(
+  parseUrlPattern,
+  'a URL with * for any text, such as "https://github.com/*", without a user or a query',
+)
 
 /** Its errors never repeat the value, which may be a secret. */
-export function text() {
-  return z
-    .string({ error: (issue) => (issue.input === undefined ? 'is missing' : 'must be in quotes') })
-    .min(1, 'cannot be empty')
-}
+export const text = z
+  .string({ error: (issue) => (issue.input === undefined ? 'is missing' : 'must be in quotes') })
+  .min(1, 'cannot be empty')
 
 /** A list, or its items in one comma-separated text. */
 export function listOf<Item extends z.ZodType>(item: Item, leastItems = 1) {

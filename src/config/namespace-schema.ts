@@ -7,8 +7,8 @@ import { namespacePattern, oneNamespace } from './names.js'
 const MIN_BYTES = 64 * 1024
 
 const rule = table({
-  match: namespacePattern(),
-  fallback: listOf(oneNamespace()).optional(),
+  match: namespacePattern,
+  fallback: listOf(oneNamespace).optional(),
   max_size: sizeOrShare(MIN_BYTES).optional(),
   ttl: duration(100).optional(),
 })

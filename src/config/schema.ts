@@ -36,18 +36,18 @@ function userCacheDir(): string {
 }
 
 const s3 = table({
-  bucket: text()
+  bucket: text
     .regex(/^[\w.-]+$/, 'must be the name alone, without s3:// or a path. Put a path in prefix')
     .optional(),
-  prefix: prefix().prefault(''),
-  endpoint: url().optional(),
-  region: text().optional(),
-  force_path_style: flag().prefault(false),
+  prefix: prefix.prefault(''),
+  endpoint: url.optional(),
+  region: text.optional(),
+  force_path_style: flag.prefault(false),
   max_size: size(2 ** 20).prefault('500GiB'),
   timeout: timer(100).prefault('10s'),
   server_side_encryption: oneOf(['aws:kms', 'AES256']).optional(),
-  kms_key_id: text().optional(),
-  allow_versioning: flag().prefault(false),
+  kms_key_id: text.optional(),
+  allow_versioning: flag.prefault(false),
 }).refine((given) => !given.kms_key_id || given.server_side_encryption !== 'AES256', {
   path: ['kms_key_id'],
   error: 'goes with server_side_encryption = "aws:kms", and "AES256" takes no key',
@@ -55,7 +55,7 @@ const s3 = table({
 
 const storage = table({
   backend: oneOf(['disk', 's3', 'memory']).prefault('disk'),
-  dir: text().prefault(userCacheDir),
+  dir: text.prefault(userCacheDir),
   max_size: size(2 ** 20).optional(),
   max_blob_size: size(1).prefault('16GiB'),
   hot_cache_size: size()
@@ -71,8 +71,8 @@ const storage = table({
 })
 
 const eviction = table({
-  high_watermark: fraction().prefault(0.95),
-  low_watermark: fraction().prefault(0.85),
+  high_watermark: fraction.prefault(0.95),
+  low_watermark: fraction.prefault(0.85),
   interval: timer(10).prefault('5m'),
   ttl: duration(100).optional(),
 }).superRefine(({ high_watermark: high, low_watermark: low }, context) => {
@@ -85,8 +85,8 @@ const eviction = table({
 })
 
 const xcode = table({
-  listen: unixAddress().optional(),
-  namespace: oneNamespace().prefault(''),
+  listen: unixAddress.optional(),
+  namespace: oneNamespace.prefault(''),
 })
 
 const log = table({
@@ -96,14 +96,14 @@ const log = table({
 
 export const configSchema = table({
   server: server.prefault({}),
-  grpc: table({ listen: address().optional() }).prefault({}),
+  grpc: table({ listen: address.optional() }).prefault({}),
   storage: storage.prefault({}),
   eviction: eviction.prefault({}),
   auth: auth.prefault({}),
   namespaces: namespaces.prefault([]),
   upstream: upstream.prefault({}),
   xcode: xcode.prefault({}),
-  assets: table({ allow: listOf(urlPattern(), 0).prefault([]) }).prefault({}),
+  assets: table({ allow: listOf(urlPattern, 0).prefault([]) }).prefault({}),
   log: log.prefault({}),
 })
   .refine(({ auth, server }) => auth.certificates.length === 0 || server.tls?.client_ca_file, {

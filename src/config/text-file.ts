@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { SetupError, systemCode } from '../errors.js'
+import { orUndefined, SetupError, systemCode } from '../errors.js'
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024
 const REASONS: Record<string, string> = {
@@ -26,12 +26,8 @@ export function readTextFile(file: string, setting: string): string {
 
 /** Decodes UTF-8 or UTF-16, without its byte-order mark and with `\n` for every line end. */
 export function decodeText(bytes: Buffer): string | undefined {
-  try {
-    const text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes)
-    return text.replace(/\r+\n?/g, '\n')
-  } catch {
-    return undefined
-  }
+  const decoder = new TextDecoder(encodingOf(bytes), { fatal: true })
+  return orUndefined(() => decoder.decode(bytes))?.replace(/\r+\n?/g, '\n')
 }
 
 /** Our files start with an ASCII character, so without a mark a zero byte gives UTF-16 away. */

@@ -11,14 +11,8 @@ const LISTS: { variable: string; label: string; scopes: Scope[] }[] = [
   { variable: 'ARIA_CACHE_ADMIN_TOKENS', label: 'admin', scopes: ['read', 'admin'] },
 ]
 
-export interface ListedToken {
-  name: string
-  token: string
-  scopes: Scope[]
-}
-
 /** The entries of `auth.tokens` that the variables stand for. */
-export function tokensInVariables(env: NodeJS.ProcessEnv): ListedToken[] {
+export function tokensInVariables(env: NodeJS.ProcessEnv) {
   return LISTS.flatMap(({ variable, label, scopes }) =>
     (env[variable] ?? '')
       .split(/[,\n]/)
@@ -33,7 +27,7 @@ export function tokenFilesIn(dir: string): string[] {
 }
 
 /** The same for `auth.tokens_dir`, where each variable is a file, as in a mounted Secret. */
-export function tokensInFolder(dir: string): ListedToken[] {
+export function tokensInFolder(dir: string) {
   let names: string[]
   try {
     names = fs.readdirSync(dir)

@@ -37,3 +37,8 @@ export function parseDuration(text: string): number | undefined {
   const isWhole = end > 0 && end === trimmed.length && Number.isSafeInteger(Math.round(totalMs))
   return isWhole ? Math.round(totalMs) : undefined
 }
+
+export function parseSwitch(text: string): boolean | undefined {
+  if (/^(true|1|yes|on)$/i.test(text)) return true
+  return /^(false|0|no|off)$/i.test(text) ? false : undefined
+}

@@ -1,6 +1,6 @@
 /** The [upstream] table. */
 import type { z } from 'zod'
-import { SetupError } from '../errors.js'
+import { orUndefined, SetupError } from '../errors.js'
 import { duration, flag, table, text, url } from './fields.js'
 import { readTextFile } from './text-file.js'
 
@@ -9,21 +9,17 @@ const NOT_A_TOKEN = 'has spaces, line breaks or non-ASCII characters'
 
 function hasValidUser(given: string): boolean {
   const { username, password } = new URL(given)
-  try {
-    return decodeURIComponent(`${username}:${password}`) !== ''
-  } catch {
-    return false
-  }
+  return orUndefined(() => decodeURIComponent(`${username}:${password}`) !== '') ?? false
 }
 
 export const upstream = table({
-  url: url()
+  url: url
     .refine((given) => !/[?#]/.test(given), 'cannot have a ? or a #')
     .refine(hasValidUser, 'must have each % in its user and password written as %25')
     .optional(),
-  token: text().trim().regex(TOKEN, NOT_A_TOKEN).optional(),
-  token_file: text().optional(),
-  write: flag().prefault(false),
+  token: text.trim().regex(TOKEN, NOT_A_TOKEN).optional(),
+  token_file: text.optional(),
+  write: flag.prefault(false),
   max_age: duration().prefault('1m'),
 })
   .refine(({ token, token_file }) => !token || !token_file, {

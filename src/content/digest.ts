@@ -52,8 +52,29 @@ export function readHex(source: Buffer, from: number, target: Buffer, start: num
   return faults >= 0
 }
 
-export function createHasher(digestFunction: DigestFunction): Hasher {
-  return digestFunction === 'blake3' ? createBlake3() : asHasher(createHash('sha256'))
+export function createHasher(name: DigestFunction | 'sha384' | 'sha512'): Hasher {
+  return name === 'blake3' ? createBlake3() : asHasher(createHash(name))
+}
+
+/** Passes the chunks on. Only after a clean end is `onEnd` given their hashes, and it may throw. */
+export async function* hashing(
+  chunks: AsyncIterable<Buffer> | Buffer[],
+  names: readonly Parameters<typeof createHasher>[0][],
+  onEnd: (hashes: string[], bytes: number) => void,
+): AsyncGenerator<Buffer> {
+  const hashers = names.map(createHasher)
+  let hashes: string[]
+  let bytes = 0
+  try {
+    for await (const chunk of chunks) {
+      for (const hasher of hashers) hasher.update(chunk)
+      bytes += chunk.length
+      yield chunk
+    }
+  } finally {
+    hashes = hashers.map((hasher) => hasher.finish())
+  }
+  onEnd(hashes, bytes)
 }
 
 export function hashOf(digestFunction: DigestFunction, bytes: Uint8Array): string {

@@ -31,10 +31,8 @@ export function checkOutputs(result: ActionResultMessage): void {
     if (rootDirectoryDigest) checkedDigest(rootDirectoryDigest)
   }
   const { outputSymlinks, outputFileSymlinks, outputDirectorySymlinks } = result
-  for (const { path, target } of outputSymlinks.concat(
-    outputFileSymlinks,
-    outputDirectorySymlinks,
-  )) {
+  const links = outputSymlinks.concat(outputFileSymlinks, outputDirectorySymlinks)
+  for (const { path, target } of links) {
     add('symlink', path, target)
     if (target === '' || target.includes('\0')) throw breach(path, 'a symlink needs a target')
   }

@@ -14,7 +14,7 @@ export async function figuresOf(
   const { rules = [] } = cachePolicyOf(config)
   const { high_watermark: highWatermark, low_watermark: lowWatermark } = config.eviction
   return {
-    coverage: store.historyDocument.isShared ? ('fleet' as const) : ('replica' as const),
+    coverage: store.documents.history.isShared ? ('fleet' as const) : ('replica' as const),
     fill: { ...store.usage(), highWatermark, lowWatermark },
     rules: rules
       .map(({ match, maxBytes = null, ttlMs = null }, at) => {

@@ -5,8 +5,9 @@ import type { Config } from '../config/schema.js'
 import { Activity, firstOutputs } from '../dashboard/history/activity.js'
 import type { Kind } from '../store/key.js'
 import type { StoreEvents } from '../store/store.js'
-import type { DestinationStream } from '../telemetry/logger.js'
-import { createTelemetry, type Telemetry } from '../telemetry/telemetry.js'
+import { createLogger, type DestinationStream } from '../telemetry/logger.js'
+import { Metrics } from '../telemetry/metrics.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 
 export interface Observers extends Telemetry {
   activity: Activity
@@ -16,7 +17,11 @@ export async function createObservers(
   settings: Config['log'],
   logTo?: DestinationStream,
 ): Promise<Observers> {
-  return { ...(await createTelemetry(settings, logTo)), activity: new Activity() }
+  return {
+    metrics: new Metrics(),
+    log: await createLogger(settings, logTo),
+    activity: new Activity(),
+  }
 }
 
 export function reportCacheEvents(

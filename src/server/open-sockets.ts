@@ -1,4 +1,8 @@
 import type { Socket } from 'node:net'
+import { within } from '../concurrency/patience.js'
+
+/** How long connections get to close by themselves once no request is left. */
+const CLOSE_GRACE_MS = 1000
 
 /** A listener's connections, also those that are still in their TLS handshake. */
 export class OpenSockets {
@@ -13,16 +17,20 @@ export class OpenSockets {
     })
   }
 
-  /** Resolves once none is open. */
-  closed(): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.#all.size === 0) resolve()
-      this.#onNone = resolve
-    })
+  /** Lets the last responses reach their clients, unless `deadline` has passed. */
+  async untilClosed(deadline: AbortSignal): Promise<void> {
+    if (!deadline.aborted) await within(CLOSE_GRACE_MS, this.#closed(), () => {})
   }
 
   destroy(): Promise<void> {
     for (const socket of this.#all) socket.destroy()
-    return this.closed()
+    return this.#closed()
+  }
+
+  #closed(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#all.size === 0) resolve()
+      this.#onNone = resolve
+    })
   }
 }

@@ -1,12 +1,10 @@
 import { blobLimits } from '../cache/blob-limits.js'
 import type { Cache } from '../cache/cache.js'
 import { fallbacksOf } from '../cache/fallbacks.js'
-import { Upstream } from '../cache/upstream/upstream.js'
-import type { UpstreamCalls } from '../cache/upstream/upstream-calls.js'
+import { createUpstream } from '../cache/upstream/upstream.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import { upstreamToken } from '../config/upstream-schema.js'
 import type { Codec } from '../content/codec.js'
-import type { UpstreamStatus } from '../dashboard/schemas/overview.js'
 import type { Store } from '../store/store.js'
 import { Health } from '../store/upstream/health.js'
 import { Link } from '../store/upstream/link.js'
@@ -15,20 +13,14 @@ import { UpstreamStore } from '../store/upstream/upstream-store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import { UpstreamReporter } from './upstream-reports.js'
 
-export interface OpenUpstream {
-  calls: UpstreamCalls
-  status(): UpstreamStatus
-  /** Once the server listens. */
-  start(cache: Cache): void
-  close(deadline: AbortSignal): Promise<void>
-}
+export type OpenUpstream = Awaited<ReturnType<typeof openUpstream>>
 
 /** It loads the queue, and asks nothing of the upstream yet. */
 export async function openUpstream(
   url: string,
   { config, store, codec }: { config: Config; store: Store; codec: Codec },
   telemetry: Telemetry,
-): Promise<OpenUpstream> {
+) {
   const { storage, namespaces, upstream: settings } = config
   const link = new Link(url)
   const reports = new UpstreamReporter(telemetry, link.shownUrl)
@@ -37,11 +29,11 @@ export async function openUpstream(
   for (let damaged = await queue.load(); damaged > 0; damaged--) reports.dropped('damaged')
   const hasFallbacks = (namespace: string) =>
     fallbacksOf(namespaces, namespace, () => true).length > 0
-  const upstream = new Upstream(
+  const upstream = createUpstream(
     {
       upstream: new UpstreamStore(link, health, reports, hasFallbacks),
       store,
-      isShared: store.historyDocument.isShared,
+      isShared: store.documents.history.isShared,
       codec,
       digests: storage.digests,
       blobLimit: blobLimits(cachePolicyOf(config), storage.max_blob_size, store),
@@ -56,12 +48,13 @@ export async function openUpstream(
   return {
     calls: upstream.calls,
     status: reports.watch(health, queue, settings.write),
-    start(cache) {
+    /** Once the server listens. */
+    start(cache: Cache): void {
       if (!settings.write)
         warnOfQueue('writes wait for the upstream until upstream.write is on again')
       upstream.start(cache, settings.write)
     },
-    async close(deadline) {
+    async close(deadline: AbortSignal): Promise<void> {
       await upstream.close(deadline)
       const fate = store.folderSpace ? 'wait for the next start' : 'are lost with this process'
       warnOfQueue(`writes that the upstream has not had ${fate}`)

@@ -41,9 +41,9 @@ export class SharedParts {
       'Disk space held by uploads in flight, and by files beside the entries',
       () => store.reservedBytes ?? 0,
     )
-    this.jobKeys = new JobKeys(store.jobKeysDocument)
+    this.jobKeys = new JobKeys(store.documents.jobKeys)
     this.hub = new PeerHub(config.server.max_transfers)
-    this.#historyWriter = new HistoryWriter(activity, store.historyDocument, (text) =>
+    this.#historyWriter = new HistoryWriter(activity, store.documents.history, (text) =>
       log.warn(text),
     )
     this.#totals = new Totals(metrics, this.#historyWriter)

@@ -2,7 +2,7 @@ import { constants, X509Certificate } from 'node:crypto'
 import { createSecureContext, type TlsOptions } from 'node:tls'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
-import { messageOf, SetupError } from '../errors.js'
+import { messageOf, orUndefined, SetupError } from '../errors.js'
 
 /** The options of both listeners, with the files that the settings name read and checked. */
 export function readTlsFiles({ tls }: Config['server']): TlsOptions | undefined {
@@ -42,10 +42,6 @@ export function reloadedTls(running: TlsOptions, next = running): TlsOptions {
 /** TLS itself takes any text for an empty list. */
 function readAuthorities(file: string): string {
   const pem = readTextFile(file, 'server.tls.client_ca_file')
-  try {
-    new X509Certificate(pem)
-  } catch {
-    throw new SetupError(`server.tls.client_ca_file: ${file} holds no PEM certificate.`)
-  }
-  return pem
+  if (orUndefined(() => new X509Certificate(pem))) return pem
+  throw new SetupError(`server.tls.client_ca_file: ${file} holds no PEM certificate.`)
 }

@@ -61,12 +61,8 @@ export class UpstreamReporter implements UpstreamEvents, UpstreamReports {
     const { metrics } = this.telemetry
     const waitedMs = (): number => Math.max(0, Date.now() - (queue.oldestMs ?? Infinity))
     metrics.gauge('upstream_up', 'Whether the upstream is in use', () => Number(health.isUsable))
-    metrics.flags(
-      'upstream_trouble',
-      'Why it is not',
-      'reason',
-      TROUBLES,
-      () => health.trouble?.reason,
+    metrics.gauges('upstream_trouble', 'Why it is not', 'reason', () =>
+      TROUBLES.map((reason) => [reason, Number(reason === health.trouble?.reason)]),
     )
     metrics.gauge('upstream_queue_entries', 'Writes that wait to be sent', () => queue.size)
     metrics.gauge(

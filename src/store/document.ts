@@ -13,15 +13,20 @@ export interface StoredDocument {
   write(bytes: Buffer, revision: string | undefined): Promise<string | undefined>
 }
 
-export const JOB_KEYS_BYTES = 64 * 1024
-
 export function historyBytesFor(storeBytes: number): number {
   return Math.min(4 * 1024 * 1024, storeBytes / 128)
 }
 
-export interface StoreDocuments {
-  /** For the dashboard's history. */
-  readonly historyDocument: StoredDocument
-  /** For the public keys that job tokens are checked with. */
-  readonly jobKeysDocument: StoredDocument
+export type Documents = ReturnType<typeof documentsOf>
+
+export function documentsOf(
+  storeBytes: number,
+  open: (name: 'history' | 'jobKeys', maxBytes: number) => StoredDocument,
+) {
+  return {
+    /** The dashboard's. */
+    history: open('history', historyBytesFor(storeBytes)),
+    /** The public keys that job tokens are checked with. */
+    jobKeys: open('jobKeys', 64 * 1024),
+  }
 }

@@ -6,9 +6,9 @@ import type { SizeLimit } from '../content/upload.js'
 import { CacheError } from '../errors.js'
 import { unshared } from '../runtime/buffers.js'
 import {
+  type Documents,
   type DocumentVersion,
-  historyBytesFor,
-  JOB_KEYS_BYTES,
+  documentsOf,
   type StoredDocument,
 } from './document.js'
 import { limitName, NamespaceRules, type RuleUse, type Terms } from './eviction/namespace-rules.js'
@@ -55,7 +55,7 @@ const OVERHEAD_BYTES = 512
 const PAGE_ENTRIES = 512
 const EVICTED_PER_TURN = 2000
 
-function memoryDocument(maxBytes: number): StoredDocument {
+function memoryDocument(_name: string, maxBytes: number): StoredDocument {
   let page: DocumentVersion | undefined
   return {
     isShared: false,
@@ -71,8 +71,7 @@ function memoryDocument(maxBytes: number): StoredDocument {
 /** Keeps compressed entries in this process. Eviction does no I/O, so it needs no thread. */
 export class MemoryStore implements Store {
   readonly maxEntryBytes: number
-  readonly historyDocument: StoredDocument
-  readonly jobKeysDocument = memoryDocument(JOB_KEYS_BYTES)
+  readonly documents: Documents
   readonly #whole: Group
   readonly #ofRule: Group[]
   readonly #rules: NamespaceRules
@@ -94,7 +93,7 @@ export class MemoryStore implements Store {
       groupOf(rule.maxBytes ?? Infinity, limitName(rule)),
     )
     this.maxEntryBytes = Math.floor(policy.maxBytes * policy.lowWatermark)
-    this.historyDocument = memoryDocument(historyBytesFor(policy.maxBytes))
+    this.documents = documentsOf(policy.maxBytes, memoryDocument)
     this.#timer = setInterval(() => this.#expire(), policy.intervalMs).unref()
   }
 

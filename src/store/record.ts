@@ -26,15 +26,13 @@ export const PREFIX_BYTES = 20
 /** Readers accept larger frames than FRAME_BYTES, so that it can change. */
 export const MAX_FRAME_BYTES = 2 * 1024 * 1024
 
-export interface RecordFields extends EntryInfo {
+export type RecordIdentity = Pick<RecordHeader, 'key' | 'writer' | 'attributes'>
+type RecordSizes = Pick<RecordHeader, 'logicalBytes' | 'zstdBytes' | 'frameCount'>
+
+export interface RecordHeader extends EntryInfo {
   key: PackedKey
   zstdBytes: number
   frameCount: number
-}
-
-export type RecordIdentity = Pick<RecordFields, 'key' | 'writer' | 'attributes'>
-
-export interface RecordHeader extends RecordFields {
   isLive: boolean
   headerBytes: number
   recordBytes: number
@@ -56,19 +54,20 @@ function headerBytesFor({ key, writer, attributes = '' }: RecordIdentity): numbe
  * `salt` seeds the checksum. It is the store's own, so that a blob whose content looks like a
  * record cannot pass for one when a damaged segment is searched.
  */
-function encodeHeader(fields: RecordFields, salt: number): Buffer {
-  const header = Buffer.allocUnsafe(headerBytesFor(fields))
+function encodeHeader(identity: RecordIdentity, sizes: RecordSizes, salt: number): Buffer {
+  const { key, writer, attributes = '' } = identity
+  const header = Buffer.allocUnsafe(headerBytesFor(identity))
   header.set(HEADER_MAGIC)
   header.writeUInt32LE(header.length - LEAD_BYTES, 4)
   header[STATE_AT] = LIVE
-  header.writeUIntLE(fields.logicalBytes, 13, 6)
-  header.writeUIntLE(fields.zstdBytes, 19, 6)
-  header.writeUInt32LE(fields.frameCount, 25)
-  header.writeUIntLE(Math.floor(fields.writtenMs), 29, 6)
-  header.writeUInt16LE(fields.key.length, 35)
-  header.write(fields.key, FIXED_HEADER_BYTES, 'latin1')
-  header.writeUInt8(Buffer.byteLength(fields.writer), 37)
-  header.write(fields.writer + (fields.attributes ?? ''), FIXED_HEADER_BYTES + fields.key.length)
+  header.writeUIntLE(sizes.logicalBytes, 13, 6)
+  header.writeUIntLE(sizes.zstdBytes, 19, 6)
+  header.writeUInt32LE(sizes.frameCount, 25)
+  header.writeUIntLE(Date.now(), 29, 6)
+  header.writeUInt16LE(key.length, 35)
+  header.write(key, FIXED_HEADER_BYTES, 'latin1')
+  header.writeUInt8(Buffer.byteLength(writer), 37)
+  header.write(writer + attributes, FIXED_HEADER_BYTES + key.length)
   header.writeUInt32LE(crc32(header.subarray(CHECKED_FROM), salt), CHECKSUM_AT)
   return header
 }
@@ -162,18 +161,7 @@ export class RecordBuilder {
 
   /** The header, and its bytes. */
   finish(salt: number): { header: RecordHeader; bytes: Buffer } {
-    const { key, writer, attributes } = this.identity
-    const { logicalBytes, zstdBytes, frameCount } = this.#sizes
-    const fields = {
-      key,
-      writer,
-      attributes,
-      logicalBytes,
-      zstdBytes,
-      frameCount,
-      writtenMs: Date.now(),
-    }
-    const bytes = encodeHeader(fields, salt)
+    const bytes = encodeHeader(this.identity, this.#sizes, salt)
     return { header: decodeHeader(bytes, salt) as RecordHeader, bytes }
   }
 }

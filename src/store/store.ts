@@ -3,7 +3,7 @@ import type { Pieces } from '../content/pieces.js'
 import { rawFrame, rawFrameBytes } from '../content/raw-frame.js'
 import type { SizeLimit } from '../content/upload.js'
 import { CacheError } from '../errors.js'
-import type { StoreDocuments } from './document.js'
+import type { Documents } from './document.js'
 import type { RuleUse } from './eviction/namespace-rules.js'
 import type { EvictionReason } from './eviction/policy.js'
 import type { FolderSpace } from './folder-space.js'
@@ -109,7 +109,8 @@ export interface StoreStatus {
   readonly reservedBytes?: number
 }
 
-export interface Store extends EntryStore, StoreStatus, StoreDocuments {
+export interface Store extends EntryStore, StoreStatus {
+  readonly documents: Documents
   /** What other workers call to read for themselves, by name. Without it, they read through us. */
   readonly leaders?: Record<string, object>
   /** Where it has a folder that can be written to. */

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
+import { orUndefined } from '../errors.js'
 
 export interface Resources {
   /** It may be a fraction. */
@@ -19,13 +20,9 @@ export function usableResources(): Resources {
 
 /** The tightest of our cgroup and those above it, in versions 1 and 2. Infinity where none is set. */
 export function cgroupLimits(root: string): Resources {
-  const read = (...parts: string[]): string => {
-    try {
-      return fs.readFileSync(path.join(root, ...parts), 'utf8')
-    } catch {
-      return '' // Not Linux, or not this version.
-    }
-  }
+  // A file is missing where this is not Linux, or not its version.
+  const read = (...parts: string[]): string =>
+    orUndefined(() => fs.readFileSync(path.join(root, ...parts), 'utf8')) ?? ''
   const limits = { cores: Infinity, memoryBytes: Infinity }
   const lower = (name: keyof Resources, value: number): void => {
     if (value > 0) limits[name] = Math.min(limits[name], value)

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import net from 'node:net'
 import { systemCode } from '../errors.js'
 
@@ -5,14 +6,8 @@ import { systemCode } from '../errors.js'
 export const MAX_SOCKET_PATH_BYTES = 103
 
 /** Whether a process may be listening on a Unix socket. False means that it is surely stale. */
-export function isListening(socketPath: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = net.connect(socketPath, () => {
-      socket.destroy()
-      resolve(true)
-    })
-    socket.on('error', (error) => {
-      resolve(systemCode(error) !== 'ECONNREFUSED' && systemCode(error) !== 'ENOENT')
-    })
-  })
+export async function isListening(socketPath: string): Promise<boolean> {
+  const socket = net.connect(socketPath)
+  const code = await once(socket, 'connect').then(() => void socket.destroy(), systemCode)
+  return code !== 'ECONNREFUSED' && code !== 'ENOENT'
 }

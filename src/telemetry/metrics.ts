@@ -119,20 +119,10 @@ export class Metrics {
 
   /** The label is the rule's `match`, so there are as many series as the config has rules. */
   watchRules(rules: readonly NamespaceRule[], uses: () => readonly RuleUse[]): void {
-    const gauge = (name: string, help: string, read: (at: number) => number | undefined): void => {
-      new Gauge({
-        name: `${PREFIX}namespace_${name}`,
-        help,
-        labelNames: ['match'],
-        registers: [this.registry],
-        collect() {
-          for (const [at, { match }] of rules.entries()) {
-            const value = read(at)
-            if (value !== undefined) this.set({ match }, value)
-          }
-        },
-      })
-    }
+    const gauge = (name: string, help: string, read: (at: number) => number | undefined): void =>
+      this.gauges(`namespace_${name}`, help, 'match', () =>
+        rules.map(({ match }, at) => [match, read(at)]),
+      )
     gauge('entries', "Entries in a rule's namespaces", (at) => uses()[at]?.entries)
     gauge('stored_bytes', "Space that a rule's entries occupy", (at) => uses()[at]?.storedBytes)
     gauge('max_bytes', "A rule's max_size", (at) => rules[at]?.maxBytes)
@@ -158,21 +148,15 @@ export class Metrics {
     })
   }
 
-  /** A series for each value, which is 1 for the one that `read` gives and 0 for the others. */
-  flags(
-    name: string,
-    help: string,
-    label: string,
-    values: readonly string[],
-    read: () => unknown,
-  ): void {
+  /** A series for each value of a label, where `read` has a number for it. */
+  gauges(name: string, help: string, label: string, read: () => [string, number?][]): void {
     new Gauge({
       name: PREFIX + name,
       help,
       labelNames: [label],
       registers: [this.registry],
       collect() {
-        for (const value of values) this.set({ [label]: value }, Number(value === read()))
+        for (const [of, value] of read()) if (value !== undefined) this.set({ [label]: of }, value)
       },
     })
   }

@@ -17,16 +17,14 @@ const objectAt = (n) => ({
 
 let deleted = 0
 const bucket = {
+  names,
   dialect: { hasBatchDelete: true },
   connection: {
     nowMs: () => nowMs,
-    send: (_operation, call) =>
-      call({
-        async send({ input }) {
-          deleted += input.Delete.Objects.length
-          return {}
-        },
-      }),
+    async send({ input }) {
+      deleted += input.Delete.Objects.length
+      return {}
+    },
   },
   async *pages(_prefix, after) {
     for (let from = after ? Number(after.slice(-64)) + 1 : 0; from < OBJECTS; from += PAGE) {
@@ -41,14 +39,7 @@ const policy = policyOf({ maxBytes: OBJECTS * OBJECT_BYTES })
 
 limitHeapGrowth() // As `serve` does.
 const beforeMib = memoryMib(process, 'VmHWM')
-const { bytes } = await new EvictionRun(
-  bucket,
-  names,
-  policy,
-  lease,
-  { evicted() {} },
-  signal,
-).run()
+const { bytes } = await new EvictionRun(bucket, policy, lease, { evicted() {} }, signal).run()
 console.log({
   node: process.version,
   deleted,

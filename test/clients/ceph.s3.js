@@ -5,7 +5,6 @@ import t from 'tap'
 import { Bucket } from '../../dist/store/s3/objects/bucket.js'
 import { Connection } from '../../dist/store/s3/objects/connection.js'
 import { touchInParts } from '../../dist/store/s3/objects/multipart.js'
-import { ObjectNames } from '../../dist/store/s3/objects/object-names.js'
 import { touchObject } from '../../dist/store/s3/objects/touch.js'
 import { checkBucket } from '../../dist/store/s3/preflight.js'
 import { checkPurgeByWriter, PURGE_TOKENS } from '../admin/by-writer.js'
@@ -65,9 +64,8 @@ t.test('on Ceph', { ...needs(...CEPH_TOOLS, 'haproxy', 'bazel'), timeout: 600_00
         timeoutMs: 10_000,
         onRequest() {},
       }
-      const bucket = new Bucket(new Connection(options))
-      const names = new ObjectNames('')
-      await checkBucket(bucket, names)
+      const bucket = new Bucket(new Connection({ ...options, prefix: '' }))
+      await checkBucket(bucket)
       t.has(bucket.dialect, { hasConditions: true, ignoresCopyConditions: true })
       const read = () => bucket.read('object', 100)
       for (const touch of [
@@ -97,7 +95,7 @@ t.test('on Ceph', { ...needs(...CEPH_TOOLS, 'haproxy', 'bazel'), timeout: 600_00
       }
       t.same([...outcomes], [undefined, 'new'])
 
-      t.same(await uploadsLeftBySweeps(bucket, names), [1, 0])
+      t.same(await uploadsLeftBySweeps(bucket), [1, 0])
     },
   )
 

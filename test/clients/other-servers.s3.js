@@ -3,7 +3,6 @@ import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { Bucket } from '../../dist/store/s3/objects/bucket.js'
 import { Connection } from '../../dist/store/s3/objects/connection.js'
-import { ObjectNames } from '../../dist/store/s3/objects/object-names.js'
 import { checkBucket } from '../../dist/store/s3/preflight.js'
 import { storeContract } from '../store/contract.js'
 import { blob, bytesOf, POLICY } from '../support/bucket.js'
@@ -31,11 +30,11 @@ for (const [program, takesReplicas] of Object.entries({ minio: true, weed: true,
       await store.put(blob(0), bytes)
       t.ok((await store.get(blob(0))).equals(bytes))
       const options = { ...settings, forcePathStyle: true, timeoutMs: 10_000, onRequest() {} }
-      const [bucket, names] = [new Bucket(new Connection(options)), new ObjectNames('')]
+      const bucket = new Bucket(new Connection({ ...options, prefix: '' }))
       t.teardown(() => bucket.connection.close())
-      await checkBucket(bucket, names)
+      await checkBucket(bucket)
       t.comment(JSON.stringify(bucket.dialect))
-      t.same(await uploadsLeftBySweeps(bucket, names), [1, 0])
+      t.same(await uploadsLeftBySweeps(bucket), [1, 0])
     })
 
     t.test('eviction keeps the size, and spares what is in use', async (t) => {

@@ -79,13 +79,12 @@ export function storeContract(t, open) {
   )
 
   t.test('a document keeps what was last written', async (t) => {
-    const { historyDocument } = await open(t)
-    t.equal(await historyDocument.read(), undefined)
-    const first = await historyDocument.write(Buffer.from('one'), undefined)
-    const revision = await historyDocument.write(Buffer.from('two'), first)
-    if (historyDocument.isShared)
-      t.equal(await historyDocument.write(Buffer.from('stale'), first), undefined)
-    t.same(await historyDocument.read(), { bytes: Buffer.from('two'), revision })
+    const { history } = (await open(t)).documents
+    t.equal(await history.read(), undefined)
+    const first = await history.write(Buffer.from('one'), undefined)
+    const revision = await history.write(Buffer.from('two'), first)
+    if (history.isShared) t.equal(await history.write(Buffer.from('stale'), first), undefined)
+    t.same(await history.read(), { bytes: Buffer.from('two'), revision })
   })
 
   t.test('a write replaces an entry, unless it is only for an absent one', async (t) => {

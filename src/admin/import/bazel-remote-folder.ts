@@ -55,18 +55,10 @@ export async function uploadFrom(
   const from = (start: number) => file.createReadStream({ start, autoClose: false })
   if (!source.hasHeader)
     return { chunks: from(0), encoding: 'identity', declaredBytes: source.fileBytes }
-  const { buffer, bytesRead } = await file.read(
-    Buffer.alloc(HEADER_START_BYTES),
-    0,
-    HEADER_START_BYTES,
-    0,
-  )
+  const buffer = Buffer.alloc(HEADER_START_BYTES)
+  const { bytesRead } = await file.read({ buffer, position: 0 })
   const compression = buffer.readUInt8(16)
-  if (
-    bytesRead < HEADER_START_BYTES ||
-    buffer.readUInt32LE(0) !== HEADER_MAGIC ||
-    compression > 1
-  ) {
+  if (bytesRead < buffer.length || buffer.readUInt32LE(0) !== HEADER_MAGIC || compression > 1) {
     throw new CacheError('bad-request', 'its header is damaged')
   }
   return {

@@ -3,7 +3,7 @@ import { z } from 'zod'
 import { namespacePattern } from '../../config/names.js'
 import { MAX_NAME_BYTES } from '../../store/key.js'
 
-export const namespaceName = namespacePattern().describe('Empty for the default namespace')
+export const namespaceName = namespacePattern.describe('Empty for the default namespace')
 
 export const entryName = z
   .string()

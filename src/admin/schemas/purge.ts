@@ -9,7 +9,7 @@ const time = z.iso.datetime({ offset: true, error: 'must be a time such as 2030-
 
 export const purgeRequest = z
   .strictObject({
-    namespace: namespacePattern().optional().describe('A name, or a pattern with *'),
+    namespace: namespacePattern.optional().describe('A name, or a pattern with *'),
     kind: z.enum(KINDS).optional(),
     key: entryName.optional(),
     writer: z

@@ -114,12 +114,8 @@ export class UpstreamTier {
     const there = new Set<Item>()
     for await (const run of pacedRuns(digests, BATCH_BLOBS)) {
       const asked = run.filter(({ hash }) => isHash(hash))
-      const infos = await statFirst(
-        this.calls,
-        caller,
-        'cas',
-        asked.map(({ hash }) => hash),
-      )
+      const hashes = asked.map(({ hash }) => hash)
+      const infos = await statFirst(this.calls, caller, 'cas', hashes)
       for (const [at, one] of asked.entries())
         if (infos[at]?.logicalBytes === one.sizeBytes) there.add(one)
     }

@@ -1,9 +1,6 @@
 import os from 'node:os'
-import { setTimeout } from 'node:timers/promises'
 import type { Planning } from '../keys/plan.js'
-import { type Release, tryLock } from '../tiers/lock.js'
-
-const POLL_MS = 15
+import { lock } from '../tiers/lock.js'
 
 /**
  * With an executor, a build runs far more jobs than this machine has cores. Work that must be done
@@ -13,17 +10,10 @@ export function onCore<Result>(
   { memory, local }: Pick<Planning, 'memory' | 'local'>,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  const tryAny = (): Release | undefined => {
-    for (let core = os.availableParallelism(); core > 0; core--) {
-      const release = tryLock(`${local.base}/locks/core-${core}`)
-      if (release) return release
-    }
-    return undefined
-  }
+  const fileOf = (_: unknown, core: number): string => `${local.base}/locks/core-${core + 1}`
   // Within a process they wait in line, and only the first few look at the locks.
   return memory.cores.run(async () => {
-    let release = tryAny()
-    for (; !release; release = tryAny()) await setTimeout(POLL_MS)
+    const release = await lock(...Array.from({ length: os.availableParallelism() }, fileOf))
     try {
       return await work()
     } finally {

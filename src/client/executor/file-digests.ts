@@ -1,8 +1,9 @@
 import { blake3Of, createBlake3 } from '../../content/blake3.js'
+import { createHasher } from '../../content/digest.js'
 import { readInChunks } from '../keys/file-hashes.js'
 import type { Planning } from '../keys/plan.js'
 import type { HeldFile } from './jobs/premises.js'
-import { type HashFunction, hasherFor } from './reapi/digests.js'
+import type { HashFunction } from './reapi/digests.js'
 
 /** A smaller file is hashed sooner than a memo is read. */
 const MIN_MEMO_BYTES = 256 * 1024
@@ -28,7 +29,7 @@ export function hashIn(
 }
 
 function hashAnew(hashFunction: HashFunction, { file, hash }: HeldFile): string {
-  const hashers = [createBlake3(), hasherFor(hashFunction)]
+  const hashers = [createBlake3(), createHasher(hashFunction)]
   let hashes: string[]
   try {
     readInChunks(file, (chunk) => {

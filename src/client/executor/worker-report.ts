@@ -1,7 +1,7 @@
 /** Reads what the worker's script has sent back. */
 import fs from 'node:fs'
 import { hasPrinted, type Printed } from '../caller.js'
-import { MAX_TRACE_BYTES, traceFinder } from '../root-traces.js'
+import { traceFinder } from '../root-traces.js'
 import { searchFile } from '../search-file.js'
 import { ROOT_MARK, type Workspace } from '../workspace.js'
 import { type Job, type Returned, WORKER_DIR_NAME, WORKER_MARK } from './jobs/job.js'
@@ -103,6 +103,5 @@ export function checkNoTraces({ outputs }: Returned, { stdout, stderr }: Printed
   const hasTrace = traceFinder([WORKER_DIR_NAME], false)
   if ([stdout, stderr].some(hasTrace)) throw new Error("it printed the worker's path")
   for (const [name, { file }] of outputs)
-    if (searchFile(file, MAX_TRACE_BYTES, hasTrace))
-      throw new Error(`${name} has the worker's path in it`)
+    if (searchFile(file, hasTrace)) throw new Error(`${name} has the worker's path in it`)
 }

@@ -51,7 +51,9 @@ export class GoCache {
     const { local } = this.tiers
     const signal = AbortSignal.timeout(LOOKUP_MS)
     const record = checkedRecord(await this.tiers.ask(signal, (server) => server.getRecord(key)))
-    if (!record) return void (signal.aborted && this.tiers.noteUnanswered(LOOKUP_MS))
+    if (!record && signal.aborted)
+      this.tiers.note('very slow', `a lookup took over ${LOOKUP_MS} ms`)
+    if (!record) return undefined
     const download = (server: RemoteCache) => server.download([record.digest])
     const isHere = local.checkBlob(record.digest) || (await this.tiers.ask(undefined, download))
     if (!isHere || !local.checkBlob(record.digest)) return undefined

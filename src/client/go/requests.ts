@@ -1,5 +1,5 @@
 /** Reads what the go command sends: a line of JSON for each request, and after a put's, its body in base64. */
-import { SetupError } from '../../errors.js'
+import { orUndefined, SetupError } from '../../errors.js'
 
 const MAX_LINE_BYTES = 64 * 1024
 const [NEWLINE, QUOTE] = [0x0a, 0x22]
@@ -72,12 +72,8 @@ export class RequestReader {
 }
 
 function parsed(line: string): Request {
-  try {
-    const request: Request = JSON.parse(line)
-    if (Number.isSafeInteger(request.ID)) return request
-  } catch {
-    // It is told below.
-  }
+  const request: Request | undefined = orUndefined(() => JSON.parse(line))
+  if (request && Number.isSafeInteger(request.ID)) return request
   throw notGo('a request must be a JSON object with an ID')
 }
 

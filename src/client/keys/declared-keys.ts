@@ -1,6 +1,8 @@
 import fs from 'node:fs'
+import { rewritableKey } from '../../content/rewritable-key.js'
+import { orUndefined } from '../../errors.js'
 import { type Finished, hasPrinted } from '../caller.js'
-import { blobsOf } from '../result.js'
+import { blobsOf, type Produced } from '../result.js'
 import { isOpaque, traceFinder } from '../root-traces.js'
 import { Uncacheable } from '../uncacheable.js'
 import { ROOT_MARK } from '../workspace.js'
@@ -9,8 +11,8 @@ import { CLOCK_TICK_MS, statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
 import { describeInputs } from './inputs.js'
 import type { KnownInputs } from './known-inputs.js'
-import { keyOf, type Manifest, rewritableKey } from './manifest.js'
-import type { ActionKeys, Placement, Planning, Produced } from './plan.js'
+import { keyOf, type Manifest } from './manifest.js'
+import type { ActionKeys, Placement, Planning } from './plan.js'
 
 const MAX_LISTS = 4
 
@@ -128,12 +130,8 @@ function mergedKey(key: string): string {
 }
 
 function parseLists(text: string | undefined): string[][] {
-  try {
-    const lists: unknown[] = JSON.parse(text ?? '').inputLists
-    const isList = (list: unknown): list is string[] =>
-      Array.isArray(list) && list.every((name) => typeof name === 'string')
-    return lists.filter(isList).slice(0, MAX_LISTS)
-  } catch {
-    return []
-  }
+  const lists: unknown = orUndefined(() => JSON.parse(text ?? '').inputLists)
+  const isList = (list: unknown): list is string[] =>
+    Array.isArray(list) && list.every((name) => typeof name === 'string')
+  return Array.isArray(lists) ? lists.filter(isList).slice(0, MAX_LISTS) : []
 }

@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import { createBlake3 } from '../../content/blake3.js'
+import { orUndefined } from '../../errors.js'
 import type { RecentMap } from '../recent-map.js'
 
 /** By path: the stat data, and the hash that the file had with it. */
@@ -46,11 +47,7 @@ export function statOf(file: string): fs.Stats | undefined {
 
 /** For a search, which passes over whatever it cannot reach. */
 export function statOrNothing(file: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(file, { throwIfNoEntry: false })
-  } catch {
-    return undefined
-  }
+  return orUndefined(() => fs.statSync(file, { throwIfNoEntry: false }))
 }
 
 /** The same for every path to one file. */

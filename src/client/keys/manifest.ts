@@ -37,8 +37,3 @@ function canonical(value: unknown): string {
 export function keyOf(value: object): string {
   return blake3Of(canonical(value))
 }
-
-/** The server lets a key that ends in its own first 24 digits be overwritten, under any policy. */
-export function rewritableKey(key: string): string {
-  return key.slice(0, 40) + key.slice(0, 24)
-}

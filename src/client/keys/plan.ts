@@ -1,7 +1,7 @@
 import type { Caller, Finished, Launch } from '../caller.js'
 import type { Job } from '../executor/jobs/job.js'
 import type { Outputs } from '../outputs.js'
-import type { Result } from '../result.js'
+import type { Produced } from '../result.js'
 import type { LocalCache } from '../tiers/local-cache.js'
 import type { Workspace } from '../workspace.js'
 import type { FileHashes } from './file-hashes.js'
@@ -70,8 +70,6 @@ export interface ActionKeys {
   /** The key to give a user, which needs no run. */
   publicKey(): Promise<string>
 }
-
-export type Produced = Omit<Result, 'durationMs' | 'strongKey'>
 
 export interface Placement {
   key: string

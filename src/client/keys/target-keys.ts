@@ -1,7 +1,8 @@
+import { rewritableKey } from '../../content/rewritable-key.js'
 import type { Workspace } from '../workspace.js'
 import type { FileHashes } from './file-hashes.js'
 import { describeInputs } from './inputs.js'
-import { keyOf, MANIFEST_VERSION, rewritableKey } from './manifest.js'
+import { keyOf, MANIFEST_VERSION } from './manifest.js'
 
 /** A node of a build graph. */
 export interface Target {

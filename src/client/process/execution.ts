@@ -34,7 +34,7 @@ export class ChildExecution implements Execution {
   readonly #child: Child
   readonly #kept: [keyof Printed, Buffer][] = []
   #keptBytes = 0
-  #isShown: boolean
+  isShown: boolean
 
   /** In a race it has a process group that `kill` can end. */
   constructor(
@@ -43,7 +43,7 @@ export class ChildExecution implements Execution {
     descriptors: readonly number[],
     private readonly caller: Pick<Caller, 'print' | 'scratchFile'>,
   ) {
-    this.#isShown = launch.isLive && !isRacing
+    this.isShown = launch.isLive && !isRacing
     const streams = launch.mergesStreams ? STREAMS.slice(0, 1) : STREAMS
     const pipes = pipesAt(streams.map((name) => caller.scratchFile(name)))
     const [stdout = 'pipe' as const, stderr = stdout] = pipes.map(({ writer }) => writer)
@@ -73,13 +73,9 @@ export class ChildExecution implements Execution {
     }))
   }
 
-  get isShown(): boolean {
-    return this.#isShown
-  }
-
   show(): void {
-    if (!this.#isShown) for (const [stream, bytes] of this.#kept) this.caller.print(stream, bytes)
-    this.#isShown = true
+    if (!this.isShown) for (const [stream, bytes] of this.#kept) this.caller.print(stream, bytes)
+    this.isShown = true
   }
 
   /** Asks first, so that it can remove its temporary files. */
@@ -95,7 +91,7 @@ export class ChildExecution implements Execution {
     this.#keptBytes += bytes.length
     if (this.#keptBytes > MAX_PRINTED_BYTES) this.show()
     else this.#kept.push([stream, bytes])
-    if (this.#isShown) this.caller.print(stream, bytes)
+    if (this.isShown) this.caller.print(stream, bytes)
   }
 
   #printed(): Printed | undefined {

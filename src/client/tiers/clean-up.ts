@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { systemCode } from '../../errors.js'
+import { ifThere } from '../../errors.js'
 import { namesIn } from '../atomic-file.js'
 import { statOf } from '../keys/file-hashes.js'
 import { heldSinceMs } from './holds.js'
@@ -11,20 +11,17 @@ const KEPT_SHARE = 0.85
 const ABANDONED_MS = 24 * 3_600_000
 const BLOCK_BYTES = 4096
 
-function ledgerOf(local: LocalCache): string {
-  return `${local.base}/added`
-}
-
 /** Notes what this process has added, and says whether a pass is due. */
 export function noteGrowth(local: LocalCache): boolean {
-  const isFirst = !fs.existsSync(ledgerOf(local))
-  fs.appendFileSync(ledgerOf(local), `${local.addedBytes + BLOCK_BYTES}\n`)
+  const ledger = `${local.base}/added`
+  const isFirst = !fs.existsSync(ledger)
+  fs.appendFileSync(ledger, `${local.addedBytes + BLOCK_BYTES}\n`)
   local.addedBytes = 0
-  const added = fs.readFileSync(ledgerOf(local), 'utf8').split('\n')
+  const added = fs.readFileSync(ledger, 'utf8').split('\n')
   const isDue =
     added.length > 5000 ||
     added.reduce((sum, line) => sum + Number(line), 0) > local.maxBytes * PASS_SHARE
-  if (isDue) fs.writeFileSync(ledgerOf(local), '')
+  if (isDue) fs.writeFileSync(ledger, '')
   return isDue || (isFirst && oldFormats(local).length > 0)
 }
 
@@ -83,11 +80,9 @@ function mark(local: LocalCache, file: string): void {
     const stat = statOf(name)
     return stat !== undefined && lastUseOf(stat) >= heldSinceMs(local)
   }
-  try {
+  ifThere(() => {
     if (isHeld(file)) return
     fs.renameSync(file, file + MARKED)
     if (isHeld(file + MARKED)) fs.renameSync(file + MARKED, file)
-  } catch (error) {
-    if (systemCode(error) !== 'ENOENT') throw error
-  }
+  })
 }

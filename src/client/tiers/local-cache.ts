@@ -2,10 +2,10 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { blake3Of } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
+import { orUndefined } from '../../errors.js'
 import { draftFor, removeIfThere, writeAtomically } from '../atomic-file.js'
 import { hashFile, statOf } from '../keys/file-hashes.js'
 import { MAX_RECORD_BYTES } from '../result.js'
-import { MAX_TRACE_BYTES } from '../root-traces.js'
 import { searchFile } from '../search-file.js'
 import { isSealed, seal } from './seal.js'
 
@@ -40,7 +40,7 @@ export class LocalCache {
   readRecord(area: 'ac' | 'memo', key: string): string | undefined {
     const found = this.#use(area, key)
     if (!found) return undefined
-    const stored = found.size <= MAX_RECORD_BYTES ? this.#readText(found.file) : ''
+    const stored = (found.size <= MAX_RECORD_BYTES && readOrNothing(found.file)?.toString()) || ''
     const text = stored.slice(65)
     if (stored.startsWith(blake3Of(key + text))) return text
     this.drop(area, key)
@@ -111,7 +111,7 @@ export class LocalCache {
 
   /** Undefined if the blob is missing or damaged. A damaged one is dropped. */
   readBytes(digest: Digest): Buffer | undefined {
-    const bytes = this.hasBlob(digest) ? this.#read(this.pathOf('cas', digest.hash)) : undefined
+    const bytes = this.hasBlob(digest) ? readOrNothing(this.pathOf('cas', digest.hash)) : undefined
     if (bytes && blake3Of(bytes) === digest.hash) return bytes
     if (bytes) this.drop('cas', digest.hash)
     return undefined
@@ -128,7 +128,7 @@ export class LocalCache {
 
   /** Whether `test` holds for any of the blob's parts, which overlap. */
   searchBlob({ hash }: Digest, test: (bytes: Buffer) => boolean): boolean {
-    return searchFile(this.pathOf('cas', hash), MAX_TRACE_BYTES, test)
+    return searchFile(this.pathOf('cas', hash), test)
   }
 
   /** Finds a file, takes back its mark, and records the use in its mtime. */
@@ -147,20 +147,8 @@ export class LocalCache {
     }
     return { file, size: stat.size }
   }
+}
 
-  #readText(file: string): string {
-    try {
-      return fs.readFileSync(file, 'utf8')
-    } catch {
-      return ''
-    }
-  }
-
-  #read(file: string): Buffer | undefined {
-    try {
-      return fs.readFileSync(file)
-    } catch {
-      return undefined
-    }
-  }
+function readOrNothing(file: string): Buffer | undefined {
+  return orUndefined(() => fs.readFileSync(file))
 }

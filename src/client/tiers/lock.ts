@@ -6,6 +6,7 @@ import { systemCode } from '../../errors.js'
 import { readJson } from '../atomic-file.js'
 import { statOf } from '../keys/file-hashes.js'
 
+const POLL_MS = 15
 const HEARTBEAT_MS = 5000
 /** For a holder on another host, or one whose process id has been reused. */
 const STALE_MS = 60_000
@@ -54,10 +55,12 @@ export function tryLock(file: string): Release | undefined {
   }
 }
 
-export async function lock(file: string): Promise<Release> {
-  for (;;) {
-    const release = tryLock(file)
-    if (release) return release
-    await setTimeout(20)
+/** Waits for any one of the locks. */
+export async function lock(...files: string[]): Promise<Release> {
+  for (; ; await setTimeout(POLL_MS)) {
+    for (const file of files) {
+      const release = tryLock(file)
+      if (release) return release
+    }
   }
 }

@@ -2,6 +2,7 @@ import fs from 'node:fs'
 import http from 'node:http'
 import { pipeline } from 'node:stream/promises'
 import { inParallel } from '../../concurrency/semaphore.js'
+import { readUpTo } from '../../content/bounded-read.js'
 import type { Codec } from '../../content/codec.js'
 import type { Digest } from '../../content/digest.js'
 import { eachFrame, FRAME_BYTES } from '../../content/frame.js'
@@ -32,20 +33,6 @@ const MIN_ZSTD_DOWNLOAD_BYTES = 256 * 1024
 
 type Body = string | AsyncIterable<Buffer>
 
-async function textOf(
-  response: http.IncomingMessage,
-  maxBytes: number,
-): Promise<string | undefined> {
-  const chunks: Buffer[] = []
-  let bytes = 0
-  for await (const chunk of response) {
-    bytes += chunk.length
-    if (bytes > maxBytes) return undefined
-    chunks.push(chunk)
-  }
-  return Buffer.concat(chunks).toString()
-}
-
 /** The shared cache, over HTTP. Nothing that it sends is trusted. */
 export class RemoteCache {
   constructor(
@@ -58,7 +45,7 @@ export class RemoteCache {
   async getRecord(key: string, counts?: 'if-hit' | 'never'): Promise<string | undefined> {
     const headers = counts && { 'x-aria-cache-count': counts }
     const response = await this.#request('GET', `ac/${key}`, headers)
-    return response && textOf(response, MAX_RECORD_BYTES)
+    return response && (await readUpTo(response, MAX_RECORD_BYTES))?.toString()
   }
 
   /**
@@ -150,7 +137,7 @@ export class RemoteCache {
       })
     const response = await attempt()
     if (response.statusCode === 200) return response
-    const detail = (await textOf(response, 300)) ?? ''
+    const detail = (await readUpTo(response, 300))?.toString() ?? ''
     if (response.statusCode === 404) return undefined
     throw new RemoteRefusal(response.statusCode ?? 0, detail.replace(/\p{Cc}/gu, ' ').trim())
   }

@@ -35,13 +35,8 @@ export class Tiers {
     return this.remote && recentTrouble(this.local, this.remote)
   }
 
-  noteSlow(): void {
-    if (this.remote) noteTrouble(this.local, this.remote, 'slow', 'it was slower than the command')
-  }
-
-  noteUnanswered(ms: number): void {
-    if (this.remote)
-      noteTrouble(this.local, this.remote, 'very slow', `a lookup took over ${ms} ms`)
+  note(state: Trouble['state'], cause: string): void {
+    if (this.remote) noteTrouble(this.local, this.remote, state, cause)
   }
 
   /** The first of the keys that the local cache has a result for. */
@@ -147,12 +142,7 @@ export class Tiers {
     if (needsSender) this.sendHere?.(local, this.remote)
     const remote = needsSender && !this.sendHere ? this.remote : undefined
     if (!cleanUp && !remote) return
-    startInBackground({
-      dir: local.dir,
-      maxBytes: local.maxBytes,
-      cleanUp,
-      remote,
-    })
+    startInBackground({ dir: local.dir, maxBytes: local.maxBytes, cleanUp, remote })
   }
 
   /** Undefined if the server is down, or turns out to be. */
@@ -165,7 +155,7 @@ export class Tiers {
       const { RemoteCache } = await import('./remote-cache.js')
       return await ask(new RemoteCache(this.remote, this.local, signal))
     } catch (error) {
-      if (!signal?.aborted) noteTrouble(this.local, this.remote, 'down', messageOf(error))
+      if (!signal?.aborted) this.note('down', messageOf(error))
       return undefined
     }
   }

@@ -12,6 +12,8 @@ import {
 
 export type Figures = Record<(typeof FIGURE_NAMES)[number], number>
 
+const NO_FIGURES = Object.fromEntries(FIGURE_NAMES.map((name) => [name, 0])) as Figures
+
 /** Between two takes. Clients choose namespaces and reasons, so both must be bounded. */
 const MAX_NAMESPACES = 1000
 const MAX_REASONS = 1000
@@ -38,14 +40,7 @@ export class Activity {
       byProtocol = this.#traffic.get(name) ?? {}
       this.#traffic.set(name, byProtocol)
     }
-    byProtocol[protocol] ??= {
-      hits: 0,
-      misses: 0,
-      sentBytes: 0,
-      receivedBytes: 0,
-      savedMs: 0,
-      timedHits: 0,
-    }
+    byProtocol[protocol] ??= { ...NO_FIGURES }
     return byProtocol[protocol]
   }
 

@@ -2,6 +2,7 @@
  * A binding gives a name to content. It is stored as a result whose outputs are that content and all
  * that it references, so it is a hit only while those exist, and a hit counts as a use of them.
  */
+
 import type { Caller } from '../../cache/caller.js'
 import type { Results } from '../../cache/results.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
@@ -12,6 +13,7 @@ import { decodeInSlices } from '../../content/message-slices.js'
 import { type ActionResultMessage, ActionResultType, encodeMessage } from '../../content/reapi.js'
 import { rewritableKey } from '../../content/rewritable-key.js'
 import { uploadOf } from '../../content/upload.js'
+import { orUndefined } from '../../errors.js'
 import type { Qualifier } from './definitions.js'
 
 export type AssetKind = 'blob' | 'directory'
@@ -103,10 +105,7 @@ function outputsOf(kind: AssetKind, digests: readonly Digest[], nextPath: () => 
 }
 
 function factsIn(json: Uint8Array): Omit<Binding, 'digest'> | undefined {
-  try {
-    const { isPushed, atMs, expiresMs } = JSON.parse(Buffer.from(json).toString())
-    return typeof atMs === 'number' ? { isPushed, atMs, expiresMs } : undefined
-  } catch {
-    return undefined
-  }
+  const text = Buffer.from(json).toString()
+  const { isPushed, atMs, expiresMs } = orUndefined(() => JSON.parse(text)) ?? {}
+  return typeof atMs === 'number' ? { isPushed, atMs, expiresMs } : undefined
 }

@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto'
-import { asHasher, createBlake3, type Hasher } from '../../content/blake3.js'
+import { hashing } from '../../content/digest.js'
 import { invalid } from '../../routing/grpc/status.js'
 
 /** Strongest first, with the bytes of a hash. */
@@ -46,22 +45,13 @@ export class ChecksumMismatch extends Error {
 }
 
 /** Passes the chunks on, and throws instead of ending unless they match. `onMatch` hears which hash did. */
-export async function* matching(
+export function matching(
   chunks: AsyncIterable<Buffer> | Buffer[],
   checksum: Checksum,
   onMatch: (hash: string) => void,
 ): AsyncGenerator<Buffer> {
-  const { algorithm, hashes } = checksum
-  const hasher: Hasher = algorithm === 'blake3' ? createBlake3() : asHasher(createHash(algorithm))
-  let hash: string
-  try {
-    for await (const chunk of chunks) {
-      hasher.update(chunk)
-      yield chunk
-    }
-  } finally {
-    hash = hasher.finish()
-  }
-  if (!hashes.includes(hash)) throw new ChecksumMismatch(checksum, hash)
-  onMatch(hash)
+  return hashing(chunks, [checksum.algorithm], ([hash = '']) => {
+    if (!checksum.hashes.includes(hash)) throw new ChecksumMismatch(checksum, hash)
+    onMatch(hash)
+  })
 }

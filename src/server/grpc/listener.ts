@@ -6,7 +6,7 @@ import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
 import type { Use } from '../connection-budget.js'
 import { endReporter, peerOf, reportFailedHandshake } from '../connection-limits.js'
 import { Connection } from '../http2/connection.js'
-import { closedOrGraceOver, finished } from '../in-flight.js'
+import { finished } from '../in-flight.js'
 import { OpenSockets } from '../open-sockets.js'
 import type { ServerServices } from '../server-services.js'
 import { dispatcher } from './dispatch.js'
@@ -85,7 +85,7 @@ export class GrpcListener {
     while (!deadline.aborted && [...this.#connections].some(({ isBusy }) => isBusy)) {
       await setTimeout(10)
     }
-    await closedOrGraceOver(this.#sockets.closed(), deadline)
+    await this.#sockets.untilClosed(deadline)
     await finished(this.#inFlight, deadline)
     for (const connection of this.#connections) connection.end('shutdown', 'the server has stopped')
     await this.#sockets.destroy()

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
 import type { Use } from '../connection-budget.js'
 import { endReporter } from '../connection-limits.js'
-import { closedOrGraceOver, finished } from '../in-flight.js'
+import { finished, type InFlight } from '../in-flight.js'
 import { OpenSockets } from '../open-sockets.js'
 import { SOCKET_BUFFER_BYTES } from '../port.js'
 import type { ServerServices } from '../server-services.js'
@@ -15,26 +15,6 @@ interface Arrival {
   request: http.IncomingMessage
   response: http.ServerResponse
   isClosed: boolean
-}
-
-class RequestCount implements Use {
-  lastMs = performance.now()
-  #requests = 0
-
-  constructor(private readonly socket: Socket) {}
-
-  begin(): void {
-    this.#requests++
-  }
-
-  end(): void {
-    this.#requests--
-    this.lastMs = performance.now()
-  }
-
-  isBusy(): boolean {
-    return this.#requests > 0 || this.socket.writableLength > 0
-  }
 }
 
 /** A worker's HTTP connections: their timeouts, and an orderly end. */
@@ -54,18 +34,20 @@ export class Listener {
   ) {
     const { connections } = services
     const config = services.config.server
-    const uses = new WeakMap<Socket, RequestCount>()
+    const uses = new WeakMap<Socket, Use & InFlight>()
     const onRequest: RequestListener = (request, response, socket = request.socket) => {
       const inFlight = this.#inFlight
       const use = uses.get(socket)
-      use?.begin()
+      if (use) use.requests++
       const arrival = { request, response, isClosed: false }
       inFlight.requests++
       response.on('close', () => {
         if (arrival.isClosed) return
         arrival.isClosed = true
         inFlight.requests--
-        use?.end()
+        if (!use) return
+        use.requests--
+        use.lastMs = performance.now()
       })
       if (!response.socket) closeWithSocket(response, request.socket)
       if (this.#isDraining) response.shouldKeepAlive = false
@@ -91,7 +73,8 @@ export class Listener {
       ? addHttp2(this.#server, onRequest, config, endReporter(services, 'http2'))
       : undefined
     this.#server.on(tls ? 'secureConnection' : 'connection', (socket: Socket) => {
-      const use = new RequestCount(socket)
+      const isBusy = (): boolean => use.requests > 0 || socket.writableLength > 0
+      const use = { requests: 0, lastMs: performance.now(), isBusy }
       uses.set(socket, use)
       connections.track(socket, use)
     })
@@ -127,7 +110,7 @@ export class Listener {
     this.#closeSessions?.()
     await finished(this.#inFlight, deadline)
     this.#server.closeIdleConnections()
-    await closedOrGraceOver(this.#sockets.closed(), deadline)
+    await this.#sockets.untilClosed(deadline)
     await this.#sockets.destroy()
   }
 

@@ -2,7 +2,7 @@ import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
-import { historyBytesFor, JOB_KEYS_BYTES, type StoredDocument } from '../document.js'
+import { type Documents, documentsOf } from '../document.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../eviction/policy.js'
 import { UseClock } from '../eviction/use-clock.js'
@@ -49,8 +49,7 @@ export interface DiskOptions {
 
 /** Small entries in segment files and large ones in files of their own: see docs/internals/disk-store.md. */
 export class DiskStore implements Store {
-  readonly historyDocument: StoredDocument
-  readonly jobKeysDocument: StoredDocument
+  readonly documents: Documents
   readonly folderSpace: FolderSpace
   readonly leaders: { disk: DiskLeaderCalls }
   readonly #leader: DiskLeader
@@ -95,10 +94,10 @@ export class DiskStore implements Store {
       warning: (message) => events.warning(message),
     })
     const { layout } = folder
-    const documentIn = (file: string, maxBytes: number): StoredDocument =>
-      new FileDocument(file, maxBytes, layout, this.#spaces.folder)
-    this.historyDocument = documentIn(layout.historyFile, historyBytesFor(options.policy.maxBytes))
-    this.jobKeysDocument = documentIn(layout.jobKeysFile, JOB_KEYS_BYTES)
+    this.documents = documentsOf(
+      options.policy.maxBytes,
+      (name, bytes) => new FileDocument(layout[`${name}File`], bytes, layout, this.#spaces.folder),
+    )
     const { maxBytes } = options.policy
     this.folderSpace = { dir: layout.root, maxBytes, hold: () => this.#spaces.holdLasting() }
     this.#roomBytes = Math.floor(this.#spaces.plan.lowBytes)
@@ -281,11 +280,8 @@ export class DiskStore implements Store {
     found: IndexEntry,
     read: (entry: IndexEntry) => Promise<Result>,
   ): Promise<Result | undefined> {
-    for (
-      let entry: IndexEntry | undefined = found;
-      entry;
-      entry = this.#supervisor.index.get(key)
-    ) {
+    let entry: IndexEntry | undefined = found
+    for (; entry; entry = this.#supervisor.index.get(key)) {
       try {
         return await read(entry)
       } catch (error) {
@@ -297,12 +293,8 @@ export class DiskStore implements Store {
   }
 
   async #discard(key: PackedKey, { file, offset }: IndexEntry, detail: string): Promise<void> {
-    if (
-      await this.#removals.count(
-        this.#supervisor.ask({ op: 'discard', key, place: { file, offset } }),
-      )
-    ) {
-      this.events.corrupt(1, `${describeKey(unpackKey(key))}: ${detail}`)
-    }
+    const discarding = this.#supervisor.ask({ op: 'discard', key, place: { file, offset } })
+    if (!(await this.#removals.count(discarding))) return
+    this.events.corrupt(1, `${describeKey(unpackKey(key))}: ${detail}`)
   }
 }

@@ -1,24 +1,10 @@
 import fs from 'node:fs'
 import type { Codec } from '../../content/codec.js'
-import type { Frames } from '../../content/frame.js'
-import type { Pieces } from '../../content/pieces.js'
-import { CacheError, isCacheError, messageOf, SetupError } from '../../errors.js'
-import type { StoredDocument } from '../document.js'
-import { historyBytesFor, JOB_KEYS_BYTES } from '../document.js'
+import { CacheError, messageOf, SetupError, undefinedIfCorrupt } from '../../errors.js'
+import { type Documents, documentsOf } from '../document.js'
 import { NamespaceRules, type RuleUse } from '../eviction/namespace-rules.js'
 import { type EntryKey, packKey } from '../key.js'
-import type {
-  Entry,
-  EntryInfo,
-  Form,
-  Listed,
-  Selection,
-  StatOptions,
-  Store,
-  StoreEvents,
-  Usage,
-  WriteOptions,
-} from '../store.js'
+import type { Entry, EntryInfo, Form, StatOptions, Store, StoreEvents, Usage } from '../store.js'
 import { type DiskOptions, DiskStore } from './disk-store.js'
 import type { Folder } from './folder/folder.js'
 import { checkUnclaimed } from './folder/lock.js'
@@ -38,8 +24,7 @@ const LOOK_MS = 1000
  * changes. Once the volume can be written, it opens the store properly and passes every call on.
  */
 export class ReadOnlyStore implements Store {
-  readonly historyDocument: StoredDocument
-  readonly jobKeysDocument: StoredDocument
+  readonly documents: Documents
   readonly #reader: RecordReader
   readonly #timer = setInterval(() => this.#wakeIfWritable(), LOOK_MS).unref()
   /** Undefined while it is closed, and then `#writable` decides what a call gets. */
@@ -83,22 +68,13 @@ export class ReadOnlyStore implements Store {
     const segmentBytes = [...segments.values()].reduce((sum, one) => sum + one.bytes, 0)
     const storedBytes = blobFileBytes + segmentBytes + indexBytes(layout)
     this.#usage = { entries, logicalBytes, storedBytes, maxBytes }
-    const documentIn = (
-      name: 'historyDocument' | 'jobKeysDocument',
-      file: string,
-      maxBytes: number,
-    ): StoredDocument => ({
+    this.documents = documentsOf(maxBytes, (name, bytes) => ({
       isShared: false,
-      maxBytes,
-      read: () => this.#awake?.[name].read() ?? readDocument(file, 'read-only'),
-      write: async (...args) => (await this.#writable())[name].write(...args),
-    })
-    this.historyDocument = documentIn(
-      'historyDocument',
-      layout.historyFile,
-      historyBytesFor(maxBytes),
-    )
-    this.jobKeysDocument = documentIn('jobKeysDocument', layout.jobKeysFile, JOB_KEYS_BYTES)
+      maxBytes: bytes,
+      read: () =>
+        this.#awake?.documents[name].read() ?? readDocument(layout[`${name}File`], 'read-only'),
+      write: async (...args) => (await this.#writable()).documents[name].write(...args),
+    }))
   }
 
   get maxEntryBytes(): number {
@@ -127,7 +103,7 @@ export class ReadOnlyStore implements Store {
       const isFile = indexed?.offset === OWN_FILE && !options?.verify
       const look =
         indexed && (isFile ? this.#reader.checkFile(indexed) : this.#reader.verify(key, indexed))
-      infos.push(await look?.then(() => indexed, absentIfCorrupt))
+      infos.push(await look?.then(() => indexed, undefinedIfCorrupt))
     }
     return infos
   }
@@ -136,27 +112,17 @@ export class ReadOnlyStore implements Store {
     if (!this.#index) return (await this.#writable()).read(entryKey, form)
     const key = packKey(entryKey)
     const indexed = this.#index.get(key)
-    return indexed && this.#reader.open(key, indexed).catch(absentIfCorrupt)
+    return indexed && this.#reader.open(key, indexed).catch(undefinedIfCorrupt)
   }
 
-  async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
-    return (await this.#writable()).write(key, content, options)
-  }
+  write: Store['write'] = async (...args) => (await this.#writable()).write(...args)
+  writeFrames: Store['writeFrames'] = async (...args) =>
+    (await this.#writable()).writeFrames(...args)
+  delete: Store['delete'] = async (key) => (await this.#writable()).delete(key)
+  purge: Store['purge'] = async (entries) => (await this.#writable()).purge(entries)
 
-  async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    return (await this.#writable()).writeFrames(key, frames, options)
-  }
-
-  async delete(key: EntryKey): Promise<boolean> {
-    return (await this.#writable()).delete(key)
-  }
-
-  async *list(selection: Selection): AsyncGenerator<Listed[]> {
-    yield* (await this.#writable()).list(selection)
-  }
-
-  async purge(entries: readonly Listed[]): Promise<number> {
-    return (await this.#writable()).purge(entries)
+  async *list(...args: Parameters<Store['list']>) {
+    yield* (await this.#writable()).list(...args)
   }
 
   usage(): Usage {
@@ -215,9 +181,4 @@ export class ReadOnlyStore implements Store {
       )
     }
   }
-}
-
-function absentIfCorrupt(error: unknown): undefined {
-  if (!isCacheError(error, 'corrupt')) throw error
-  return undefined
 }

@@ -16,17 +16,13 @@ export async function killIfStuck(
   ended: Promise<unknown>,
   events: Pick<StoreEvents, 'warning'>,
 ): Promise<void> {
-  let hasEnded = false
-  void ended.then(() => {
-    hasEnded = true
-  })
   await once(
     lifeline.on('message', () => {}),
     'close',
   )
+  const hasEnded = ended.then(() => true)
   for (let step = 0; step < PATIENCE_STEPS; step++) {
-    await setTimeout(STEP_MS, undefined, { ref: false })
-    if (hasEnded) return
+    if (await Promise.race([hasEnded, setTimeout(STEP_MS, false, { ref: false })])) return
   }
   events.warning('the writer thread died while it held the index: ending the process')
   await setTimeout(STEP_MS)

@@ -1,4 +1,4 @@
-import { isCacheError } from '../../errors.js'
+import { undefinedIfCorrupt } from '../../errors.js'
 import type { EntryKey } from '../key.js'
 import {
   type Entry,
@@ -22,11 +22,8 @@ export class RemoteReader implements EntryReader {
 
   async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
     const answer = await borrowFrom<[SentEntry, PullFrame], SentEntry | undefined>((use) =>
-      this.calls.read(key, form, use).catch((error) => {
-        // A small entry's frames were read at once, and have been found damaged and removed.
-        if (isCacheError(error, 'corrupt')) return undefined
-        throw error
-      }),
+      // A small entry's frames are read at once, and may be found damaged and removed.
+      this.calls.read(key, form, use).catch(undefinedIfCorrupt),
     )
     if ('result' in answer) return answer.result && wholeEntry(answer.result)
     const [{ info, zstdBytes }, pull] = answer.loan

@@ -20,6 +20,10 @@ export class RemoteStore implements EntryStore, StoreFacts {
   readonly stat: EntryReader['stat']
   readonly statBlobs: EntryReader['statBlobs']
   readonly read: EntryReader['read']
+  readonly spareMemory: EntryReader['spareMemory']
+  readonly delete: EntryStore['delete'] = (key) => this.calls.delete(key)
+  readonly purge: EntryStore['purge'] = (entries) => this.calls.purge(entries)
+  readonly settle = () => this.calls.settle()
 
   static async open(calls: StoreCalls, reader: EntryReader, codec: Codec): Promise<RemoteStore> {
     const store = new RemoteStore(calls, reader, codec)
@@ -36,14 +40,11 @@ export class RemoteStore implements EntryStore, StoreFacts {
     this.stat = reader.stat.bind(reader)
     this.statBlobs = reader.statBlobs?.bind(reader)
     this.read = reader.read.bind(reader)
+    this.spareMemory = reader.spareMemory?.bind(reader)
   }
 
   get epoch(): number | undefined {
     return this.reader.epoch
-  }
-
-  spareMemory(isOn: boolean): void {
-    this.reader.spareMemory?.(isOn)
   }
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
@@ -62,10 +63,6 @@ export class RemoteStore implements EntryStore, StoreFacts {
     return await this.calls.writeFrames(key, pull, options).finally(end)
   }
 
-  delete(key: EntryKey): Promise<boolean> {
-    return this.calls.delete(key)
-  }
-
   async *list(selection: Selection): AsyncGenerator<Listed[]> {
     const pages = await borrowFrom<[Pull<Listed[]>], void>((use) => this.calls.list(selection, use))
     if ('result' in pages) return
@@ -74,13 +71,5 @@ export class RemoteStore implements EntryStore, StoreFacts {
     } finally {
       pages.end()
     }
-  }
-
-  purge(entries: readonly Listed[]): Promise<number> {
-    return this.calls.purge(entries)
-  }
-
-  settle(): Promise<void> {
-    return this.calls.settle()
   }
 }

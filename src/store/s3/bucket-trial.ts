@@ -134,8 +134,6 @@ export async function tryBatchDelete(bucket: Bucket, trial: string): Promise<str
 /** It needs a permission that we do not ask for. Without that, a delete's answer shows it. */
 export async function saysItIsVersioned({ connection, name }: Bucket): Promise<boolean> {
   const command = new GetBucketVersioningCommand({ Bucket: name })
-  const answer = await connection
-    .send('GetBucketVersioning', (client, how) => client.send(command, how), { maxAttempts: 2 })
-    .catch(() => undefined)
+  const answer = await connection.send(command, { maxAttempts: 2 }).catch(() => undefined)
   return answer?.Status === 'Enabled'
 }

@@ -1,7 +1,7 @@
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { hashOf } from '../../content/digest.js'
 import type { Frame, Frames } from '../../content/frame.js'
-import { CacheError, isCacheError } from '../../errors.js'
+import { isCacheError, undefinedIfCacheError } from '../../errors.js'
 import { unshared } from '../../runtime/buffers.js'
 import type { EntryKey } from '../key.js'
 import { decodeOnlyFrame, type RecordHeader } from '../record.js'
@@ -28,7 +28,7 @@ export class LocalCopies {
 
   /** A local copy of a blob. A local disk that fails is no reason to fail a read. */
   read(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    return this.disk.read(key, form).catch(ignoreCacheError)
+    return this.disk.read(key, form).catch(undefinedIfCacheError)
   }
 
   async fetch(key: EntryKey, form: Form): Promise<Entry | undefined> {
@@ -52,11 +52,11 @@ export class LocalCopies {
       header.frameCount === 1
         ? decodeOnlyFrame(record, header)
         : readFrames(bufferSource(record.subarray(header.headerBytes)), header, 0)
-    if (this.#fits(header)) await this.#store(key, header, frames).catch(ignoreCacheError)
+    if (this.#fits(header)) await this.#store(key, header, frames).catch(undefinedIfCacheError)
   }
 
   async drop(key: EntryKey): Promise<void> {
-    await this.disk.delete(key).catch(ignoreCacheError)
+    await this.disk.delete(key).catch(undefinedIfCacheError)
   }
 
   /** After a write or delete, so that no later reader joins a download from before it. */
@@ -73,7 +73,7 @@ export class LocalCopies {
       if (header.frameCount === 1) {
         const first = (await object.frames(0).next()).value as Frame
         const frame = { ...first, zstd: unshared(first.zstd) }
-        if (key.kind === 'cas') await this.#store(key, header, frame).catch(ignoreCacheError)
+        if (key.kind === 'cas') await this.#store(key, header, frame).catch(undefinedIfCacheError)
         return { entry: entryOf(header, frame) }
       }
       // Other entries can change, so a copy is kept under the name of its version.
@@ -85,7 +85,7 @@ export class LocalCopies {
     } catch (error) {
       if (isCacheError(error, 'corrupt')) return undefined
       // The fault may be the local disk's, so each reader tries the bucket by itself.
-      return ignoreCacheError(error) ?? { unclaimed: undefined }
+      return undefinedIfCacheError(error) ?? { unclaimed: undefined }
     } finally {
       object.close()
     }
@@ -98,9 +98,4 @@ export class LocalCopies {
   async #store(key: EntryKey, header: RecordHeader, frames: Frames): Promise<void> {
     await this.disk.writeFrames(key, frames, { ...header, ifAbsent: true })
   }
-}
-
-function ignoreCacheError(error: unknown): undefined {
-  if (!(error instanceof CacheError)) throw error
-  return undefined
 }

@@ -8,7 +8,6 @@ import { readFrames, readHeader } from '../record-stream.js'
 import type { SharedState } from './eviction/shared-state.js'
 import type { Sighting, UseTracker } from './eviction/use-tracker.js'
 import type { Bucket } from './objects/bucket.js'
-import type { ObjectNames } from './objects/object-names.js'
 import { SALT } from './objects/record-upload.js'
 import { S3Failure } from './objects/s3-failure.js'
 
@@ -29,7 +28,6 @@ export class ObjectReader {
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
     private readonly shared: SharedState,
     private readonly useTracker: UseTracker,
     private readonly onDamage: (key: EntryKey, detail: string) => Promise<void>,
@@ -37,7 +35,7 @@ export class ObjectReader {
 
   /** Asks for the start of an object, which costs what a HEAD does and brings its header. */
   probe(key: EntryKey): Promise<Sighting | undefined> {
-    return this.#probes.run(this.names.entry(key), () =>
+    return this.#probes.run(this.bucket.names.entry(key), () =>
       this.#slots.run(async () => {
         const object = await this.open(key, MAX_HEADER_BYTES)
         object?.close()
@@ -53,7 +51,7 @@ export class ObjectReader {
 
   async open(key: EntryKey, firstBytes?: number): Promise<OpenObject | undefined> {
     this.shared.checkUp()
-    const name = this.names.entry(key)
+    const name = this.bucket.names.entry(key)
     const stamp = this.useTracker.stamp()
     let object: Awaited<ReturnType<Bucket['get']>>
     try {

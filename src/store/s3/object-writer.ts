@@ -9,7 +9,6 @@ import type { WriteOptions } from '../store.js'
 import type { SharedState, State } from './eviction/shared-state.js'
 import type { UseTracker } from './eviction/use-tracker.js'
 import type { Bucket } from './objects/bucket.js'
-import type { ObjectNames } from './objects/object-names.js'
 import { RecordUpload, SALT } from './objects/record-upload.js'
 
 /** Each holds up to four parts in memory. */
@@ -30,7 +29,6 @@ export class ObjectWriter {
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
     private readonly shared: SharedState,
     private readonly useTracker: UseTracker,
     private readonly partBytes: number,
@@ -50,7 +48,12 @@ export class ObjectWriter {
 
     const tooMany = () => new CacheError('unavailable', 'too many large uploads to S3 at once')
     return this.#slots.runWithin(MAX_WAIT_MS, tooMany, async () => {
-      const upload = new RecordUpload(this.bucket, this.names.entry(key), identity, this.partBytes)
+      const upload = new RecordUpload(
+        this.bucket,
+        this.bucket.names.entry(key),
+        identity,
+        this.partBytes,
+      )
       try {
         const { header, bytes } = await upload.fill(frames)
         if (bytes)
@@ -60,7 +63,8 @@ export class ObjectWriter {
         const etag = await upload.complete(ifAbsent)
         // Its LastModified may be the start of the upload, so it is looked at like an old object.
         const isSafe =
-          (await this.useTracker.survived(this.names.entry(key))) && (await this.isPresent(key))
+          (await this.useTracker.survived(this.bucket.names.entry(key))) &&
+          (await this.isPresent(key))
         if (!isSafe) throw lostRace()
         return etag === undefined ? undefined : { header }
       } finally {
@@ -73,7 +77,7 @@ export class ObjectWriter {
     if (key.kind !== 'cas' || !ifAbsent) return this.#put(key, record, ifAbsent)
     // Blobs of one name are the same, so one upload does for all who send it at once.
     let isOurs = false
-    const isStored = await this.#blobPuts.run(this.names.entry(key), () => {
+    const isStored = await this.#blobPuts.run(this.bucket.names.entry(key), () => {
       isOurs = true
       return this.#put(key, record, true)
     })
@@ -85,7 +89,7 @@ export class ObjectWriter {
     { header, bytes }: Required<Written>,
     ifAbsent: boolean,
   ): Promise<boolean> {
-    const name = this.names.entry(key)
+    const name = this.bucket.names.entry(key)
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const before = (await this.shared.current()).state
       const seen = { ...this.useTracker.stamp(), modifiedMs: this.useTracker.modifiedNowMs() }

@@ -12,7 +12,6 @@ import {
 } from './bucket-trial.js'
 import type { Bucket } from './objects/bucket.js'
 import { Multipart } from './objects/multipart.js'
-import type { ObjectNames } from './objects/object-names.js'
 import { S3Failure } from './objects/s3-failure.js'
 
 /** Faults that no permission would mend, with what would. */
@@ -40,11 +39,7 @@ const VERSIONED =
  * Tries every kind of request on a trial object, which sets the bucket's dialect. It names each
  * permission that is missing.
  */
-export async function checkBucket(
-  bucket: Bucket,
-  names: ObjectNames,
-  allowsVersioning = false,
-): Promise<void> {
+export async function checkBucket(bucket: Bucket, allowsVersioning = false): Promise<void> {
   const unusable = (problem: string) =>
     new SetupError(`storage.s3: cannot use the bucket "${bucket.name}": ${problem}.`)
   /** Each permission with what S3 said. */
@@ -75,7 +70,7 @@ export async function checkBucket(
     if (!(error instanceof S3Failure && error.isUnsupported)) throw error
   }
 
-  const trial = names.trial(randomUUID())
+  const trial = bucket.names.trial(randomUUID())
   await attempt('s3:ListBucket', () => bucket.pages(trial).next())
   if (!allowsVersioning && (await saysItIsVersioned(bucket))) throw unusable(VERSIONED)
   const etag = await attempt('s3:PutObject', () => tryCreating(bucket, trial))
@@ -100,7 +95,7 @@ export async function checkBucket(
   if (missing.size === 0) return
   const permissions = [...missing.keys()].join(', ')
   throw new SetupError(
-    `storage.s3: the credentials lack ${permissions} for ${bucket.name}/${names.root}, or a ` +
+    `storage.s3: the credentials lack ${permissions} for ${bucket.name}/${bucket.names.root}, or a ` +
       `policy denies it. S3 said ${[...new Set(missing.values())].join(' and ')}. ` +
       'docs/s3.md has the IAM policy, and the settings for a bucket that demands encryption.',
   )

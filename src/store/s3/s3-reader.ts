@@ -10,10 +10,9 @@ import { LocalCopies } from './local-copies.js'
 import { ObjectReader } from './object-reader.js'
 import { Bucket, type ObjectFacts } from './objects/bucket.js'
 import { Connection, type ConnectionOptions } from './objects/connection.js'
-import { ObjectNames } from './objects/object-names.js'
+import type { ObjectNames } from './objects/object-names.js'
 
 export interface S3Options extends ConnectionOptions {
-  prefix: string
   policy: EvictionPolicy
   maxBlobBytes: number
   allowsVersioning?: boolean
@@ -43,18 +42,18 @@ export class S3Reader implements EntryReader {
 
   constructor(
     options: S3Options,
-    private readonly disk: EntryStore,
+    protected readonly disk: EntryStore,
     { touch, discard }: BucketChanges,
     warning: (message: string) => void,
   ) {
     this.bucket = new Bucket(new Connection(options))
-    this.names = new ObjectNames(options.prefix)
-    this.shared = new SharedState(this.bucket, this.names, warning)
+    this.names = this.bucket.names
+    this.shared = new SharedState(this.bucket, warning)
     const rules = new NamespaceRules(options.policy)
     const termsOf = (name: string) =>
       rules.ofBytes(rules.all.length > 0 ? this.names.namespaceBytesOf(name) : '')
     this.useTracker = new UseTracker(this.bucket, this.shared, touch, termsOf, rules.all)
-    this.objects = new ObjectReader(this.bucket, this.names, this.shared, this.useTracker, discard)
+    this.objects = new ObjectReader(this.bucket, this.shared, this.useTracker, discard)
     this.copies = new LocalCopies(disk, this.names, this.objects)
   }
 

@@ -4,19 +4,15 @@ import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { CacheError, messageOf, SetupError } from '../../errors.js'
 import type { DiskStore } from '../disk/disk-store.js'
-import { historyBytesFor, JOB_KEYS_BYTES, type StoredDocument } from '../document.js'
+import { type Documents, documentsOf } from '../document.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
 import { describeKey, type EntryKey } from '../key.js'
 import { Followers } from '../remote/followers.js'
 import { storeCalls } from '../remote/store-calls.js'
 import {
-  type Entry,
-  type EntryInfo,
-  type Form,
   isSameWrite,
   type Listed,
   type Selection,
-  type StatOptions,
   type Store,
   type StoreEvents,
   type Usage,
@@ -24,11 +20,8 @@ import {
 } from '../store.js'
 import { BucketDocument } from './bucket-document.js'
 import { EvictionScheduler } from './eviction/scheduler.js'
-import type { SharedState } from './eviction/shared-state.js'
 import { ObjectWriter, STREAMED_UPLOADS } from './object-writer.js'
-import type { Bucket } from './objects/bucket.js'
 import { entryIn, listBucket } from './objects/listing.js'
-import type { ObjectNames } from './objects/object-names.js'
 import { partBytesFor } from './objects/record-upload.js'
 import { touchObject } from './objects/touch.js'
 import { checkBucket } from './preflight.js'
@@ -36,17 +29,12 @@ import type { BucketLeaderCalls, BucketUpdate } from './s3-follower.js'
 import { type BucketChanges, PARALLEL_LOOKUPS, type S3Options, S3Reader } from './s3-reader.js'
 
 /** A bucket that any number of replicas share, with a local read cache: see docs/internals/s3-store.md. */
-export class S3Store implements Store {
+export class S3Store extends S3Reader implements Store {
   readonly maxEntryBytes: number
   readonly maxStreamedWrites = STREAMED_UPLOADS
-  readonly historyDocument: StoredDocument
-  readonly jobKeysDocument: StoredDocument
+  readonly documents: Documents
   readonly leaders: Store['leaders']
   readonly folderSpace: Store['folderSpace']
-  readonly #bucket: Bucket
-  readonly #names: ObjectNames
-  readonly #shared: SharedState
-  readonly #reader: S3Reader
   readonly #writer: ObjectWriter
   readonly #followers = new Followers<BucketUpdate>()
   readonly #scheduler: EvictionScheduler
@@ -64,7 +52,7 @@ export class S3Store implements Store {
       await store.#start(options)
       return store
     } catch (error) {
-      store.#bucket.connection.close()
+      store.bucket.connection.close()
       await disk.close()
       throw error instanceof CacheError ? new SetupError(`storage.s3: ${messageOf(error)}.`) : error
     }
@@ -72,41 +60,33 @@ export class S3Store implements Store {
 
   private constructor(
     options: S3Options,
-    private readonly disk: DiskStore,
+    protected override readonly disk: DiskStore,
     private readonly codec: Codec,
     private readonly events: StoreEvents,
   ) {
-    const { policy } = options
-    this.maxEntryBytes = Math.min(
-      options.maxBlobBytes,
-      Math.floor(policy.maxBytes * policy.lowWatermark),
-    )
     const changes: BucketChanges = {
       touch: (name, facts) => {
         // Any version of a blob has the same content, so a plain copy is safe for those.
-        const byRewriting = this.#bucket.touchesByRewriting && !this.#names.isBlob(name)
-        return touchObject(this.#bucket, name, facts, byRewriting)
+        const byRewriting = this.bucket.touchesByRewriting && !this.names.isBlob(name)
+        return touchObject(this.bucket, name, facts, byRewriting)
       },
       discard: async (key, detail) => {
         await this.#remove(key)
         events.corrupt(1, `${describeKey(key)}: ${detail}`)
       },
     }
-    this.#reader = new S3Reader(options, disk, changes, events.warning)
-    this.#bucket = this.#reader.bucket
-    this.#names = this.#reader.names
-    this.#shared = this.#reader.shared
-    const parts = [this.#bucket, this.#names, this.#shared] as const
-    this.#writer = new ObjectWriter(
-      ...parts,
-      this.#reader.useTracker,
-      partBytesFor(this.maxEntryBytes),
-      (key) => this.#reader.isPresentNow(key),
+    super(options, disk, changes, events.warning)
+    const { policy, maxBlobBytes } = options
+    this.maxEntryBytes = Math.min(maxBlobBytes, Math.floor(policy.maxBytes * policy.lowWatermark))
+    const parts = [this.bucket, this.shared] as const
+    const partBytes = partBytesFor(this.maxEntryBytes)
+    this.#writer = new ObjectWriter(...parts, this.useTracker, partBytes, (key) =>
+      this.isPresentNow(key),
     )
-    const documentIn = (name: string, maxBytes: number): StoredDocument =>
-      new BucketDocument(name, maxBytes, this.#bucket, this.#shared)
-    this.historyDocument = documentIn(this.#names.history, historyBytesFor(policy.maxBytes))
-    this.jobKeysDocument = documentIn(this.#names.jobKeys, JOB_KEYS_BYTES)
+    this.documents = documentsOf(
+      policy.maxBytes,
+      (name, bytes) => new BucketDocument(this.names[name], bytes, this.bucket, this.shared),
+    )
     const bucket: BucketLeaderCalls = { ...changes, follow: (apply) => this.#followers.add(apply) }
     this.leaders = { ...disk.leaders, copies: storeCalls(disk), bucket }
     this.folderSpace = disk.folderSpace
@@ -114,47 +94,39 @@ export class S3Store implements Store {
   }
 
   get isUp(): boolean {
-    return this.#shared.isUp
-  }
-
-  stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
-    return this.#reader.stat(keys, options)
-  }
-
-  read(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    return this.#reader.read(key, form)
+    return this.shared.isUp
   }
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
-    this.#shared.checkUp()
+    this.shared.checkUp()
     return this.writeFrames(key, await this.codec.encode(content), options)
   }
 
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    this.#shared.checkUp()
+    this.shared.checkUp()
     const written = await this.#writer.write(key, frames, options)
     await this.#changed(key)
     if (!written) return false
     const { header, bytes } = written
     this.#scheduler.noteWrite(key.namespace, header.recordBytes, header.logicalBytes)
-    if (bytes && key.kind === 'cas') await this.#reader.copies.keep(key, header, bytes)
+    if (bytes && key.kind === 'cas') await this.copies.keep(key, header, bytes)
     return true
   }
 
   async delete(key: EntryKey): Promise<boolean> {
-    this.#reader.changed(key)
-    const existed = (await this.#reader.objects.probe(key)) !== undefined
+    this.changed(key)
+    const existed = (await this.objects.probe(key)) !== undefined
     await (existed ? this.#remove(key) : this.#changed(key, true))
     return existed
   }
 
   list(selection: Selection): AsyncIterable<Listed[]> {
-    return listBucket(this.#bucket, this.#names, selection)
+    return listBucket(this.bucket, selection)
   }
 
   async purge(entries: readonly Listed[]): Promise<number> {
     const purgeOne = async ({ key, info }: Listed): Promise<boolean> => {
-      const now = await entryIn(this.#bucket, this.#names, this.#names.entry(key))
+      const now = await entryIn(this.bucket, this.names.entry(key))
       if (!isSameWrite(now?.info, info)) return false
       await this.#removeQuietly(key)
       return true
@@ -162,7 +134,7 @@ export class S3Store implements Store {
     try {
       return (await inParallel(entries, PARALLEL_LOOKUPS, purgeOne)).filter(Boolean).length
     } finally {
-      if (entries.some(({ key }) => key.kind === 'cas')) await this.#shared.announceDeletion()
+      if (entries.some(({ key }) => key.kind === 'cas')) await this.shared.announceDeletion()
     }
   }
 
@@ -178,46 +150,42 @@ export class S3Store implements Store {
     return this.#scheduler.ruleUses()
   }
 
-  spareMemory(isOn: boolean): void {
-    this.#reader.spareMemory(isOn)
-  }
-
   async close(): Promise<void> {
     this.#closing.abort()
-    await Promise.all([this.#scheduler.close(), this.#reader.useTracker.idle()])
-    this.#bucket.connection.close()
+    await Promise.all([this.#scheduler.close(), this.useTracker.idle()])
+    this.bucket.connection.close()
     await this.disk.close()
   }
 
   async #start({ allowsVersioning }: S3Options): Promise<void> {
-    await checkBucket(this.#bucket, this.#names, allowsVersioning)
-    if (!this.#bucket.dialect.hasConditions) {
+    await checkBucket(this.bucket, allowsVersioning)
+    if (!this.bucket.dialect.hasConditions) {
       this.events.warning(
         'this S3 server lacks or ignores conditional writes: run only one replica on it',
       )
     }
-    const { state, etag } = await this.#shared.fresh()
-    if (etag === undefined) await this.#shared.write(state, etag).then(() => this.#shared.fresh())
-    void this.#shared.poll((snapshot) => {
-      this.#reader.useTracker.rescue(snapshot)
+    const { state, etag } = await this.shared.fresh()
+    if (etag === undefined) await this.shared.write(state, etag).then(() => this.shared.fresh())
+    void this.shared.poll((snapshot) => {
+      this.useTracker.rescue(snapshot)
       this.#scheduler.consider(snapshot)
     }, this.#closing.signal)
   }
 
   async #remove(key: EntryKey): Promise<void> {
     await this.#removeQuietly(key)
-    if (key.kind === 'cas') await this.#shared.announceDeletion()
+    if (key.kind === 'cas') await this.shared.announceDeletion()
   }
 
   /** Other replicas go on serving their copies of a blob until its deletion is announced. */
   async #removeQuietly(key: EntryKey): Promise<void> {
-    await this.#bucket.delete(this.#names.entry(key))
+    await this.bucket.delete(this.names.entry(key))
     await this.#changed(key, true)
-    if (key.kind === 'cas') await this.#reader.copies.drop(key)
+    if (key.kind === 'cas') await this.copies.drop(key)
   }
 
   #changed(key: EntryKey, isGone = false): Promise<void> | undefined {
-    this.#reader.changed(key, isGone)
+    this.changed(key, isGone)
     this.#followers.publish({ key, isGone })
     return this.settle()
   }

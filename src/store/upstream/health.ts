@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto'
+import { readUpTo } from '../../content/bounded-read.js'
 import { messageOf } from '../../errors.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
-import { type Link, wholeAnswer } from './link.js'
+import type { Link } from './link.js'
 import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from './wire.js'
 
 /** `peer` knows wire.ts, `early` is an aria-cache from before that, and `bazel` has /ac and /cas. */
@@ -109,7 +110,7 @@ export class Health {
 
   async #findDialect(): Promise<Dialect> {
     const answer = await this.link.request({ method: 'GET', path: '/status' })
-    const text = String(await wholeAnswer(answer, 4096))
+    const text = String(await readUpTo(answer.chunks, 4096))
     if (isRefusedChain(answer.status)) throw loop()
     if (answer.status >= 500) throw failureFor('GET', answer.status)
     const isOurs = answer.status === 200 && /^\{"CurrSize":.*"Version":/.test(text)

@@ -117,20 +117,6 @@ async function* chunksIn(response: http.IncomingMessage): AsyncGenerator<Buffer>
   }
 }
 
-export async function wholeAnswer(
-  { chunks }: Answer,
-  maxBytes: number,
-): Promise<Buffer | undefined> {
-  const parts: Buffer[] = []
-  let bytes = 0
-  for await (const chunk of chunks) {
-    bytes += chunk.length
-    if (bytes > maxBytes) return undefined
-    parts.push(chunk)
-  }
-  return Buffer.concat(parts)
-}
-
 function tooSlow(ms: number): UpstreamFailure {
   return new UpstreamFailure('slow', `it sent nothing for ${ms / 1000} s`)
 }

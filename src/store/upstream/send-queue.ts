@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { orUndefined } from '../../errors.js'
 import type { FolderSpace } from '../folder-space.js'
 import { type EntryKey, KINDS, type PackedKey, packKey } from '../key.js'
 import { Journal, type Journaled } from './journal.js'
@@ -66,7 +67,7 @@ export class SendQueue implements Journaled {
   async load(): Promise<number> {
     let damaged = 0
     for (const text of (await this.#journal?.read()) ?? []) {
-      const line = parseLine(text)
+      const line = orUndefined(() => journalLine.parse(JSON.parse(text)))
       if (!line) {
         damaged++
         continue
@@ -161,13 +162,5 @@ export class SendQueue implements Journaled {
     this.#items.delete(packKey(key))
     this.#due.delete(queued)
     this.liveBytes -= Buffer.byteLength(queued.line) + 1
-  }
-}
-
-function parseLine(text: string): z.output<typeof journalLine> | undefined {
-  try {
-    return journalLine.parse(JSON.parse(text))
-  } catch {
-    return undefined
   }
 }

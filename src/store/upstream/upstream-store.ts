@@ -1,12 +1,13 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { inParallel, Semaphore } from '../../concurrency/semaphore.js'
+import { readUpTo } from '../../content/bounded-read.js'
 import type { Digest } from '../../content/digest.js'
 import type { Upload } from '../../content/upload.js'
 import type { EntryKey } from '../key.js'
 import { entryPath, hasSafePath, namespacePath } from './entry-paths.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Health } from './health.js'
-import { type Answer, type Link, type Request, wholeAnswer } from './link.js'
+import type { Answer, Link, Request } from './link.js'
 import { BATCH_BYTES, decodeBatch, NO_FALLBACKS, PEER, SIZE, VERSION } from './wire.js'
 
 /** One call takes at most half, so that a long list holds up no other lookup. */
@@ -186,7 +187,7 @@ export class UpstreamStore {
     const body = Buffer.from(JSON.stringify(query))
     const answer = await this.#lookUp(() => ({ method: 'POST', path, headers, body }))
     try {
-      return decode((answer && (await wholeAnswer(answer, 2 * BATCH_BYTES))) as Buffer)
+      return decode((answer && (await readUpTo(answer.chunks, 2 * BATCH_BYTES))) as Buffer)
     } catch (error) {
       if (!(error instanceof UpstreamFailure))
         throw this.unusable('its answer to a batch is malformed')

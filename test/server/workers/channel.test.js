@@ -78,7 +78,7 @@ storeContract(t, async (t, policy) => {
     t,
     Object.assign(far, {
       usage: () => store.usage(),
-      historyDocument: store.historyDocument,
+      documents: store.documents,
       close() {},
     }),
     store,

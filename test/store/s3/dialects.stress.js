@@ -2,7 +2,6 @@
 import t from 'tap'
 import { Bucket } from '../../../dist/store/s3/objects/bucket.js'
 import { Connection } from '../../../dist/store/s3/objects/connection.js'
-import { ObjectNames } from '../../../dist/store/s3/objects/object-names.js'
 import { checkBucket } from '../../../dist/store/s3/preflight.js'
 import { blob, bytesOf, newBucket, POLICY } from '../../support/bucket.js'
 import { inLanes, MIB, seeded, text } from '../../support/data.js'
@@ -138,11 +137,11 @@ for (const [quirk, intercept] of Object.entries(LISTINGS)) {
     const { settings } = await newBucket(s3)
     s3.interceptFor(settings, intercept)
     const options = { ...settings, forcePathStyle: true, timeoutMs: 10_000, onRequest() {} }
-    const [bucket, names] = [new Bucket(new Connection(options)), new ObjectNames('')]
+    const bucket = new Bucket(new Connection({ ...options, prefix: '' }))
     t.teardown(() => bucket.connection.close())
-    await checkBucket(bucket, names)
+    await checkBucket(bucket)
     s3.uploads.set(quirk, { bucket: settings.bucket, key: 'backups/db', started: new Date(0) })
-    t.same(await uploadsLeftBySweeps(bucket, names), [1, 0])
+    t.same(await uploadsLeftBySweeps(bucket), [1, 0])
     t.ok(s3.uploads.has(quirk))
   })
 }

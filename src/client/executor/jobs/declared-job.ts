@@ -8,7 +8,7 @@ import type { Manifest } from '../../keys/manifest.js'
 import type { Planning } from '../../keys/plan.js'
 import { startOf, untranslated, versionIn } from '../../keys/tool.js'
 import { withoutJobFlags } from '../../keys/variables.js'
-import { isOpaque, MAX_TRACE_BYTES } from '../../root-traces.js'
+import { isOpaque } from '../../root-traces.js'
 import { searchFile } from '../../search-file.js'
 import { ROOT_MARK } from '../../workspace.js'
 import type { Job, Question, Returned } from './job.js'
@@ -91,7 +91,7 @@ function check(
 
   if (manifest.args.some((arg) => arg.includes(ROOT_MARK))) {
     for (const [name, { file }] of returned.outputs)
-      if (searchFile(file, MAX_TRACE_BYTES, isOpaque))
+      if (searchFile(file, isOpaque))
         throw new Error(`${name} is compressed, and may hold the worker's path`)
   }
 

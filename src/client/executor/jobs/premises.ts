@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { orUndefined } from '../../../errors.js'
 import { type FileView, joinPath } from '../../keys/file-view.js'
 import type { Inputs } from '../../keys/inputs.js'
 import { isProgram, searchPathOf } from '../../keys/tool.js'
@@ -211,9 +212,5 @@ export class Premises {
 }
 
 function lstatOrNothing(file: string): fs.Stats | undefined {
-  try {
-    return fs.lstatSync(file, { throwIfNoEntry: false })
-  } catch {
-    return undefined
-  }
+  return orUndefined(() => fs.lstatSync(file, { throwIfNoEntry: false }))
 }

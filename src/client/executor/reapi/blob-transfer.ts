@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
 import { inParallel } from '../../../concurrency/semaphore.js'
 import type { Digest } from '../../../content/digest.js'
-import { type Blob, decodeDigest, encodeDigest, HASH_FUNCTIONS, hasherFor } from './digests.js'
+import { createHasher } from '../../../content/digest.js'
+import { type Blob, decodeDigest, encodeDigest, HASH_FUNCTIONS } from './digests.js'
 import { type Asking, type Capabilities, type Executor, REAPI, retrying } from './executor.js'
 import { checkStatus } from './rpc-error.js'
 import { message } from './wire.js'
@@ -113,7 +114,7 @@ export class BlobTransfer {
   #receive(digest: Digest, take: (chunk: Buffer, at: number) => void): Promise<void> {
     const request = message({ 1: this.#resourceName(digest) })
     return retrying(this.asking.signal, async () => {
-      const hasher = hasherFor(this.capabilities.hashFunction)
+      const hasher = createHasher(this.capabilities.hashFunction)
       const answers =
         digest.sizeBytes > 0
           ? this.executor.call(`${BYTE_STREAM}/Read`, [request], this.#transferring)

@@ -21,7 +21,7 @@ export interface Calling {
   patienceMs?: number
 }
 
-type Requests = Iterable<Buffer> | AsyncIterable<Buffer>
+export type Requests = Iterable<Buffer> | AsyncIterable<Buffer>
 
 interface Connection {
   session: http2.ClientHttp2Session

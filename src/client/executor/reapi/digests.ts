@@ -1,6 +1,4 @@
-import { createHash } from 'node:crypto'
-import { asHasher, createBlake3, type Hasher } from '../../../content/blake3.js'
-import type { Digest } from '../../../content/digest.js'
+import { createHasher, type Digest } from '../../../content/digest.js'
 import { type Fields, message } from './wire.js'
 
 /** By name: its number in the API. MD5 and SHA-1 are left out, since they have collisions. */
@@ -13,12 +11,8 @@ export interface Blob extends Digest {
   source: Buffer | string
 }
 
-export function hasherFor(hashFunction: HashFunction): Hasher {
-  return hashFunction === 'blake3' ? createBlake3() : asHasher(createHash(hashFunction))
-}
-
 export function blobOf(bytes: Buffer, hashFunction: HashFunction): Blob {
-  const hasher = hasherFor(hashFunction)
+  const hasher = createHasher(hashFunction)
   hasher.update(bytes)
   return { hash: hasher.finish(), sizeBytes: bytes.length, source: bytes }
 }

@@ -3,7 +3,7 @@ import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { SingleFlight } from '../../../concurrency/single-flight.js'
 import { EXPECTED_URL, type ExecutorOptions, parseExecutorUrl } from '../settings.js'
-import { Channel } from './channel.js'
+import { Channel, type Requests } from './channel.js'
 import { HASH_FUNCTIONS, type HashFunction } from './digests.js'
 import { hasCode, RpcError, Unreachable } from './rpc-error.js'
 import { type Fields, message } from './wire.js'
@@ -49,11 +49,8 @@ export class Executor {
     this.#token = token
   }
 
-  call(
-    method: string,
-    requests: Iterable<Buffer> | AsyncIterable<Buffer>,
-    { signal, actionId, patienceMs }: Asking,
-  ): AsyncGenerator<Fields> {
+  call(method: string, requests: Requests, asking: Asking): AsyncGenerator<Fields> {
+    const { signal, actionId, patienceMs } = asking
     const metadata = message({
       1: message({ 1: 'aria-cache' }),
       2: actionId,
@@ -67,11 +64,7 @@ export class Executor {
   }
 
   /** A call with one answer. It may be made again, so `requests` starts afresh each time. */
-  ask(
-    method: string,
-    requests: () => Iterable<Buffer> | AsyncIterable<Buffer>,
-    asking: Asking,
-  ): Promise<Fields> {
+  ask(method: string, requests: () => Requests, asking: Asking): Promise<Fields> {
     return retrying(asking.signal, async () => {
       let answer: Fields | undefined
       const calling = { patienceMs: ANSWER_PATIENCE_MS, ...asking }

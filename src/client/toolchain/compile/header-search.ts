@@ -33,10 +33,7 @@ export function parseHeaderSearch(log: string): HeaderSearch {
   if (quoted === undefined)
     throw new Uncacheable('the compiler does not say where it looks for headers')
   const dirsIn = (text: string, line: RegExp, isIgnored: boolean): SearchDir[] =>
-    [...text.matchAll(line)].map(([, dir = '']) => ({
-      dir: plainPath(dir),
-      isIgnored,
-    }))
+    [...text.matchAll(line)].map(([, dir = '']) => ({ dir: plainPath(dir), isIgnored }))
   const listed = /^ (.*?)(?: \(framework directory\))?$/gm
   return {
     quoted: dirsIn(quoted, listed, false),

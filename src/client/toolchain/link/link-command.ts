@@ -6,16 +6,16 @@ import type { Workspace } from '../../workspace.js'
 import { type Argument, parseArguments, valuesOf } from '../driver-arguments.js'
 
 /** What a linker is asked to find and to write. Paths are as they were written. */
-export interface LinkerRequest {
-  inputs: string[]
+export class LinkerRequest {
+  inputs: string[] = []
   /** As after `-l`. */
-  libraries: string[]
+  libraries: string[] = []
   /** Scripts and lists, which it looks for in the current folder and then among the libraries. */
-  scripts: string[]
-  libraryDirs: string[]
+  scripts: string[] = []
+  libraryDirs: string[] = []
   /** Where it looks for the libraries that a shared library needs. */
-  runtimeDirs: string[]
-  outputs: string[]
+  runtimeDirs: string[] = []
+  outputs: string[] = []
   depfile: string | undefined
 }
 
@@ -88,18 +88,6 @@ export function readLinkerWords(
   }
 }
 
-export function emptyRequest(): LinkerRequest {
-  const lists = {
-    inputs: [],
-    libraries: [],
-    scripts: [],
-    libraryDirs: [],
-    runtimeDirs: [],
-    outputs: [],
-  }
-  return { ...lists, depfile: undefined }
-}
-
 /** Undefined if the command names nothing to link, or also compiles. */
 export function parseLink(args: readonly string[], workspace: Workspace): Link | undefined {
   if (
@@ -116,7 +104,7 @@ export function parseLink(args: readonly string[], workspace: Workspace): Link |
   )
   const { args: words, files: argfiles } = expandArgfiles(passed, workspace)
   const link: Link = {
-    ...emptyRequest(),
+    ...new LinkerRequest(),
     arguments: all,
     output: valuesOf(all, /^-o$/).at(-1) ?? 'a.out',
     inputs: operands,

@@ -14,7 +14,7 @@ import { keyArguments } from '../driver-arguments.js'
 import { type Driver, PROBE_MARK, probeDriver } from '../driver-probe.js'
 import { openToolchain, type Toolchain } from '../toolchain.js'
 import { checkNotOurFault, checkSilentOnTerminal, toolchainManifest } from '../toolchain-plan.js'
-import { emptyRequest, type Link, type LinkerRequest, readLinkerWords } from './link-command.js'
+import { type Link, LinkerRequest, readLinkerWords } from './link-command.js'
 import { fileNamesOf, type LinkSearch, linkInputs } from './link-inputs.js'
 import { parseLinkerDepfile } from './linker-files.js'
 
@@ -128,7 +128,7 @@ async function askDriver(
   if (moreJobs.length > 0 || OTHER_FORMAT.test(driver.target))
     throw new Uncacheable('only a link that makes an ELF file in one step is cached')
 
-  const own = emptyRequest()
+  const own = new LinkerRequest()
   readLinkerWords(words, own, false)
   const isOurs = (file: string | undefined) =>
     !file || [...link.outputs, link.depfile].includes(file)

@@ -6,43 +6,32 @@ import { searchFile } from '../../search-file.js'
 import { Uncacheable } from '../../uncacheable.js'
 import { runPathsOf } from '../run-paths.js'
 
-export interface LinkerFile {
+export class LinkerFile {
   /** The link would compile it, with an assembler that may read anything. */
-  hasLtoCode: boolean
+  hasLtoCode = false
   /** Of a shared library. */
-  runPaths: string[]
+  runPaths: string[] = []
   /** Of a thin archive, from its folder. */
-  members: string[]
+  members: string[] = []
   /** Of a script: every word that could name a file, and the folders of its SEARCH_DIR. */
-  words: string[]
-  searchDirs: string[]
+  words: string[] = []
+  searchDirs: string[] = []
 }
 
 const BITCODE = 'BC\xc0\xde'
-const MAX_MARK_BYTES = 64
 const MAX_TEXT_BYTES = 64 * 1024 * 1024
 
 export function examineLinkerFile(file: string): LinkerFile {
-  const found: LinkerFile = {
-    hasLtoCode: false,
-    runPaths: [],
-    members: [],
-    words: [],
-    searchDirs: [],
-  }
+  const found = new LinkerFile()
   const start = startOf(file, 18)
   // Bitcode in an archive follows its member's header.
   const marks = [Buffer.from('.gnu.lto_.opts'), Buffer.from(`\`\n${BITCODE}`, 'latin1')]
   if (start.startsWith(BITCODE)) return { ...found, hasLtoCode: true }
   const isShared = start.startsWith(ELF_MAGIC) && start.slice(16).includes('\x03')
   if (isShared) return { ...found, runPaths: runPathsOf(file) }
+  const hasMark = (part: Buffer): boolean => marks.some((mark) => part.includes(mark))
   if (start.startsWith(ELF_MAGIC) || start.startsWith('!<arch>\n'))
-    return {
-      ...found,
-      hasLtoCode: searchFile(file, MAX_MARK_BYTES, (part) =>
-        marks.some((mark) => part.includes(mark)),
-      ),
-    }
+    return { ...found, hasLtoCode: searchFile(file, hasMark) }
 
   if (fs.statSync(file).size > MAX_TEXT_BYTES)
     throw new Uncacheable(`${file} is too large for a linker script`)

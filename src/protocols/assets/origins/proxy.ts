@@ -1,6 +1,6 @@
 /** The proxy variables, as curl and Go read them. */
 import net from 'node:net'
-import { familyOf } from './public-address.js'
+import { familyOf, listOf } from './public-address.js'
 
 export function hostOf({ hostname }: URL): string {
   return hostname.replace(/^\[|\]$/g, '')
@@ -14,13 +14,8 @@ export function portOf({ port, protocol }: URL): number {
 export function proxyFor(url: URL, env: NodeJS.ProcessEnv): URL | undefined {
   const read = (name: string): string => (env[name] || env[name.toUpperCase()] || '').trim()
   const name = [`${url.protocol.slice(0, -1)}_proxy`, 'all_proxy'].find(read)
-  if (
-    !name ||
-    read('no_proxy')
-      .split(/[\s,]+/)
-      .some((entry) => isExempt(url, entry.toLowerCase()))
-  )
-    return undefined
+  const exempt = read('no_proxy').toLowerCase()
+  if (!name || exempt.split(/[\s,]+/).some((entry) => isExempt(url, entry))) return undefined
   const given = read(name).includes('://') ? read(name) : `http://${read(name)}`
   if (/^https?:/i.test(given) && URL.canParse(given)) return new URL(given)
   throw new Error(`${name} must be an http:// or https:// URL`)
@@ -33,9 +28,7 @@ function isExempt(url: URL, entry: string): boolean {
   if (net.isIP(range)) {
     if (net.isIP(range) !== net.isIP(host) || Number(bits) > (net.isIPv4(range) ? 32 : 128))
       return false
-    const list = new net.BlockList()
-    list.addSubnet(range, Number(bits), familyOf(range))
-    return list.check(host, familyOf(host))
+    return listOf([entry]).check(host, familyOf(host))
   }
   const [, name = entry, port] = net.isIPv6(entry)
     ? []

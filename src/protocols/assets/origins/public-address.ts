@@ -13,7 +13,7 @@ export function familyOf(address: string): 'ipv4' | 'ipv6' {
   return net.isIPv6(address) ? 'ipv6' : 'ipv4'
 }
 
-function listOf(ranges: readonly string[]): net.BlockList {
+export function listOf(ranges: readonly string[]): net.BlockList {
   const list = new net.BlockList()
   for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
     list.addSubnet(address, Number(bits), familyOf(address))

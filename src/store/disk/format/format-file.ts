@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto'
 import fs from 'node:fs'
 import { crc32 } from 'node:zlib'
-import { SetupError } from '../../../errors.js'
+import { orUndefined, SetupError } from '../../../errors.js'
 import { inodeOf, type Layout, statIfThere, syncPath } from './layout.js'
 
 const VERSION = 1
@@ -18,7 +18,9 @@ export function readFormat(layout: Layout): number | undefined {
         'Choose an empty folder.',
     )
   }
-  const { version, salt, check } = parseObject(fs.readFileSync(layout.formatFile, 'utf8'))
+  const text = fs.readFileSync(layout.formatFile, 'utf8')
+  const { version, salt, check }: Record<string, unknown> =
+    orUndefined(() => JSON.parse(text)) ?? {}
   if (typeof version === 'number' && version !== VERSION) {
     throw new SetupError(
       `${layout.root} has store format ${version}, and this release reads format ${VERSION}. ` +
@@ -62,12 +64,4 @@ export function restoreFormat(layout: Layout, salt: number): void {
 export function formatStamp(layout: Layout): string {
   const stats = statIfThere(layout.formatFile)
   return `${inodeOf(stats)} ${stats?.size} ${stats?.mtimeMs}`
-}
-
-function parseObject(text: string): Record<string, unknown> {
-  try {
-    return { ...JSON.parse(text) }
-  } catch {
-    return {}
-  }
 }

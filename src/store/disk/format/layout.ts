@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
-import { systemCode } from '../../../errors.js'
+import { ifThere, systemCode } from '../../../errors.js'
 
 export const BLOCK_BYTES = 4096
 /** A file may need another block for the map of its extents, about once per this many bytes. */
@@ -115,9 +115,5 @@ export function syncPath(fileOrDir: string): void {
 }
 
 export function syncIfThere(fileOrDir: string): void {
-  try {
-    syncPath(fileOrDir)
-  } catch (error) {
-    if (systemCode(error) !== 'ENOENT') throw error
-  }
+  ifThere(() => syncPath(fileOrDir))
 }

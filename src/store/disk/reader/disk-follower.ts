@@ -1,5 +1,5 @@
 import type { Codec } from '../../../content/codec.js'
-import { CacheError, messageOf } from '../../../errors.js'
+import { messageOf, undefinedIfCacheError } from '../../../errors.js'
 import { type EntryKey, type PackedKey, packBlobKeys, packKey, unpackKey } from '../../key.js'
 import type { Apply } from '../../remote/followers.js'
 import type { Entry, EntryInfo, EntryReader, Form, StatOptions } from '../../store.js'
@@ -73,13 +73,13 @@ export class DiskFollower implements EntryReader {
   }
 
   async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
-    const found = await this.#stat(keys.map(packKey), options).catch(undefinedIfUnusual)
+    const found = await this.#stat(keys.map(packKey), options).catch(undefinedIfCacheError)
     return found ?? this.parts.remote.stat(keys, options)
   }
 
   async statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
     const packed = packBlobKeys(namespace, hashes)
-    const found = await this.#stat(packed).catch(undefinedIfUnusual)
+    const found = await this.#stat(packed).catch(undefinedIfCacheError)
     return found ?? this.parts.remote.stat(packed.map(unpackKey))
   }
 
@@ -95,7 +95,7 @@ export class DiskFollower implements EntryReader {
         this.#reader.recall(found, form) ?? (await this.#reader.read(key, found, form, onDamage))
       )
     } catch (error) {
-      return undefinedIfUnusual(error) ?? remote.read(entryKey, form)
+      return undefinedIfCacheError(error) ?? remote.read(entryKey, form)
     }
   }
 
@@ -157,9 +157,4 @@ export class DiskFollower implements EntryReader {
       this.parts.warning(`a worker cannot open the index, and reads slowly: ${messageOf(error)}`)
     }
   }
-}
-
-function undefinedIfUnusual(error: unknown): undefined {
-  if (!(error instanceof CacheError)) throw error
-  return undefined
 }

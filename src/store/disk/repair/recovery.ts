@@ -33,11 +33,8 @@ export function indexNewRecords(
       pendingIndex.setSegmentBytes(file, bytes)
     if (file < nextSegment) continue
     const fromOffset = file === nextSegment ? nextOffset : 0
-    for (const { header, offset } of scanSegment(
-      layout.segment(file),
-      recordStore.salt,
-      fromOffset,
-    )) {
+    const records = scanSegment(layout.segment(file), recordStore.salt, fromOffset)
+    for (const { header, offset } of records) {
       if (header.isLive) recordStore.index(header, { file, offset }, lastUseOf(header))
       onBytes(header.recordBytes)
     }

@@ -48,7 +48,7 @@ export class SpaceLimiter {
   isReclaiming = false
   #diskBytes = 0
   #overheadBytes = 0
-  #reservedBytes = 0
+  reservedBytes = 0
   #lastingBytes = 0
   /** Why the last run failed, and when the next may start. */
   #failure: { error: Error; retryAtMs: number } | undefined
@@ -60,10 +60,6 @@ export class SpaceLimiter {
     private readonly actions: SpaceActions,
   ) {
     this.bounds = limit.boundsFor(limit.bytes)
-  }
-
-  get reservedBytes(): number {
-    return this.#reservedBytes
   }
 
   start(): void {
@@ -118,14 +114,14 @@ export class SpaceLimiter {
   }
 
   #fits(bytes: number): boolean {
-    return this.#diskBytes + this.#reservedBytes + bytes <= this.bounds.limitBytes
+    return this.#diskBytes + this.reservedBytes + bytes <= this.bounds.limitBytes
   }
 
   #grant(reservation: Reservation, bytes: number): void {
     reservation.bytes += bytes
-    this.#reservedBytes += bytes
+    this.reservedBytes += bytes
     if (reservation.isLasting) this.#lastingBytes += bytes
-    this.actions.reservedChanged?.(this.#reservedBytes)
+    this.actions.reservedChanged?.(this.reservedBytes)
   }
 
   #review(): void {
@@ -150,7 +146,7 @@ export class SpaceLimiter {
       return
     }
     // Uploads in flight evict only when they must: they may yet fail their digest.
-    const incomingBytes = first ? this.#reservedBytes + first.bytes : 0
+    const incomingBytes = first ? this.reservedBytes + first.bytes : 0
     void this.#reclaim(Math.max(0, lowBytes - incomingBytes))
   }
 
@@ -176,7 +172,7 @@ export class SpaceLimiter {
       .filter(({ reservation }) => !reservation.isLasting)
       .reduce((sum, { reservation }) => sum + reservation.bytes, this.#lastingBytes)
     const last = this.#waiters.at(-1)
-    if (last && heldBytes === this.#reservedBytes) this.#refuse(last, this.#noRoom())
+    if (last && heldBytes === this.reservedBytes) this.#refuse(last, this.#noRoom())
     await new Promise((resolve) => setTimeout(resolve, 10))
   }
 

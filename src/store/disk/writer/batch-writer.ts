@@ -76,11 +76,8 @@ export class BatchWriter {
     // Plain payloads are small, so the codec answers at once.
     const zstd = logicalBytes === undefined ? (this.codec.compress(payload) as Buffer) : payload
     const frame = { zstd, offset: 0, logicalBytes: logicalBytes ?? payload.length }
-    const { header, bytes } = encodeSmallRecord(
-      { key, writer, attributes },
-      frame,
-      this.recordStore.salt,
-    )
+    const { salt } = this.recordStore
+    const { header, bytes } = encodeSmallRecord({ key, writer, attributes }, frame, salt)
     return { header, bytes, usedMs }
   }
 

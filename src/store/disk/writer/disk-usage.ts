@@ -7,20 +7,16 @@ const VOLUME_MARGIN = 0.02
 
 /** Measures what a store occupies on disk, apart from uploads in flight. */
 export class DiskUsage {
-  #overheadBytes = 0
+  /** What is left when every entry has gone. The index file never shrinks. */
+  overheadBytes = 0
 
   constructor(private readonly recordStore: RecordStore) {
     this.measureOverhead()
   }
 
-  /** What is left when every entry has gone. The index file never shrinks. */
-  get overheadBytes(): number {
-    return this.#overheadBytes
-  }
-
   get bytes(): number {
     const { pendingIndex, blobs } = this.recordStore
-    let bytes = this.#overheadBytes + pendingIndex.totals.blobFileBytes
+    let bytes = this.overheadBytes + pendingIndex.totals.blobFileBytes
     for (const segment of pendingIndex.segments.values()) bytes += occupiedBytes(segment.bytes)
     return bytes + blobs.shards.size * occupiedBytes(1)
   }
@@ -29,7 +25,7 @@ export class DiskUsage {
   measureOverhead(): void {
     const { layout } = this.recordStore
     const files = [...layout.rootFiles, layout.indexFile, layout.indexLockFile]
-    this.#overheadBytes = [layout.root, layout.lockDir, ...layout.dataDirs, ...files]
+    this.overheadBytes = [layout.root, layout.lockDir, ...layout.dataDirs, ...files]
       .map((file) => occupiedBytes(statIfThere(file)?.size ?? 0))
       .reduce((sum, bytes) => sum + bytes)
   }

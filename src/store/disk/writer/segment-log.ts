@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { systemCode } from '../../../errors.js'
+import { ifThere, orUndefined, systemCode } from '../../../errors.js'
 import { DEAD, STATE_AT } from '../../record.js'
 import { folderChanged } from '../disk-error.js'
 import type { Place } from '../format/index-entry.js'
@@ -24,11 +24,7 @@ function writeMark(fd: number, at: number): void {
 }
 
 function isReadable(fd: number, at: number): boolean {
-  try {
-    return fs.readSync(fd, Buffer.alloc(1), 0, 1, at) === 1
-  } catch {
-    return false
-  }
+  return orUndefined(() => fs.readSync(fd, Buffer.alloc(1), 0, 1, at) === 1) ?? false
 }
 
 /** Writes segment files. Each start begins a new one, so nothing ever follows a torn record. */
@@ -89,7 +85,7 @@ export class SegmentLog {
   /** Keeps records out of a rebuilt index. It is durable after `syncMarks`. */
   markDead(places: readonly Place[]): void {
     for (const file of new Set(places.map((place) => place.file))) {
-      const fd = this.#openExisting(file)
+      const fd = ifThere(() => fs.openSync(this.layout.segment(file), 'r+'))
       if (fd === undefined) continue
       try {
         const { size } = fs.fstatSync(fd)
@@ -143,15 +139,6 @@ export class SegmentLog {
         offset += record.length
       }
       this.seal()
-    }
-  }
-
-  #openExisting(id: number): number | undefined {
-    try {
-      return fs.openSync(this.layout.segment(id), 'r+')
-    } catch (error) {
-      if (systemCode(error) === 'ENOENT') return undefined
-      throw error
     }
   }
 }

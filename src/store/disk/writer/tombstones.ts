@@ -20,10 +20,6 @@ export class Tombstones {
     this.#due = totals.retiring
   }
 
-  get areDue(): boolean {
-    return this.#due.length > 0
-  }
-
   add({ file, offset }: Place): void {
     this.#due.push([file, offset])
   }
@@ -39,7 +35,7 @@ export class Tombstones {
 
   /** Before a change is acknowledged. It costs nothing when none is due. */
   settle(): void {
-    if (this.areDue) this.finish({ durably: true })
+    if (this.#due.length > 0) this.finish({ durably: true })
   }
 
   trySettle(): void {

@@ -4,7 +4,6 @@ import type { EvictionPolicy } from '../../eviction/policy.js'
 import type { StoreEvents } from '../../store.js'
 import { deleteMany } from '../objects/batch-delete.js'
 import { type Bucket, type ListedObject, STRAGGLER_MS } from '../objects/bucket.js'
-import type { ObjectNames } from '../objects/object-names.js'
 import { EvictionPlan, isPicked, type Verdict } from './eviction-plan.js'
 import { advanced, type HorizonList } from './horizons.js'
 import type { Lease } from './lease.js'
@@ -29,7 +28,6 @@ export class EvictionRun {
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
     private readonly policy: EvictionPolicy,
     private readonly lease: Lease,
     private readonly events: Pick<StoreEvents, 'evicted'>,
@@ -94,20 +92,12 @@ export class EvictionRun {
       if ((page.at(-1)?.name ?? '') >= last) break
     }
 
-    let isInDoubt = false
+    const doubt = { hasArisen: false }
     // A shutdown waits for this request, since nobody could tell when an abandoned one has ended.
     const { signal } = this.lease
-    const kept = await deleteMany(
-      this.bucket,
-      doomed.map(({ name }) => name),
-      {
-        signal,
-        onDoubt: () => {
-          isInDoubt = true
-        },
-      },
-    )
-    if (isInDoubt) await setTimeout(STRAGGLER_MS, undefined, { signal })
+    const names = doomed.map(({ name }) => name)
+    const kept = await deleteMany(this.bucket, names, { signal, doubt })
+    if (doubt.hasArisen) await setTimeout(STRAGGLER_MS, undefined, { signal })
     await this.lease.publish({ deleting: undefined })
     this.refused.count += kept.size
     this.refused.reason = [...kept.values()].at(-1) ?? this.refused.reason
@@ -131,13 +121,15 @@ export class EvictionRun {
   }
 
   async *#pages(after?: string): AsyncGenerator<ListedObject[]> {
-    for await (const page of this.bucket.pages(this.names.root, after, this.signal)) {
-      yield page.filter(({ name }) => this.names.isEntry(name))
+    for await (const page of this.bucket.pages(this.bucket.names.root, after, this.signal)) {
+      yield page.filter(({ name }) => this.bucket.names.isEntry(name))
     }
   }
 
   #termsOf({ name }: ListedObject): Terms {
-    return this.#rules.ofBytes(this.#rules.all.length > 0 ? this.names.namespaceBytesOf(name) : '')
+    return this.#rules.ofBytes(
+      this.#rules.all.length > 0 ? this.bucket.names.namespaceBytesOf(name) : '',
+    )
   }
 
   #verdictOf(object: ListedObject): Verdict {

@@ -3,7 +3,6 @@ import { NamespaceRules, type RuleUse } from '../../eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
 import type { StoreEvents, Usage } from '../../store.js'
 import type { Bucket } from '../objects/bucket.js'
-import type { ObjectNames } from '../objects/object-names.js'
 import { EvictionRun } from './eviction-run.js'
 import { Lease } from './lease.js'
 import type { SharedState, Snapshot, State } from './shared-state.js'
@@ -31,14 +30,13 @@ export class EvictionScheduler {
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
     private readonly shared: SharedState,
     private readonly policy: EvictionPolicy,
     private readonly events: StoreEvents,
   ) {
     const rules = new NamespaceRules(policy)
     this.#estimate = new SizeEstimate(rules)
-    this.#sweep = new UploadSweep(bucket, names)
+    this.#sweep = new UploadSweep(bucket)
     this.#limitsBytes = [policy, ...rules.all].map(({ maxBytes = Infinity }) => maxBytes)
   }
 
@@ -122,11 +120,11 @@ export class EvictionScheduler {
   async #scan(snapshot: Snapshot): Promise<void> {
     const lease = await Lease.take(this.shared, snapshot)
     if (!lease) return
-    const { bucket, names, policy, events } = this
+    const { bucket, policy, events } = this
     const counted = structuredClone(this.#estimate.unreported)
     const scanStartedMs = bucket.connection.nowMs()
     const signal = AbortSignal.any([lease.signal, this.#closing.signal])
-    const run = new EvictionRun(bucket, names, policy, lease, events, signal)
+    const run = new EvictionRun(bucket, policy, lease, events, signal)
     try {
       await lease.release({
         ...this.#estimate.withScan(snapshot.state, await run.run()),

@@ -3,7 +3,6 @@ import { setTimeout } from 'node:timers/promises'
 import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
 import { CacheError, messageOf } from '../../../errors.js'
 import type { Bucket } from '../objects/bucket.js'
-import type { ObjectNames } from '../objects/object-names.js'
 import { type HorizonList, Horizons } from './horizons.js'
 
 const STATE_VERSION = 1
@@ -71,7 +70,6 @@ export class SharedState {
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
     private readonly warning: (message: string) => void,
   ) {}
 
@@ -105,14 +103,14 @@ export class SharedState {
     const body = Buffer.from(JSON.stringify({ ...state, nonce, lineage }))
     const condition = etag === undefined ? ({ ifAbsent: true } as const) : { ifEtag: etag }
     const isDescendant = (content: Buffer): boolean => content.includes(nonce)
-    return this.bucket.put(this.names.state, body, condition, { timeoutMs, isDescendant })
+    return this.bucket.put(this.bucket.names.state, body, condition, { timeoutMs, isDescendant })
   }
 
   /** One write does for all the deletions that came before it began. */
   async announceDeletion(): Promise<void> {
     this.#nextAnnouncement ??= this.#announcements.run('', () => {
       this.#nextAnnouncement = undefined
-      return this.bucket.put(this.names.deletions, Buffer.from(randomUUID()))
+      return this.bucket.put(this.bucket.names.deletions, Buffer.from(randomUUID()))
     })
     await this.#nextAnnouncement
   }
@@ -150,8 +148,8 @@ export class SharedState {
   async #read(): Promise<void> {
     const startedAt = performance.now()
     const [object, deletions] = await Promise.all([
-      this.bucket.read(this.names.state, MAX_STATE_BYTES),
-      this.bucket.read(this.names.deletions, MAX_STATE_BYTES),
+      this.bucket.read(this.bucket.names.state, MAX_STATE_BYTES),
+      this.bucket.read(this.bucket.names.deletions, MAX_STATE_BYTES),
     ])
     const stored = object && parseState(String(object.content))
     if (stored && stored.version !== STATE_VERSION) {
@@ -165,7 +163,7 @@ export class SharedState {
     if (state.lineage?.[0] !== state.nonce) state.horizons = undefined
     this.latest = {
       state,
-      horizons: new Horizons(state, this.names),
+      horizons: new Horizons(state, this.bucket.names),
       etag: object?.etag,
       modifiedMs: object?.modifiedMs ?? 0,
       deletionMark: `${stored?.id} ${deletions?.content}`,

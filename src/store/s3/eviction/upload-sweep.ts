@@ -5,7 +5,6 @@ import {
 } from '@aws-sdk/client-s3'
 import type { Bucket } from '../objects/bucket.js'
 import { Multipart } from '../objects/multipart.js'
-import type { ObjectNames } from '../objects/object-names.js'
 import { S3Failure } from '../objects/s3-failure.js'
 
 const ABANDONED_MS = 24 * 3_600_000
@@ -18,9 +17,7 @@ export async function* listUploads(
   let markers: { KeyMarker?: string; UploadIdMarker?: string } = {}
   for (;;) {
     const command = new ListMultipartUploadsCommand({ Bucket: name, Prefix, ...markers })
-    const page = await connection.send('ListMultipartUploads', (client, how) =>
-      client.send(command, how),
-    )
+    const page = await connection.send(command)
     yield* page.Uploads ?? []
     const next = { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker }
     if (!page.IsTruncated || JSON.stringify(next) === JSON.stringify(markers)) return
@@ -33,19 +30,16 @@ export class UploadSweep {
   /** By id, for uploads of which the server gives no time at all. */
   #firstSeenMs = new Map<string | undefined, number>()
 
-  constructor(
-    private readonly bucket: Bucket,
-    private readonly names: ObjectNames,
-  ) {}
+  constructor(private readonly bucket: Bucket) {}
 
   async run(): Promise<void> {
-    const { bucket, names } = this
+    const { bucket } = this
     const nowMs = bucket.connection.nowMs()
     const seenMs = new Map<string | undefined, number>()
-    const prefix = bucket.dialect.listsUploadsByPrefix ? names.root : undefined
+    const prefix = bucket.dialect.listsUploadsByPrefix ? bucket.names.root : undefined
     try {
       for await (const { Key = '', UploadId, Initiated } of listUploads(bucket, prefix)) {
-        if (!names.isEntry(Key)) continue
+        if (!bucket.names.isEntry(Key)) continue
         const sinceMs =
           timeOf(Initiated) ??
           (await this.#lastPartMs(Key, UploadId)) ??
@@ -63,9 +57,7 @@ export class UploadSweep {
   /** SeaweedFS does not say when an upload began. */
   async #lastPartMs(Key: string, UploadId: string | undefined): Promise<number | undefined> {
     const command = new ListPartsCommand({ Bucket: this.bucket.name, Key, UploadId })
-    const listing = await this.bucket.connection
-      .send('ListParts', (client, how) => client.send(command, how))
-      .catch(() => undefined) // It needs a permission that we do not ask for.
+    const listing = await this.bucket.connection.send(command).catch(() => undefined) // It needs a permission that we do not ask for.
     const times = (listing?.Parts ?? []).flatMap(({ LastModified }) => timeOf(LastModified) ?? [])
     return times.length > 0 ? Math.max(...times) : undefined
   }

@@ -9,7 +9,7 @@ const TIMEOUT_MS = 60_000
 const MS_PER_OBJECT = 8
 const PARALLEL_DELETES = 32
 
-type Options = Pick<Patience, 'signal' | 'onDoubt'>
+type Options = Pick<Patience, 'signal' | 'doubt'>
 
 /** Deletes up to 1,000 objects. Resolves to those that S3 kept, each with its reason. */
 export async function deleteMany(
@@ -30,11 +30,11 @@ export async function deleteMany(
     },
     { step: 'build' },
   )
-  const { Errors = [] } = await bucket.connection.send(
-    'DeleteObjects',
-    (client, how) => client.send(command, how),
-    { ...options, timeoutMs: TIMEOUT_MS, workMs: names.length * MS_PER_OBJECT },
-  )
+  const { Errors = [] } = await bucket.connection.send(command, {
+    ...options,
+    timeoutMs: TIMEOUT_MS,
+    workMs: names.length * MS_PER_OBJECT,
+  })
   const kept = Errors.filter(({ Code }) => Code !== 'NoSuchKey')
   return new Map(kept.map(({ Key = '', Code = 'unknown' }) => [Key, Code]))
 }

@@ -9,8 +9,9 @@ import {
 import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
 import { BodyBroken, BodySource } from './body-source.js'
 import { type Connection, type Patience, transferMs } from './connection.js'
-import { awsDialect, etagIn, unquoted } from './dialect.js'
+import { Dialect, etagIn, unquoted } from './dialect.js'
 import { KeyPacer } from './key-pacer.js'
+import { ObjectNames } from './object-names.js'
 import { undefinedIfMissing, undefinedIfRefused } from './s3-failure.js'
 
 export interface ObjectFacts {
@@ -53,13 +54,15 @@ const READ_TRIES = 2
 /** Operations on whole objects. Absent objects and refused conditions give undefined. */
 export class Bucket {
   readonly name: string
-  readonly dialect = awsDialect()
+  readonly names: ObjectNames
+  readonly dialect = new Dialect()
   readonly #pacer: KeyPacer
   readonly #overwrites = new KeyedMutex()
   readonly #waitingOverwrites = new Map<string, Overwrite>()
 
   constructor(readonly connection: Connection) {
     this.name = connection.options.bucket
+    this.names = new ObjectNames(connection.options.prefix)
     this.#pacer = new KeyPacer(connection)
   }
 
@@ -144,25 +147,14 @@ export class Bucket {
     condition?: Condition,
     { timeoutMs, isDescendant }: PutOptions = {},
   ): Promise<string | undefined> {
-    const { encryption } = this.connection.options
+    const input = { Bucket: this.name, Key, Body, ...this.connection.options.encryption }
     return this.change(Key, condition, async (headers) => {
-      const command = new PutObjectCommand({
-        Bucket: this.name,
-        Key,
-        Body,
-        ...headers,
-        ...encryption,
-      })
-      let isInDoubt = false
-      const sent = this.connection.send('PutObject', (client, how) => client.send(command, how), {
-        timeoutMs,
-        workMs: transferMs(Body.length),
-        onDoubt: () => {
-          isInDoubt = true
-        },
-      })
+      const command = new PutObjectCommand({ ...input, ...headers })
+      const doubt = { hasArisen: false }
+      const workMs = transferMs(Body.length)
+      const sent = this.connection.send(command, { timeoutMs, workMs, doubt })
       const output = await (condition ? sent.catch(undefinedIfRefused) : sent)
-      if (output || !isInDoubt) return output && unquoted(output.ETag)
+      if (output || !doubt.hasArisen) return output && unquoted(output.ETag)
       // What broke the condition may be our own earlier attempt, whose answer was lost.
       const found = await this.read(Key, 2 * Body.length + 1024)
       if (found?.content.equals(Body)) return found.etag
@@ -189,21 +181,16 @@ export class Bucket {
   }
 
   async delete(Key: string): Promise<void> {
-    let isInDoubt = false
-    const onDoubt = (): void => {
-      isInDoubt = true
-    }
-    await this.#untilItHolds(Key, () => this.deleteOnce(Key, { onDoubt }).then(() => undefined))
-    if (isInDoubt) await setTimeout(STRAGGLER_MS)
+    const doubt = { hasArisen: false }
+    await this.#untilItHolds(Key, () => this.deleteOnce(Key, { doubt }).then(() => undefined))
+    if (doubt.hasArisen) await setTimeout(STRAGGLER_MS)
   }
 
   /** Resolves to whether the bucket has kept the object, as an older version. */
   async deleteOnce(Key: string, patience?: Patience): Promise<boolean> {
     const command = new DeleteObjectCommand({ Bucket: this.name, Key })
     const output = await this.change(Key, undefined, () =>
-      this.connection
-        .send('DeleteObject', (client, how) => client.send(command, how), patience)
-        .catch(undefinedIfMissing),
+      this.connection.send(command, patience).catch(undefinedIfMissing),
     )
     // While versioning is suspended, the marker is "null" and replaces the object.
     return output?.DeleteMarker === true && output.VersionId !== 'null'
@@ -219,11 +206,7 @@ export class Bucket {
     do {
       const from = ContinuationToken ? { ContinuationToken } : { StartAfter }
       const command = new ListObjectsV2Command({ Bucket: this.name, Prefix, ...from })
-      const page = await this.connection.send(
-        'ListObjectsV2',
-        (client, how) => client.send(command, how),
-        { signal },
-      )
+      const page = await this.connection.send(command, { signal })
       yield (page.Contents ?? []).map(({ Key = '', Size = 0, LastModified }) => ({
         name: Key,
         bytes: Size,
@@ -251,14 +234,9 @@ export class Bucket {
   }
 
   #get(Key: string, range: string | undefined) {
-    const command = new GetObjectCommand({
-      Bucket: this.name,
-      Key,
-      Range: range && `bytes=${range}`,
-    })
-    return this.connection
-      .send('GetObject', (client, how) => client.send(command, how))
-      .catch(undefinedIfMissing)
+    const Range = range && `bytes=${range}`
+    const command = new GetObjectCommand({ Bucket: this.name, Key, Range })
+    return this.connection.send(command).catch(undefinedIfMissing)
   }
 
   /**

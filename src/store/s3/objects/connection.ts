@@ -1,12 +1,20 @@
 import { setMaxListeners } from 'node:events'
 import http from 'node:http'
 import https from 'node:https'
-import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3'
+import {
+  type $Command,
+  type ServiceInputTypes as Input,
+  type ServiceOutputTypes as Output,
+  S3Client,
+  type S3ClientConfig,
+  type S3ClientResolvedConfig,
+} from '@aws-sdk/client-s3'
 import { untilAnswered } from './attempts.js'
 import type { S3Failure } from './s3-failure.js'
 
 export interface ConnectionOptions {
   bucket: string
+  prefix: string
   endpoint?: string
   region?: string
   forcePathStyle: boolean
@@ -23,11 +31,9 @@ export interface Patience {
   workMs?: number
   signal?: AbortSignal
   maxAttempts?: number
-  /** Is called when it is sent again although an earlier attempt may have taken effect. */
-  onDoubt?(): void
+  /** It arises when the request is sent again although an earlier attempt may have taken effect. */
+  doubt?: { hasArisen: boolean }
 }
-
-export type Call<Output> = (client: S3Client, how: { abortSignal: AbortSignal }) => Promise<Output>
 
 const STALL_MS = 2000
 const RATE_LIMIT_MS = 60_000
@@ -72,11 +78,11 @@ export class Connection {
   }
 
   /** Runs one SDK call, as often as it takes. Whatever goes wrong is thrown as an S3Failure. */
-  async send<Output>(
-    operation: string,
-    call: Call<Output>,
+  async send<In extends Input, Out extends Output>(
+    command: $Command<In, Out, S3ClientResolvedConfig, Input, Output>,
     patience: Patience = {},
-  ): Promise<Output> {
+  ): Promise<Out> {
+    const operation = command.constructor.name.replace(/Command$/, '')
     const { timeoutMs = this.options.timeoutMs, workMs = 0, signal, maxAttempts } = patience
     const { onRequest } = this.options
     let isBulkyRepeat = false
@@ -89,7 +95,8 @@ export class Connection {
     try {
       const output = await untilAnswered(
         operation,
-        (abortSignal, isRetry) => call(isRetry ? this.#unpooled : this.#pooled, { abortSignal }),
+        (abortSignal, isRetry) =>
+          (isRetry ? this.#unpooled : this.#pooled).send(command, { abortSignal }),
         {
           stallMs: this.stallMs + workMs,
           deadlineMs: timeoutMs + 2 * workMs,
@@ -98,8 +105,9 @@ export class Connection {
           signals: [signal, this.#closing.signal],
           onSetback: ({ status }) => {
             onRequest(operation, 'retried')
-            if (status !== 429) patience.onDoubt?.()
-            else if (!/^(Get|List)/.test(operation)) this.#rateLimitedAt = performance.now()
+            if (status !== 429 && patience.doubt) patience.doubt.hasArisen = true
+            if (status === 429 && !/^(Get|List)/.test(operation))
+              this.#rateLimitedAt = performance.now()
           },
         },
       )

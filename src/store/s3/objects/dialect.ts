@@ -1,27 +1,16 @@
-/** What S3 servers do differently. The check at start finds it out. */
-export interface Dialect {
+/** What S3 servers do differently. It starts as AWS's, and the check at start finds out the rest. */
+export class Dialect {
   /** Ceph matches only an ETag without its quotes, R2 only one with them, and AWS both. */
-  quotesEtags: boolean
+  quotesEtags = false
   /** Without it we check conditions ourselves, which only one replica can do safely. */
-  hasConditions: boolean
+  hasConditions = true
   /** The conditions that a copy is sent with, and whether their ETag is quoted. */
-  copy: { onSource: boolean; onTarget: boolean; quotesEtags: boolean }
+  copy = { onSource: true, onTarget: true, quotesEtags: false }
   /** The server takes a copy's conditions, and does not honour them. */
-  ignoresCopyConditions: boolean
-  hasBatchDelete: boolean
+  ignoresCopyConditions = false
+  hasBatchDelete = true
   /** MinIO takes the prefix of a listing of uploads for a whole name. */
-  listsUploadsByPrefix: boolean
-}
-
-export function awsDialect(): Dialect {
-  return {
-    quotesEtags: false,
-    hasConditions: true,
-    copy: { onSource: true, onTarget: true, quotesEtags: false },
-    ignoresCopyConditions: false,
-    hasBatchDelete: true,
-    listsUploadsByPrefix: true,
-  }
+  listsUploadsByPrefix = true
 }
 
 /** The form in which we hold ETags. */

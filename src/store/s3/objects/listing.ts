@@ -5,7 +5,6 @@ import { infoOf, MAX_HEADER_BYTES } from '../../record.js'
 import { readHeader } from '../../record-stream.js'
 import { isSelected, type Listed, type Selection } from '../../store.js'
 import type { Bucket, ListedObject } from './bucket.js'
-import type { ObjectNames } from './object-names.js'
 import { MIN_PART_BYTES, SALT } from './record-upload.js'
 import { S3Failure } from './s3-failure.js'
 
@@ -14,11 +13,8 @@ const PARALLEL_READS = 32
 const MAX_CLOCK_GAP_MS = 15 * 60_000
 
 /** `Store.list`. A listing has no writers or times of writing, so each header is read too. */
-export async function* listBucket(
-  bucket: Bucket,
-  names: ObjectNames,
-  selection: Selection,
-): AsyncGenerator<Listed[]> {
+export async function* listBucket(bucket: Bucket, selection: Selection): AsyncGenerator<Listed[]> {
+  const { names } = bucket
   const { kind, namespace, name, sinceMs = -Infinity } = selection
   const leaf = name === undefined ? '' : names.leaf(name)
   const prefix = names.folder(kind, namespace) + (namespace === undefined ? '' : leaf)
@@ -30,18 +26,14 @@ export async function* listBucket(
 
   for await (const page of bucket.pages(prefix)) {
     const found = await inParallel(page.filter(mayBeSelected), PARALLEL_READS, (object) =>
-      entryIn(bucket, names, object.name),
+      entryIn(bucket, object.name),
     )
     yield found.flatMap((entry) => (entry && isSelected(entry.key, selection) ? entry : []))
   }
 }
 
 /** Undefined if the object has gone, or is so damaged that no read would serve it. */
-export async function entryIn(
-  bucket: Bucket,
-  names: ObjectNames,
-  name: string,
-): Promise<Listed | undefined> {
+export async function entryIn(bucket: Bucket, name: string): Promise<Listed | undefined> {
   let object: Awaited<ReturnType<Bucket['get']>>
   try {
     object = await bucket.get(name, MAX_HEADER_BYTES)
@@ -49,7 +41,7 @@ export async function entryIn(
     const header = await readHeader(object.body, SALT)
     await object.body.skip(MAX_HEADER_BYTES)
     const key = unpackKey(header.key)
-    return names.entry(key) === name ? { key, info: infoOf(header) } : undefined
+    return bucket.names.entry(key) === name ? { key, info: infoOf(header) } : undefined
   } catch (error) {
     const isEmptyObject = error instanceof S3Failure && error.status === 416
     if (isEmptyObject || isCacheError(error, 'corrupt')) return undefined

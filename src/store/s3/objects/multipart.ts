@@ -27,14 +27,8 @@ export class Multipart {
 
   static async start(bucket: Bucket, Key: string): Promise<Multipart> {
     const { connection } = bucket
-    const command = new CreateMultipartUploadCommand({
-      Bucket: bucket.name,
-      Key,
-      ...connection.options.encryption,
-    })
-    const { UploadId } = await connection.send('CreateMultipartUpload', (client, how) =>
-      client.send(command, how),
-    )
+    const input = { Bucket: bucket.name, Key, ...connection.options.encryption }
+    const { UploadId } = await connection.send(new CreateMultipartUploadCommand(input))
     return new Multipart(bucket, Key, UploadId)
   }
 
@@ -50,11 +44,7 @@ export class Multipart {
   async send(PartNumber: number, Body: Buffer): Promise<void> {
     const { connection } = this.bucket
     const command = new UploadPartCommand({ ...this.#upload, PartNumber, Body })
-    const { ETag } = await connection.send(
-      'UploadPart',
-      (client, how) => client.send(command, how),
-      { workMs: transferMs(Body.length) },
-    )
+    const { ETag } = await connection.send(command, { workMs: transferMs(Body.length) })
     this.#parts[PartNumber - 1] = { PartNumber, ETag }
     this.#bytes += Body.length
   }
@@ -71,11 +61,9 @@ export class Multipart {
         CopySourceIfMatch: dialect.copy.onSource ? etagIn(dialect.copy, etag) : undefined,
         CopySourceRange: `bytes=${start}-${Math.min(bytes, start + COPY_PART_BYTES) - 1}`,
       })
-      const { CopyPartResult } = await connection.send(
-        'UploadPartCopy',
-        (client, how) => client.send(command, how),
-        { workMs: transferMs(COPY_PART_BYTES / 10) },
-      )
+      const { CopyPartResult } = await connection.send(command, {
+        workMs: transferMs(COPY_PART_BYTES / 10),
+      })
       this.#parts.push({ PartNumber, ETag: CopyPartResult?.ETag })
     }
     this.#bytes = bytes
@@ -91,22 +79,14 @@ export class Multipart {
     return bucket.change(Key, condition, async (headers) => {
       const input = { ...this.#upload, MultipartUpload: { Parts: this.#parts }, ...headers }
       const command = new CompleteMultipartUploadCommand(input)
-      let isInDoubt = false
+      const doubt = { hasArisen: false }
+      const workMs = Math.min(MAX_JOINING_MS, transferMs(this.#bytes / 10))
       try {
-        const { ETag } = await bucket.connection.send(
-          'CompleteMultipartUpload',
-          (client, how) => client.send(command, how),
-          {
-            workMs: Math.min(MAX_JOINING_MS, transferMs(this.#bytes / 10)),
-            onDoubt: () => {
-              isInDoubt = true
-            },
-          },
-        )
+        const { ETag } = await bucket.connection.send(command, { workMs, doubt })
         return unquoted(ETag)
       } catch (error) {
         undefinedIfRefused(error)
-        const found = isInDoubt && start ? await bucket.read(Key, start.length) : undefined
+        const found = doubt.hasArisen && start ? await bucket.read(Key, start.length) : undefined
         if (found?.bytes === this.#bytes && start?.equals(found.content)) return found.etag
         if (!condition) throw error
         return undefined
@@ -115,11 +95,8 @@ export class Multipart {
   }
 
   async abort(): Promise<void> {
-    const { connection } = this.bucket
     const command = new AbortMultipartUploadCommand(this.#upload)
-    await connection
-      .send('AbortMultipartUpload', (client, how) => client.send(command, how))
-      .catch(undefinedIfMissing)
+    await this.bucket.connection.send(command).catch(undefinedIfMissing)
   }
 }
 

@@ -45,9 +45,7 @@ function copyOntoItself(bucket: Bucket, Key: string, { etag, bytes }: ObjectFact
   const patience = { workMs: transferMs(bytes / 10) }
   // Where we keep the order of changes ourselves, a copy has nothing to race with.
   return bucket.change(Key, undefined, async () => {
-    const output = await connection
-      .send('CopyObject', (client, how) => client.send(command, how), patience)
-      .catch(undefinedIfRefused)
+    const output = await connection.send(command, patience).catch(undefinedIfRefused)
     return output && (unquoted(output.CopyObjectResult?.ETag) || etag)
   })
 }
@@ -77,16 +75,11 @@ async function streamDownAndUp(bucket: Bucket, Key: string, { etag, bytes }: Obj
     const broken = new AbortController()
     Body.on('error', () => broken.abort())
     const patience = { workMs: transferMs(bytes), signal: broken.signal, maxAttempts: 1 }
-    const input = { Bucket: bucket.name, Key, Body, ContentLength: bytes }
+    const { encryption } = connection.options
+    const input = { Bucket: bucket.name, Key, Body, ContentLength: bytes, ...encryption }
     const output = await bucket.change(Key, { ifEtag: etag }, (headers) => {
-      const command = new PutObjectCommand({
-        ...input,
-        ...headers,
-        ...connection.options.encryption,
-      })
-      return connection
-        .send('PutObject', (client, how) => client.send(command, how), patience)
-        .catch(undefinedIfRefused)
+      const command = new PutObjectCommand({ ...input, ...headers })
+      return connection.send(command, patience).catch(undefinedIfRefused)
     })
     return output && unquoted(output.ETag)
   } finally {
