@@ -7,7 +7,7 @@ const BENCHMARKS = {
   throughput:
     'Blobs and action hits a second, over HTTP beside nginx, and over gRPC.\n' +
     `${' '.repeat(14)}Flags: --against URL, --against-grpc HOST:PORT, --token T, --rounds N, --only 4k,16m`,
-  workers: 'Two workers beside one (`speed`), and the CPU time that they cannot share (`serial`)',
+  workers: 'Several workers beside one: `hits`, `speed`, `memory`, and what stays `serial`',
   upstream: 'With a far upstream: warm reads (`warm`), and an Xcode entry read cold (`xcode`)',
   latency: 'Small reads while large uploads and eviction run',
   'event-loop': 'How long the costliest requests hold up all others',

@@ -38,6 +38,10 @@ const WORKLOADS = {
         if (status !== 200) throw new Error(`an upload got ${status}`)
       }),
     ),
+  async 'get-4k with 1,000 connections'(server) {
+    await uploadAll(server, small, 256)
+    return (await downloadAtRandom(server, small, { connections: 1000, seconds: 4 })).perSecond
+  },
   async 'less memory under put-4k and get-4k'(server) {
     await uploadAll(server, small, 32)
     await downloadAtRandom(server, small, { connections: 32 })
@@ -57,6 +61,7 @@ const WORKLOADS = {
     ),
 }
 
+/** The third is off in both servers, since it would be taken first. */
 const TRIALS = [
   ['buffer-pool', 'put-16m'],
   ['buffer-pool', 'get-16m'],
@@ -64,6 +69,8 @@ const TRIALS = [
   ['zlib-contexts', 'put-4k'],
   ['zlib-contexts', 'get-16m'],
   ['zlib-decoder', 'putz-16m'],
+  ['libzstd-decoder', 'putz-16m', 'zlib-decoder'],
+  ['heap-flags', 'get-4k with 1,000 connections'],
   ['heap-flags', 'less memory under put-4k and get-4k'],
   ['first-fault', 'refusing 15,000 bad values'],
 ]
@@ -91,12 +98,12 @@ async function report(shortcut, workload, measure) {
     for (const off of round % 2 ? ['', shortcut] : [shortcut, '']) figures[off] = await measure(off)
     ratios.push(figures[''] / figures[shortcut])
   }
-  console.log(`${shortcut.padEnd(14)} ${median(ratios).toFixed(2)}  ${workload}`)
+  console.log(`${shortcut.padEnd(16)} ${median(ratios).toFixed(2)}  ${workload}`)
 }
 
 await benchmark(async () => {
-  for (const [shortcut, workload] of TRIALS) {
-    await report(shortcut, workload, (off) => onServer(workload, off))
+  for (const [shortcut, workload, ...alsoOff] of TRIALS) {
+    await report(shortcut, workload, (off) => onServer(workload, [off, ...alsoOff].join()))
   }
   await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)
 })
