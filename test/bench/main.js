@@ -18,7 +18,7 @@ const BENCHMARKS = {
   'large-blob': 'Memory during a 3 GiB upload and download',
   grpc: 'FindMissingBlobs, and memory during a 2 GiB ByteStream transfer',
   'bucket-scan': 'Memory during an S3 eviction over ten million objects',
-  shortcuts: 'What each use of a private API gains',
+  shortcuts: 'What each use of a private API gains, or the one that is named',
   client: 'Keys and hits of one compile, beside ccache',
   go: "Warm Go builds, beside Go's own cache",
   'client-build': "A C project through aria-run and ccache, and the helper's memory",

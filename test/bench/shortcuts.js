@@ -1,6 +1,6 @@
 // What each shortcut in src/runtime gains: a server with it and one without, in interleaved rounds.
 import { execFileSync } from 'node:child_process'
-import { inLanes, KIB, MIB, sha256 } from '../support/data.js'
+import { inLanes, KIB, MIB } from '../support/data.js'
 import { ROOT, succeed } from '../support/servers.js'
 import { machineCode, makeCorpus } from './rig/corpus.js'
 import { benchmark, cleanups, median, memoryMib, startOurs } from './rig/servers.js'
@@ -50,13 +50,9 @@ const WORKLOADS = {
   'refusing 15,000 bad values': (server) =>
     perSecond(30, () =>
       inLanes(1, 30, async () => {
-        const body = JSON.stringify({
-          type: 'verify-failure',
-          action: sha256(''),
-          outputs: Array(15_000).fill(0),
-        })
-        const { status } = await server.send('POST', '/v1/reports', { body })
-        if (status !== 400) throw new Error(`a bad report got ${status}`)
+        const body = JSON.stringify({ hashes: Array(15_000).fill(0) })
+        const { status } = await server.send('POST', '/v8/artifacts', { body })
+        if (status !== 400) throw new Error(`a bad query got ${status}`)
       }),
     ),
 }
@@ -102,8 +98,10 @@ async function report(shortcut, workload, measure) {
 }
 
 await benchmark(async () => {
-  for (const [shortcut, workload, ...alsoOff] of TRIALS) {
+  const isAsked = (shortcut) => [undefined, shortcut].includes(process.argv[2])
+  for (const [shortcut, workload, ...alsoOff] of TRIALS.filter(([name]) => isAsked(name))) {
     await report(shortcut, workload, (off) => onServer(workload, [off, ...alsoOff].join()))
   }
-  await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)
+  if (isAsked('blake3-binary'))
+    await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)
 })
