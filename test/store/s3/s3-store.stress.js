@@ -42,6 +42,16 @@ t.test('what one replica acknowledges, another serves at once', async (t) => {
   }
 })
 
+t.test("calls to the bucket are counted under S3's names for them", async (t) => {
+  const count = (server, operation) =>
+    server.metric('s3_requests_total', { operation, outcome: 'ok' })
+  const [puts, gets] = [await count(a, 'PutObject'), await count(b, 'GetObject')]
+  const { hash } = await a.upload(text(100))
+  await b.get(`/cas/${hash}`)
+  t.ok((await count(a, 'PutObject')) > puts)
+  t.ok((await count(b, 'GetObject')) > gets)
+})
+
 t.test('a delete on one replica reaches the results and local copies of another', async (t) => {
   const blob = await b.upload(text(100))
   await b.put(ACTION, actionResult({ stdout: blob }))
