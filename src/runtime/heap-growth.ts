@@ -7,8 +7,9 @@ const ENOUGH_YOUNG_BYTES = 6 * 1024 * 1024
 
 /**
  * Keeps the heap near what is alive in it. On a large machine V8 would let garbage reach three
- * times that, and take the young generation to 64 MiB, neither of which makes us faster. The young
- * one's limit can be set only before Node starts, but its growth factor is read at each collection.
+ * times that, and take the young generation to 64 MiB, which pays only with many connections. The
+ * young one's limit can be set only before Node starts, but its growth factor is read at each
+ * collection.
  */
 export function limitHeapGrowth(): void {
   if (!mayTake('heap-flags')) return
