@@ -1,6 +1,6 @@
 import type { Config } from '../config/schema.js'
 import type { Identity } from './identity.js'
-import type { JwtVerifier } from './jwt-verifier.js'
+import type { OidcVerifier } from './oidc-verifier.js'
 import { VerdictCache } from './verdict-cache.js'
 
 /** The JWTs of the configured issuers. */
@@ -8,7 +8,7 @@ export class OidcTokens {
   #issuers: Config['auth']['oidc'] = []
   #verdicts = new VerdictCache()
   /** Loaded with the first JWT, so that other servers do not pay for it. */
-  #verifier: Promise<JwtVerifier> | undefined
+  #verifier: Promise<OidcVerifier> | undefined
 
   get hasIssuers(): boolean {
     return this.#issuers.length > 0
@@ -23,7 +23,7 @@ export class OidcTokens {
   identify(token: string): Identity | Promise<Identity> {
     const issuers = this.#issuers
     return this.#verdicts.identify(token, async () => {
-      this.#verifier ??= import('./jwt-verifier.js').then(({ JwtVerifier }) => new JwtVerifier())
+      this.#verifier ??= import('./oidc-verifier.js').then(({ OidcVerifier }) => new OidcVerifier())
       return (await this.#verifier).verify(token, issuers)
     })
   }

@@ -5,7 +5,7 @@ import { blobLimits } from './blob-limits.js'
 import { Blobs } from './blobs.js'
 import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'
-import { LoadSharing } from './peers/load-sharing.js'
+import { LoadReports } from './peers/load-reports.js'
 import type { JoinPeers, Peers } from './peers/peers.js'
 import { type InTurn, turnsAmong } from './peers/turns.js'
 import { ResultTaskRunner } from './result-task-runner.js'
@@ -61,7 +61,7 @@ export function createCache(
   const peers: Peers | undefined = joinPeers?.({
     yieldSlots: async () => transfers.slots.yieldSpare(),
     addSlots: async (count) => transfers.slots.add(count),
-    hearLoad: async (load) => sharing?.hear(load),
+    hearLoad: async (load) => loadReports?.hear(load),
     committedBytes: (id) => resumableUploads.held.committedBytes(id),
     resume: (...part) => resumableUploads.held.resume(...part),
     drop: (id, onlyIfPaused) => resumableUploads.held.drop(id, onlyIfPaused),
@@ -82,8 +82,8 @@ export function createCache(
   const blobs = new Blobs(context, upstream)
   const { resultTasks } = context
   const resumableUploads = new ResumableUploads(context, blobs, settings.resumableMs)
-  const sharing: LoadSharing | undefined =
-    peers && new LoadSharing(peers, transfers, resumableUploads)
+  const loadReports: LoadReports | undefined =
+    peers && new LoadReports(peers, transfers, resumableUploads)
   const closing = new AbortController()
   return {
     inTurn: context.inTurn,
@@ -94,7 +94,7 @@ export function createCache(
     resultTasks,
     async close() {
       closing.abort()
-      sharing?.close()
+      loadReports?.close()
       await Promise.all([resumableUploads.close(), resultTasks.close()])
     },
     blobs,

@@ -2,7 +2,7 @@ import { pipeline, Readable } from 'node:stream'
 import { createGunzip } from 'node:zlib'
 import { CacheError, messageOf, systemCode } from '../errors.js'
 import { chunksOf, cutIntoPieces, type Pieces } from './pieces.js'
-import { decodeZstdStream } from './zstd/stream-decoder.js'
+import { decodeZstdStream } from './zstd/decode-stream.js'
 
 export type Encoding = 'identity' | 'zstd' | 'gzip'
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { gunzipSync, gzipSync } from 'node:zlib'
 import t from 'tap'
-import { decodeZstdStream } from '../../dist/content/zstd/stream-decoder.js'
+import { decodeZstdStream } from '../../dist/content/zstd/decode-stream.js'
 import {
   blake3,
   collect,

@@ -89,7 +89,7 @@ export class RemoteCache {
     if (!response) return false
     const chunks: AsyncIterable<Buffer> =
       response.headers['content-encoding'] === 'zstd'
-        ? (await import('../../content/zstd/stream-decoder.js')).decodeZstdStream(response)
+        ? (await import('../../content/zstd/decode-stream.js')).decodeZstdStream(response)
         : response
     const received = this.local.newDraft()
     const fd = fs.openSync(received, 'wx')

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { decodeZstdStream } from '../../../dist/content/zstd/stream-decoder.js'
+import { decodeZstdStream } from '../../../dist/content/zstd/decode-stream.js'
 import { blake3, collect, inChunks, KIB, MIB, sha256, text } from '../../support/data.js'
 import { codeOf, digestOf, grpcClient, writeRequests } from '../../support/grpc.js'
 import {

@@ -12,7 +12,7 @@ type Issuer = Config['auth']['oidc'][number]
 const CLOCK_LEAD_SECONDS = 60
 
 /** Checks JWTs. It outlives reloads, so that one during an issuer's outage loses no keys. */
-export class JwtVerifier {
+export class OidcVerifier {
   readonly #fetchedKeys = new Map<string, IssuerKeys>()
   /** By the settings of one reload, so that the next one reads the file again. */
   readonly #keysInFiles = new WeakMap<Issuer, IssuerKeys>()

@@ -5,7 +5,7 @@ import type { Load, Peers } from './peers.js'
 const SHARE_MS = 250
 
 /** Tells the workers of each other's transfers, so that a paused upload gives way to any of them. */
-export class LoadSharing {
+export class LoadReports {
   readonly #timer = setInterval(() => this.#share(false), SHARE_MS).unref()
 
   constructor(
