@@ -222,12 +222,13 @@ t.test('an answer that a deletion overtakes does not keep the blob present', asy
       return request.pass().then((answer) => (isHeld ? s3Error(404, 'NoSuchKey') : answer))
     if (isHeld || !request.url.pathname.includes('/cas/')) return undefined
     isHeld = true
-    const answer = await request.pass()
-    deleting = await store.delete(blob(0))
-    return answer
+    const answer = request.pass()
+    deleting = answer.then(() => store.delete(blob(0)))
+    return deleting.then(() => answer)
   })
   await store.has(blob(0))
-  t.same([deleting, await store.has(blob(0))], [true, false])
+  // On a busy machine, a second attempt answers that lookup before the deletion is done.
+  t.same([await deleting, await store.has(blob(0))], [true, false])
 })
 
 t.test('a retry takes a new connection, and one failed poll is no outage', async (t) => {
