@@ -97,3 +97,16 @@ a_library_that_an_object_asks_for() {
     _library $library $library && sleep 0.06 && _missed_then_hit clang -fuse-ld=lld a.o -Lfirst -Llast
   done
 }
+
+a_sysroot_with_a_dollar_sign() {
+  local root='r$&t'
+  printing a.c 'word()' 'const char *word(void);' && gcc -fPIC -c a.c
+  put dirs.ld 'SEARCH_DIR("=/first") SEARCH_DIR("=/last") INPUT(-lw)'
+  for folder in last first; do
+    _library "$root/$folder/libw.a" $folder && sleep 0.06
+    for outcome in miss hit; do
+      rm -f out.so && try gcc -shared -nostdlib --sysroot="$root" a.o dirs.ld -o out.so && was $outcome
+      cksum out.so
+    done
+  done
+}
