@@ -50,8 +50,7 @@ export class S3Reader implements EntryReader {
     this.names = this.bucket.names
     this.shared = new SharedState(this.bucket, warning)
     const rules = new NamespaceRules(options.policy)
-    const termsOf = (name: string) =>
-      rules.ofBytes(rules.all.length > 0 ? this.names.namespaceBytesOf(name) : '')
+    const termsOf = (name: string) => this.names.termsOf(name, rules)
     this.useTracker = new UseTracker(this.bucket, this.shared, touch, termsOf, rules.all)
     this.objects = new ObjectReader(this.bucket, this.shared, this.useTracker, discard)
     this.copies = new LocalCopies(disk, this.names, this.objects)

@@ -105,7 +105,7 @@ export class S3Store extends S3Reader implements Store {
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
     this.shared.checkUp()
     const written = await this.#writer.write(key, frames, options)
-    await this.#changed(key)
+    await this.#tellEveryWorker(key)
     if (!written) return false
     const { header, bytes } = written
     this.#scheduler.noteWrite(key.namespace, header.recordBytes, header.logicalBytes)
@@ -116,7 +116,7 @@ export class S3Store extends S3Reader implements Store {
   async delete(key: EntryKey): Promise<boolean> {
     this.changed(key)
     const existed = (await this.objects.probe(key)) !== undefined
-    await (existed ? this.#remove(key) : this.#changed(key, true))
+    await (existed ? this.#remove(key) : this.#tellEveryWorker(key, true))
     return existed
   }
 
@@ -180,11 +180,11 @@ export class S3Store extends S3Reader implements Store {
   /** Other replicas go on serving their copies of a blob until its deletion is announced. */
   async #removeQuietly(key: EntryKey): Promise<void> {
     await this.bucket.delete(this.names.entry(key))
-    await this.#changed(key, true)
+    await this.#tellEveryWorker(key, true)
     if (key.kind === 'cas') await this.copies.drop(key)
   }
 
-  #changed(key: EntryKey, isGone = false): Promise<void> | undefined {
+  #tellEveryWorker(key: EntryKey, isGone = false): Promise<void> | undefined {
     this.changed(key, isGone)
     this.#followers.publish({ key, isGone })
     return this.settle()

@@ -127,9 +127,7 @@ export class EvictionRun {
   }
 
   #termsOf({ name }: ListedObject): Terms {
-    return this.#rules.ofBytes(
-      this.#rules.all.length > 0 ? this.bucket.names.namespaceBytesOf(name) : '',
-    )
+    return this.bucket.names.termsOf(name, this.#rules)
   }
 
   #verdictOf(object: ListedObject): Verdict {

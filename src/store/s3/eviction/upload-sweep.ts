@@ -57,7 +57,8 @@ export class UploadSweep {
   /** SeaweedFS does not say when an upload began. */
   async #lastPartMs(Key: string, UploadId: string | undefined): Promise<number | undefined> {
     const command = new ListPartsCommand({ Bucket: this.bucket.name, Key, UploadId })
-    const listing = await this.bucket.connection.send(command).catch(() => undefined) // It needs a permission that we do not ask for.
+    // It needs a permission that we do not ask for.
+    const listing = await this.bucket.connection.send(command).catch(() => undefined)
     const times = (listing?.Parts ?? []).flatMap(({ LastModified }) => timeOf(LastModified) ?? [])
     return times.length > 0 ? Math.max(...times) : undefined
   }

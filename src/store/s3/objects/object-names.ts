@@ -1,4 +1,5 @@
 import { hashOf, isHash } from '../../../content/digest.js'
+import type { NamespaceRules, Terms } from '../../eviction/namespace-rules.js'
 import { type EntryKey, KINDS, type Kind } from '../../key.js'
 
 const ENTRY_NAME = new RegExp(`^(?:${KINDS.join('|')})/[\\w-]+/n?[0-9a-f]{64}$`)
@@ -41,6 +42,11 @@ export class ObjectNames {
     return folder.replace(/_([0-9a-f]{2})/g, (_, hex) =>
       String.fromCharCode(Number.parseInt(hex, 16)),
     )
+  }
+
+  /** Without rules, the name need not be read. */
+  termsOf(object: string, rules: NamespaceRules): Terms {
+    return rules.ofBytes(rules.all.length > 0 ? this.namespaceBytesOf(object) : '')
   }
 
   isEntry(object: string): boolean {
