@@ -1,10 +1,9 @@
 import { execFileSync } from 'node:child_process'
 import t from 'tap'
 import { startOrigin } from '../support/assets.js'
-import { bazelBuild } from '../support/bazel.js'
+import { bazelBuild, needsBazel } from '../support/bazel.js'
 import { sha256, tempDir, text, writeFiles } from '../support/data.js'
 import { startServer, TOKENS } from '../support/servers.js'
-import { needs } from '../support/tools.js'
 
 t.jobs = 2
 
@@ -19,7 +18,7 @@ const archive = execFileSync('tar', [
 /** A build, on a clean machine, that copies a file of the archive. */
 function build({ grpcUrl }, url, token) {
   const files = {
-    WORKSPACE: `load("@bazel_tools//tools/build_defs/repo:http.bzl", "http_archive")
+    'MODULE.bazel': `http_archive = use_repo_rule("@bazel_tools//tools/build_defs/repo:http.bzl", "http_archive")
 http_archive(name = "lib", urls = ["${url}"], sha256 = "${sha256(archive)}")`,
     BUILD: 'genrule(name = "copy", srcs = ["@lib//:data"], outs = ["copy.txt"], cmd = "cp $< $@")',
   }
@@ -41,7 +40,7 @@ async function start(t) {
 
 t.test(
   'Bazel fetches an archive through us, and again with its origin stopped',
-  needs('bazel'),
+  needsBazel(),
   async (t) => {
     const { origin, server } = await start(t)
     const first = await build(server, `${origin.url}/lib.tar.gz`, 'read-secret')
@@ -54,7 +53,7 @@ t.test(
 
 t.test(
   'an origin outside the list gets no request, and a failure is no empty file',
-  needs('bazel'),
+  needsBazel(),
   async (t) => {
     const { origin, outside, server } = await start(t)
     await t.rejects(

@@ -1,36 +1,13 @@
-import fs from 'node:fs'
 import t from 'tap'
-import { tempDir, writeFiles } from '../support/data.js'
-import { spawnServer, succeed } from '../support/servers.js'
+import { CCACHE, compile } from '../support/ccache.js'
+import { spawnServer } from '../support/servers.js'
 import { needs, READ_TOKEN, TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
-
-/** Compiles with no local cache. Resolves to the object file and ccache's counters. */
-async function compile(storage, answer) {
-  const cwd = writeFiles(tempDir(), {
-    'main.c': '#include "answer.h"\nint main(void) { return ANSWER; }\n',
-    'answer.h': `#define ANSWER ${answer}\n`,
-  })
-  // ccache does not trust files as new as the compilation.
-  for (const name of ['main.c', 'answer.h']) fs.utimesSync(`${cwd}/${name}`, 1e9, 1e9)
-  const env = {
-    CCACHE_DIR: tempDir(),
-    CCACHE_REMOTE_STORAGE: storage,
-    CCACHE_SLOPPINESS: 'include_file_ctime',
-  }
-  await succeed('ccache', ['gcc', '-c', 'main.c'], { cwd, env })
-  const { stdout } = await succeed('ccache', ['--print-stats'], { env })
-  const counters = stdout
-    .trim()
-    .split('\n')
-    .map((line) => line.split('\t'))
-  return { object: fs.readFileSync(`${cwd}/main.o`), ...Object.fromEntries(counters) }
-}
 
 for (const [layout, path] of [
   ['bazel', ''],
   ['subdirs', '/kv'],
 ]) {
-  t.test(`ccache hits with layout=${layout}`, needs('ccache', 'gcc'), async (t) => {
+  t.test(`ccache hits with layout=${layout}`, needs(CCACHE, 'gcc'), async (t) => {
     const server = await spawnServer(t, { env: TOKEN_ENV })
     const storage = `${server.url}${path}|layout=${layout}|connect-timeout=5000|bearer-token=`
     // The second version rewrites the manifest of the first, under the same key.

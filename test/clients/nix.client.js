@@ -1,22 +1,9 @@
 import fs from 'node:fs'
 import t from 'tap'
 import { tempDir, text, writeFiles } from '../support/data.js'
-import { run, spawnServer } from '../support/servers.js'
+import { machine } from '../support/nix.js'
+import { spawnServer } from '../support/servers.js'
 import { needs, READ_TOKEN, TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
-
-/** Nix with a store and a memory of its own. */
-function machine(token, store = tempDir()) {
-  const home = writeFiles(tempDir(), { netrc: `machine 127.0.0.1 login nix password ${token}\n` })
-  const settings = [
-    `store = ${store}`,
-    `netrc-file = ${home}/netrc`,
-    'experimental-features = nix-command',
-    'substituters =',
-    'build-users-group =',
-  ]
-  const env = { HOME: home, NIX_CONFIG: settings.join('\n') }
-  return { store, nix: (tool, ...args) => run(tool, args, { env }) }
-}
 
 t.test('Nix pushes and substitutes, and a push repairs a lost archive', needs('nix'), async (t) => {
   const server = await spawnServer(t, { env: TOKEN_ENV })

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { ACTIONS, bazelBuild } from '../support/bazel.js'
+import { ACTIONS, bazelBuild, needsBazel } from '../support/bazel.js'
 import { eventually } from '../support/data.js'
 import { startNginx } from '../support/nginx.js'
 import { startServer, succeed, TOKENS } from '../support/servers.js'
@@ -15,7 +15,7 @@ const overHttp = ({ url }) => [`--remote_cache=${url}/team`]
 
 t.test(
   'Bazel builds through one server, and hits through another, then with no upstream',
-  needs('bazel'),
+  needsBazel(),
   async (t) => {
     const origin = await startServer(t, { auth: { tokens: TOKENS } })
     const url = await startFarLine(t, origin.url, 50)
@@ -39,7 +39,7 @@ t.test(
   },
 )
 
-t.test("nginx's WebDAV can be the upstream", needs('bazel', 'nginx'), async (t) => {
+t.test("nginx's WebDAV can be the upstream", needsBazel('nginx'), async (t) => {
   const url = await startFarLine(t, (await startNginx(t)).url, 50)
   const ci = await startServer(t, { upstream: { url, write: true } })
   const first = await bazelBuild(overHttp(ci))

@@ -1,10 +1,18 @@
 import fs from 'node:fs'
 import { filesIn, sha256, tempDir, writeFiles } from './data.js'
 import { succeed } from './servers.js'
+import { condaTool, needs } from './tools.js'
+
+export const BAZEL_VERSIONS = [8, 9]
+const bazel = (version) => condaTool(`bazel-${version}`)
+export const needsBazel = (...more) => needs(...BAZEL_VERSIONS.map(bazel), ...more)
+
+/** A build this short is over before the JVM's better compiler pays off. */
+const QUICK_JVM = ['--host_jvm_args=-XX:TieredStopAtLevel=1']
 
 /** Each action writes random bytes, so equal outputs can only have come from the cache. */
 const WORKSPACE = {
-  WORKSPACE: '',
+  'MODULE.bazel': '',
   'rules.bzl': `
 def _folder(ctx):
     out = ctx.actions.declare_directory(ctx.label.name)
@@ -31,18 +39,23 @@ export const ACTIONS = 5
 
 /**
  * Builds the workspace from nothing. Resolves to its log, its remote hits and its outputs. A
- * `change` is a word that makes two actions differ.
+ * `change` is a word that makes two actions differ. It throws if the build fails.
  */
-export async function bazelBuild(flags, { token, upload = true, change = 'building', files } = {}) {
+export async function bazelBuild(
+  flags,
+  { version = 9, token, upload = true, change = 'building', files, startup = [], rc = '' } = {},
+) {
   const cwd = writeFiles(tempDir(), {
     ...WORKSPACE,
     BUILD: WORKSPACE.BUILD.replace('building', change),
+    '.bazelrc': rc,
     ...files,
   })
   const { stderr: log } = await succeed(
-    'bazel',
+    bazel(version),
     [
-      ...['--batch', '--nohome_rc', `--output_user_root=${tempDir()}`, 'build', '//:all'],
+      ...['--batch', '--nohome_rc', `--output_user_root=${tempDir()}`, ...QUICK_JVM, ...startup],
+      ...['build', '//:all'],
       ...['--spawn_strategy=local', `--remote_upload_local_results=${upload}`, ...flags],
       ...(token ? [`--remote_header=Authorization=Bearer ${token}`] : []),
     ],

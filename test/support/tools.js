@@ -2,9 +2,12 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { ROOT } from './servers.js'
 
-/** Where .ci/run puts the tools that come from npm. */
+/** Where .ci/run puts the tools that come from npm and conda-forge. */
 export const TOOLS_DIR = `${ROOT}.ci/tools`
-export const TOOL_PATH = `${process.env.PATH}:/usr/sbin:${TOOLS_DIR}/bin`
+const CONDA_BIN = `${TOOLS_DIR}/conda/bin`
+/** A tool of .ci/install-conda-tools, by its path, so that no older one stands in for it. */
+export const condaTool = (name) => `${CONDA_BIN}/${name}`
+export const TOOL_PATH = `${CONDA_BIN}:${process.env.PATH}:/usr/sbin:${TOOLS_DIR}/bin`
 
 export const isInstalled = (tool) =>
   TOOL_PATH.split(':').some((dir) => fs.existsSync(path.resolve(dir, tool)))
