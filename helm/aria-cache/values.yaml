@@ -43,7 +43,7 @@ drain:
   # How long a stopping pod keeps serving, while proxies and load balancers drop its endpoint.
   delaySeconds: 15
   # How long open transfers get after that.
-  timeoutSeconds: 120
+  timeoutSeconds: 30
 
 serviceAccount:
   create: true

@@ -1,5 +1,6 @@
 import { isHash } from '../content/digest.js'
 import type { Kind } from '../store/key.js'
+import { isTwin, ownerOf } from '../store/reader-share.js'
 import type { Listed } from '../store/store.js'
 import type { EntrySummary } from './schemas/entries.js'
 
@@ -11,11 +12,12 @@ export function storedName(kind: Kind, key: string): string {
 
 export function summaryOf({ key, info }: Listed): EntrySummary {
   return {
-    namespace: key.namespace,
+    namespace: ownerOf(key.namespace),
     kind: key.kind,
     key: key.name,
     sizeBytes: info.logicalBytes,
     writer: info.writer,
     writtenAt: new Date(info.writtenMs).toISOString(),
+    ...(isTwin(key.namespace) && { isInReaderShare: true }),
   }
 }

@@ -19,14 +19,21 @@ export function addInspectRoute(app: FastifyInstance, { config, store, cache }: 
   app.get(
     '/api/v1/entries',
     { config: { access: 'admin', spec: entriesSpec } },
-    async ({ query, identity }, reply) => {
+    async ({ query, identity, raw: { work } }, reply) => {
       const asked = checked(entriesQuery, query)
       authorize(identity, 'admin', asked.namespace)
       // An admin is shown a result's blobs wherever an admin may look, with or without `read`.
       const read = [...(identity.grants.read ?? []), ...(identity.grants.admin ?? [])]
-      const caller = callerOf({ ...identity, grants: { read } }, 'http', asked.namespace, config)
+      const caller = callerOf(
+        { ...identity, grants: { read } },
+        'http',
+        asked.namespace,
+        config,
+        work,
+      )
       const found = await inspect(store, cache, caller, asked)
       if (!found) throw new CacheError('not-found', 'not in the cache')
+      work.cover(found.reduce((sum, part) => sum + part.length, 0))
       return reply.type('application/json; charset=utf-8').send(Readable.from(found))
     },
   )

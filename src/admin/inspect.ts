@@ -2,12 +2,13 @@ import type { Cache } from '../cache/cache.js'
 import { type Caller, keyFor } from '../cache/caller.js'
 import { pacedRuns } from '../concurrency/pacing.js'
 import { KINDS } from '../store/key.js'
+import { hasTwin } from '../store/reader-share.js'
 import type { EntryStore } from '../store/store.js'
 import { storedName, summaryOf } from './entry-names.js'
 import type { EntriesQuery, EntryDetails } from './schemas/entries.js'
 
 /**
- * The entries under a key in the caller's own namespace, as the JSON of `entries`, or undefined if
+ * The entries under a key in the caller's own namespace and its readers' downloads, as the JSON of `entries`, or undefined if
  * there is none. Blobs are also looked for in fallbacks. A result's JSON can have tens of megabytes,
  * so the text is put together piece by piece.
  */
@@ -17,10 +18,26 @@ export async function inspect(
   caller: Caller,
   query: Pick<EntriesQuery, 'kind' | 'key'>,
 ): Promise<Buffer[] | undefined> {
+  const json: Buffer[] = []
+  await addEntries(json, store, cache, caller, query)
+  const { readerShare: share, resultTasks } = cache
+  if (share && hasTwin(caller.namespace)) {
+    const { blobs, results } = share
+    await addEntries(json, store, { blobs, results, resultTasks }, share.writing(caller), query)
+  }
+  return json.length === 0 ? undefined : [...json, Buffer.from(']}')]
+}
+
+async function addEntries(
+  json: Buffer[],
+  store: EntryStore,
+  cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks'>,
+  caller: Caller,
+  query: Pick<EntriesQuery, 'kind' | 'key'>,
+): Promise<void> {
   const kinds = query.kind ? [query.kind] : KINDS
   const keys = kinds.map((kind) => keyFor(caller, kind, storedName(kind, query.key)))
   const infos = await store.stat(keys)
-  const json: Buffer[] = []
   for (const [at, key] of keys.entries()) {
     const stored = key.kind === 'ac' ? await cache.results.stored(caller, key) : undefined
     const info = key.kind === 'ac' ? stored?.info : infos[at]
@@ -48,5 +65,4 @@ export async function inspect(
     }
     json.push(Buffer.from(result ? ']}' : '}'))
   }
-  return json.length === 0 ? undefined : [...json, Buffer.from(']}')]
 }

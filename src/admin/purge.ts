@@ -1,5 +1,6 @@
 import { KINDS, type Kind } from '../store/key.js'
 import { matchesPattern } from '../store/namespace.js'
+import { hasTwin, ownerOf, twinOf } from '../store/reader-share.js'
 import type { EntryStore, Listed } from '../store/store.js'
 import { storedName, summaryOf } from './entry-names.js'
 import type { EntrySummary } from './schemas/entries.js'
@@ -34,7 +35,7 @@ export class Purge {
       for await (const page of this.#pagesOf(kind)) {
         checkGoingOn()
         // Even a count of the others would tell which keys they have.
-        const allowed = page.filter(({ key }) => this.mayPurge(key.namespace))
+        const allowed = page.filter(({ key }) => this.mayPurge(ownerOf(key.namespace)))
         const matches = allowed.filter((entry) => this.#isMatch(entry))
         this.counts.scanned += allowed.length
         this.counts.matched += matches.length
@@ -47,20 +48,21 @@ export class Purge {
     }
   }
 
-  #pagesOf(kind: Kind): AsyncIterable<Listed[]> {
+  async *#pagesOf(kind: Kind): AsyncIterable<Listed[]> {
     const { namespace: pattern = '*', key } = this.request
-    return this.store.list({
-      kind,
-      namespace: pattern.includes('*') ? undefined : pattern,
-      name: key === undefined ? undefined : storedName(kind, key),
-      sinceMs: this.#sinceMs,
-    })
+    const name = key === undefined ? undefined : storedName(kind, key)
+    const list = (namespace?: string) =>
+      this.store.list({ kind, namespace, name, sinceMs: this.#sinceMs })
+    if (pattern.includes('*')) return yield* list()
+    yield* list(pattern)
+    // Also with no share configured, since there may have been one, and may be again.
+    if (hasTwin(pattern)) yield* list(twinOf(pattern))
   }
 
   #isMatch({ key, info }: Listed): boolean {
     const { namespace = '*', writer = '*' } = this.request
     return (
-      matchesPattern(namespace, key.namespace) &&
+      matchesPattern(namespace, ownerOf(key.namespace)) &&
       matchesPattern(writer, info.writer) &&
       info.writtenMs >= this.#sinceMs &&
       info.writtenMs < this.#untilMs

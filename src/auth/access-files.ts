@@ -1,50 +1,83 @@
+import { hasCredentials } from '../config/auth-schema.js'
+import type { Draft } from '../config/draft/draft.js'
+import type { Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
 import { tokensInFolder } from '../config/token-variables.js'
 import { SetupError } from '../errors.js'
+import { grantsOf } from './identity.js'
 import { readJwksFile } from './key-source.js'
-import { type DigestedToken, tokenDigest } from './static-tokens.js'
+import type { IsStale } from './revocation/listed-tokens.js'
+import { narrowedAuth } from './revocation/narrowed-auth.js'
+import { type DigestedToken, isWellFormed, tokenDigest } from './static-tokens.js'
 
 type Auth = Config['auth']
-type TokenEntry = Auth['tokens'][number]
+type Issuer = Auth['oidc'][number]
+type TokenEntry = Auth['tokens'][number] & { list?: string }
 
-export type ResolvedAuth = Omit<Auth, 'tokens'> & { tokens: DigestedToken[] }
+export interface ResolvedIssuer extends Issuer {
+  /** What `jwks_file` held at the last reload. */
+  filedKeys: unknown
+  /** See `limitsWith`. */
+  limits: Issuer['rules'][]
+}
+
+export interface ResolvedAuth extends Omit<Auth, 'tokens' | 'oidc'> {
+  /** Undefined only for an open server. */
+  anonymous?: Auth['anonymous']
+  /** What an open server gives to whoever reaches it. */
+  openScopes: readonly Scope[]
+  tokens: DigestedToken[]
+  oidc: ResolvedIssuer[]
+  certificateLimits: Auth['certificates'][]
+}
 
 /** Reads the files that the [auth] settings name, once for all workers. */
 export class AccessFiles {
   readonly #everInFolder = new Set<string>()
 
+  constructor(private readonly openScopes: readonly Scope[]) {}
+
   /** The same settings with every token as its digest. Losing the last never opens a closed server. */
-  resolve(auth: Auth, mayBeOpen: boolean): ResolvedAuth {
+  resolve({ auth, server }: Config, mayBeOpen: boolean): ResolvedAuth {
     const oidc = auth.oidc.map((one) => ({
       ...one,
       filedKeys: one.jwks_file && readJwksFile(one.jwks_file),
+      limits: [],
     }))
     const tokens = this.#withFolder(auth).map((entry) => {
-      const { token, token_file, ...rest } = entry
-      return { ...rest, token_sha256: digestOf(entry) }
+      const { name, token_file, list, expires: expiresMs = Infinity } = entry
+      return { name, token_file, list, expiresMs, digest: digestOf(entry), grants: grantsOf(entry) }
     })
-    return { ...auth, oidc, tokens, anonymous: auth.anonymous ?? (mayBeOpen ? undefined : 'none') }
+    const isOpen = mayBeOpen && !hasCredentials(auth, server.tls)
+    const anonymous = auth.anonymous ?? (isOpen ? undefined : 'none')
+    return { ...auth, oidc, tokens, anonymous, openScopes: this.openScopes, certificateLimits: [] }
+  }
+
+  /** For settings or files with a mistake. It does not throw. */
+  narrow(running: ResolvedAuth, draft: Draft): ResolvedAuth {
+    return narrowedAuth(running, draft, this.#isStale)
+  }
+
+  #withFolder({ tokens, tokens_dir }: Auth): TokenEntry[] {
+    const listed = tokens_dir ? tokensInFolder(tokens_dir) : []
+    for (const { token } of listed) this.#everInFolder.add(tokenDigest(token))
+    return [...tokens.filter((entry) => !this.#isStale(entry)), ...listed]
   }
 
   /**
    * A pod has its Secret both as variables, which never change, and as files. So a token that has
    * been in the folder holds only while it is there.
    */
-  #withFolder({ tokens, tokens_dir }: Auth): TokenEntry[] {
-    const listed = tokens_dir ? tokensInFolder(tokens_dir) : []
-    for (const { token } of listed) this.#everInFolder.add(tokenDigest(token))
-    const isStale = ({ name, token = '' }: TokenEntry): boolean =>
-      name.startsWith('env-') && this.#everInFolder.has(tokenDigest(token))
-    return [...tokens.filter((entry) => !isStale(entry)), ...listed]
-  }
+  readonly #isStale: IsStale = ({ name = '', token = '' }) =>
+    name.startsWith('env-') && this.#everInFolder.has(tokenDigest(token))
 }
 
 function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string {
-  if (token_sha256) return token_sha256
+  if (token_sha256) return token_sha256.toLowerCase()
   const setting = `auth.tokens "${name}": ${token_file ? 'token_file' : 'token'}`
   const secret = (token_file ? readTextFile(token_file, setting) : (token ?? '')).trim()
-  if (!/^[!-~]+$/.test(secret)) {
+  if (!isWellFormed(secret)) {
     const fault = secret === '' ? 'is empty' : 'has spaces, line breaks or non-ASCII characters'
     throw new SetupError(`${setting} ${fault}. Make a token with \`aria-cache token new\`.`)
   }

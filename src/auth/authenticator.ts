@@ -1,14 +1,16 @@
 import type { PeerCertificate } from 'node:tls'
-import { type Address, formatAddress, isLocalAddress, isLoopbackName } from '../config/address.js'
-import { SCOPES, type Scope } from '../config/permissions.js'
+import { type Address, formatAddress, isLocalAddress } from '../config/address.js'
+import type { Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
 import { SetupError } from '../errors.js'
 import type { ResolvedAuth } from './access-files.js'
 import { identityOfCertificate } from './certificates.js'
+import { commonGrants } from './common-grants.js'
 import { tokenIn } from './credential.js'
 import { AccessRefused, grantsOf, type Identity } from './identity.js'
 import { JOB_TOKEN_PREFIX, JobTokens } from './job-tokens.js'
 import { OidcTokens } from './oidc-tokens.js'
+import { checkIsLocal, type Origin } from './origin.js'
 import { StaticTokens } from './static-tokens.js'
 
 const ANONYMOUS_SCOPES: Record<NonNullable<Config['auth']['anonymous']>, Scope[]> = {
@@ -23,6 +25,7 @@ export class Authenticator {
   #tokens = new StaticTokens([])
   readonly #oidc = new OidcTokens()
   #certificates: Config['auth']['certificates'] = []
+  #certificateLimits: ResolvedAuth['certificateLimits'] = []
   #anonymous: Identity = anonymousWith([])
   /** Nothing about access is configured, so the server trusts whoever can reach it locally. */
   isOpen = true
@@ -57,16 +60,15 @@ export class Authenticator {
     this.jobTokens.reload(auth)
     this.#oidc.reload(auth.oidc)
     this.#certificates = auth.certificates
-    this.isOpen = !this.#takesTokens && auth.certificates.length === 0 && !auth.anonymous
-    const scopes = this.isOpen ? SCOPES : ANONYMOUS_SCOPES[auth.anonymous ?? 'none']
+    this.#certificateLimits = auth.certificateLimits
+    this.isOpen = auth.anonymous === undefined
+    const scopes = auth.anonymous ? ANONYMOUS_SCOPES[auth.anonymous] : auth.openScopes
     this.#anonymous = anonymousWith(scopes)
   }
 
-  /** Stops a web page from reaching an open server through a name that it points at loopback. */
-  checkHost(host: string | undefined): void {
-    if (!this.isOpen || host === undefined) return // Health checks may send none. Browsers always do.
-    if (isLoopbackName(host.replace(/:\d+$|[[\]]/g, ''))) return
-    throw new AccessRefused('host', 'a server without tokens answers only to a loopback Host name')
+  /** Keeps an open server from being reached through a proxy or a web page. */
+  checkOrigin(origin: Origin): void {
+    if (this.isOpen) checkIsLocal(origin)
   }
 
   /** Only a signed token that is not remembered makes it wait. `certificate` gives one that TLS verified. */
@@ -77,7 +79,7 @@ export class Authenticator {
     // Some clients cannot be told to send no token, which is harmless where none is configured.
     if (!authorization || !this.#takesTokens) {
       const presented = this.#certificates.length > 0 ? certificate() : undefined
-      return (presented && identityOfCertificate(this.#certificates, presented)) ?? this.#anonymous
+      return presented ? this.#holderOf(presented) : this.#anonymous
     }
     const token = tokenIn(authorization)
     const identity = token === undefined ? undefined : this.#tokens.find(token)
@@ -85,6 +87,18 @@ export class Authenticator {
     if (token?.startsWith(JOB_TOKEN_PREFIX)) return this.jobTokens.identify(token)
     if (token && this.#oidc.hasIssuers) return this.#oidc.identify(token)
     throw new AccessRefused('invalid', 'unknown token')
+  }
+
+  #holderOf(certificate: PeerCertificate): Identity {
+    const under = (rules: Config['auth']['certificates']): Identity =>
+      identityOfCertificate(rules, certificate) ?? this.#anonymous
+    return this.#certificateLimits.map(under).reduce(
+      (held, limit) => ({
+        ...(limit.isAnonymous ? limit : held),
+        grants: commonGrants(held.grants, limit.grants),
+      }),
+      under(this.#certificates),
+    )
   }
 
   get #takesTokens(): boolean {

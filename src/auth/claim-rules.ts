@@ -4,25 +4,37 @@ import { flattened, PLACEHOLDER } from '../config/claim-names.js'
 import type { Config } from '../config/schema.js'
 import { orUndefined } from '../errors.js'
 import { matchesPattern, parseNamespace } from '../store/namespace.js'
+import { commonGrants } from './common-grants.js'
 import { AccessRefused, type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
 
 type Issuer = Config['auth']['oidc'][number]
+type Rule = Issuer['rules'][number]
 type Claims = Map<string, unknown>
 
-/** The first rule that matches decides. */
-export function identityFor(issuer: Issuer, payload: object): Identity {
+/** `limits` are those of `limitsWith`. */
+export function identityFor(issuer: Issuer & { limits?: Rule[][] }, payload: object): Identity {
   const claims: Claims = new Map(flattened(payload))
+  const { rule, grants: held } = firstMatch(issuer.rules, claims)
+  const grants = (issuer.limits ?? []).reduce(
+    (left, limit) => commonGrants(left, firstMatch(limit, claims).grants),
+    held,
+  )
+  // An identity without scopes could still trade its token for one that outlasts this rule.
+  if (Object.keys(grants).length === 0) throw new AccessRefused('scope', 'a rule denies this token')
+  const subject = rule.name.replace(PLACEHOLDER, (_, name) => textsOf(claims.get(name)).join())
+  return { name: vouchedName(issuer.name, subject), grants }
+}
+
+function firstMatch(rules: readonly Rule[], claims: Claims): { rule: Rule; grants: Grants } {
   let refusal = "no rule matches the token's claims"
-  for (const rule of issuer.rules) {
+  for (const rule of rules) {
     const isMatch = Object.entries(rule.claims).every(([name, patterns]) =>
       textsOf(claims.get(name)).some((text) => patterns.some((one) => matchesPattern(one, text))),
     )
     if (!isMatch) continue
     const grants = filledGrants(grantsOf(rule), claims)
+    if (grants) return { rule, grants }
     refusal = "a claim that the rule's namespaces name is missing, or unfit for a namespace"
-    if (!grants) continue
-    const subject = rule.name.replace(PLACEHOLDER, (_, name) => textsOf(claims.get(name)).join())
-    return { name: vouchedName(issuer.name, subject), grants }
   }
   throw new AccessRefused('scope', refusal)
 }

@@ -22,7 +22,7 @@ export function grantsOf(permissions: Permissions): Grants {
 }
 
 const UNAUTHENTICATED = ['missing', 'invalid', 'expired'] as const
-export const REFUSAL_REASONS = [...UNAUTHENTICATED, 'scope', 'namespace', 'host'] as const
+export const REFUSAL_REASONS = [...UNAUTHENTICATED, 'scope', 'namespace', 'host', 'proxy'] as const
 
 export class AccessRefused extends CacheError {
   constructor(

@@ -15,6 +15,10 @@ const MAX_KEYS = 1000
 const WRITE_TRIES = 6
 /** Tokens with made-up keys must not make us hammer the store. */
 const READ_GAP_MS = 250
+/** How often the list is checked while it has keys. A look at a bucket costs a request. */
+const CHECK_MS = { own: 1000, shared: 10_000 }
+
+type Listing = [id: string, untilMs: number]
 
 export interface SigningKey {
   id: string
@@ -37,6 +41,7 @@ export class JobKeys {
   #nextListing: Promise<void> | undefined
   #neededUntilMs = 0
   #readAtMs = -Infinity
+  #timer: NodeJS.Timeout | undefined
 
   constructor(private readonly document: StoredDocument) {}
 
@@ -48,7 +53,7 @@ export class JobKeys {
     // One look at the store does for all the exchanges that came before it began.
     this.#nextListing ??= this.#mutex.run('listing', () => {
       this.#nextListing = undefined
-      return this.#list(id, this.#neededUntilMs)
+      return this.#list([[id, this.#neededUntilMs]], SPARE_MS)
     })
     await this.#nextListing
     return this.#own
@@ -60,9 +65,30 @@ export class JobKeys {
     return isListed()
   }
 
-  /** Lists our key again if the store has lost it, so that its tokens outlast this process. */
+  /** From now on puts back the keys that the store loses, so that their tokens outlast a crash. */
+  keepListed(mayWrite: () => boolean): void {
+    const { isShared } = this.document
+    // The tokens of an earlier start may not be shown to us before their keys are lost.
+    if (!isShared) this.#read().catch(() => {})
+    const check = async (): Promise<void> => {
+      // A store's trouble is reported elsewhere, and the next check tries again.
+      if (mayWrite()) await this.#relist().catch(() => {})
+      this.#timer?.refresh()
+    }
+    this.#timer = globalThis.setTimeout(check, CHECK_MS[isShared ? 'shared' : 'own']).unref()
+  }
+
   async close(): Promise<void> {
-    if (this.#neededUntilMs > Date.now()) await this.signingKey(this.#neededUntilMs)
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    await this.#relist()
+  }
+
+  #relist(): Promise<void> {
+    return this.#mutex.run('listing', async () => {
+      const needed = latest(this.#known).filter(([, untilMs]) => untilMs > Date.now())
+      if (needed.length > 0) await this.#list(needed, 0)
+    })
   }
 
   /** Waits out the gap instead of refusing, so that the first token of a new key is accepted. */
@@ -76,17 +102,21 @@ export class JobKeys {
     return this.#nextRead
   }
 
-  async #list(id: string, untilMs: number): Promise<void> {
+  /** Writes the list, with all known keys, unless it has the needed ones. */
+  async #list(needed: Listing[], spareMs: number): Promise<void> {
     for (let tries = 0; tries < WRITE_TRIES; tries++) {
       if (tries > 0) await setTimeout(Math.random() * 50 * 2 ** tries)
       const { listed, revision } = await this.#read()
-      if ((listed[id] ?? 0) >= untilMs) return
-      const keys = [...new Map(this.#known).set(id, untilMs + SPARE_MS)]
-        .sort(([a, aMs], [b, bMs]) => Number(b === id) - Number(a === id) || bMs - aMs)
-        .slice(0, MAX_KEYS)
+      if (needed.every(([id, untilMs]) => (listed[id] ?? 0) >= untilMs)) return
+      const keys = new Map(
+        needed.map(([id, untilMs]) => [id, Math.max(untilMs + spareMs, this.#known.get(id) ?? 0)]),
+      )
+      for (const [id, untilMs] of latest(this.#known)) {
+        if (keys.size < MAX_KEYS && !keys.has(id)) keys.set(id, untilMs)
+      }
       const bytes = Buffer.from(JSON.stringify({ keys: Object.fromEntries(keys) }))
       if ((await this.document.write(bytes, revision)) === undefined) continue
-      this.#known.set(id, untilMs + SPARE_MS)
+      for (const [id, untilMs] of keys) this.#known.set(id, untilMs)
       return
     }
     throw new CacheError('unavailable', 'other replicas keep changing the list of keys')
@@ -103,6 +133,11 @@ export class JobKeys {
   }
 }
 
+/** Those that last longest, as many as fit the document. */
+function latest(keys: Map<string, number>): Listing[] {
+  return [...keys].sort(([, aMs], [, bMs]) => bMs - aMs).slice(0, MAX_KEYS)
+}
+
 function newKey(): SigningKey {
   const { publicKey, privateKey } = generateKeyPairSync('ed25519')
   const raw = publicKey.export({ format: 'der', type: 'spki' }).subarray(-32)
@@ -112,7 +147,7 @@ function newKey(): SigningKey {
   }
 }
 
-/** A damaged list counts as empty, and the next exchange writes it anew. */
+/** A damaged list counts as empty, and is written anew. */
 function keysIn(bytes: Buffer | undefined): Record<string, number> {
   return orUndefined(() => keyList.parse(JSON.parse(String(bytes))).keys) ?? {}
 }

@@ -1,9 +1,17 @@
 import { hash, timingSafeEqual } from 'node:crypto'
-import type { Config } from '../config/schema.js'
 import { SetupError } from '../errors.js'
-import { AccessRefused, grantsOf, type Identity } from './identity.js'
+import { AccessRefused, type Grants, type Identity } from './identity.js'
 
-export type DigestedToken = Config['auth']['tokens'][number] & { token_sha256: string }
+export interface DigestedToken {
+  name: string
+  /** Its SHA-256, in lower-case hex. */
+  digest: string
+  grants: Grants
+  expiresMs: number
+  token_file?: string
+  /** The name of the file in `tokens_dir` that has it. */
+  list?: string
+}
 
 interface Known {
   digest: Buffer
@@ -15,14 +23,21 @@ export function tokenDigest(token: string): string {
   return hash('sha256', token)
 }
 
-/** The configured tokens, held only as digests. */
+/** Whether a header can carry it. */
+export function isWellFormed(token: string): boolean {
+  return /^[!-~]+$/.test(token)
+}
+
+/** The configured tokens, known by their digests. */
 export class StaticTokens {
   readonly #presented = Buffer.alloc(32)
   readonly #known: Known[] = []
+  /** Requests come in runs with one token, and its hash is a twentieth of a hit. */
+  #last: { token: string; found: Known | undefined } = { token: '', found: undefined }
 
   constructor(entries: readonly DigestedToken[]) {
     for (const entry of entries) {
-      const digest = Buffer.from(entry.token_sha256, 'hex')
+      const digest = Buffer.from(entry.digest, 'hex')
       const twin = this.#known.find((known) => known.digest.equals(digest))
       if (twin) {
         throw new SetupError(
@@ -30,8 +45,8 @@ export class StaticTokens {
             'Give each its own.',
         )
       }
-      const identity = { name: entry.name, grants: grantsOf(entry) }
-      this.#known.push({ digest, identity, expiresMs: entry.expires ?? Infinity })
+      const identity = { name: entry.name, grants: entry.grants }
+      this.#known.push({ digest, identity, expiresMs: entry.expiresMs })
     }
   }
 
@@ -39,17 +54,32 @@ export class StaticTokens {
     return this.#known.length
   }
 
-  /** Compares with every token in constant time, whichever of them matches. */
   find(token: string): Identity | undefined {
+    if (!isSameText(token, this.#last.token)) this.#last = { token, found: this.#lookUp(token) }
+    const { found } = this.#last
+    if (found && found.expiresMs <= Date.now()) {
+      throw new AccessRefused('expired', 'the token has expired')
+    }
+    return found?.identity
+  }
+
+  /** Compares with every token in constant time, whichever of them matches. */
+  #lookUp(token: string): Known | undefined {
     // By way of text, since a new buffer for each request costs more than the hash.
     this.#presented.write(hash('sha256', token), 'hex')
     let found: Known | undefined
     for (const known of this.#known) {
       if (timingSafeEqual(known.digest, this.#presented)) found = known
     }
-    if (found && found.expiresMs <= Date.now()) {
-      throw new AccessRefused('expired', 'the token has expired')
-    }
-    return found?.identity
+    return found
   }
+}
+
+/** Its time depends on the length of `given` alone, and not on where the two differ. */
+function isSameText(given: string, secret: string): boolean {
+  let difference = given.length ^ secret.length
+  for (let at = 0; at < given.length; at++) {
+    difference |= given.charCodeAt(at) ^ secret.charCodeAt(at % secret.length)
+  }
+  return difference === 0
 }

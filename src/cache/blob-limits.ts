@@ -1,7 +1,11 @@
 import { limitName, NamespaceRules } from '../store/eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
+import { isTwin, ownerOf } from '../store/reader-share.js'
 import type { EntryStore } from '../store/store.js'
 import { type CacheContext, smallerLimit } from './context.js'
+
+/** Leaves room below the low watermark for a download's binding, and for rounding to blocks. */
+const DOWNLOAD_FILL = 0.9
 
 /** Returns the function that gives the largest entry that a namespace accepts now. */
 export function blobLimits(
@@ -15,11 +19,15 @@ export function blobLimits(
     bytes: Math.floor((rule.maxBytes ?? Infinity) * policy.lowWatermark),
     description: `what ${limitName(rule)} has room for`,
   }))
+  const ofShare = {
+    bytes: Math.floor((policy.readerShareBytes ?? 0) * policy.lowWatermark * DOWNLOAD_FILL),
+    description: 'what assets.reader_share allows a token without the write scope',
+  }
   return (namespace) => {
     const room = { bytes: store.maxEntryBytes, description: 'what storage.max_size has room for' }
     let limit = smallerLimit(configured, room)
-    for (const rule of rules.of(namespace).rules)
+    for (const rule of rules.of(ownerOf(namespace)).rules)
       limit = smallerLimit(limit, ofRules[rule] ?? limit)
-    return limit
+    return isTwin(namespace) ? smallerLimit(limit, ofShare) : limit
   }
 }

@@ -10,7 +10,7 @@ import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
-import type { HeldEntry } from './transfers.js'
+import type { HeldEntry } from './held-entries.js'
 import { type UpstreamTier, writeThrough } from './upstream/upstream-tier.js'
 import { Verifier } from './verifier.js'
 
@@ -45,11 +45,13 @@ export class Blobs {
     const { store, transfers } = this.context
     const read = async (key: EntryKey): Promise<Download | undefined> => {
       const entry = isEmptyHash(hash) ? EMPTY_BLOB : await store.read(key, formFor(wanted))
-      return entry && transfers.send(entry, wanted)
+      return entry && transfers.send(caller.work, entry, wanted)
     }
-    const download =
-      (await findFirst(caller, 'cas', hash, read)) ??
-      (await this.upstream?.download(caller, 'cas', hash, wanted, read))
+    const download = await transfers.lookUp(
+      caller.work,
+      () => findFirst(caller, 'cas', hash, read),
+      () => this.upstream?.download(caller, 'cas', hash, wanted, read),
+    )
     return counted(this.context, caller, 'cas', download)
   }
 
@@ -108,13 +110,13 @@ export class Blobs {
 
   /** A blob in memory, unless it is missing or over `maxBytes`. It is not counted as a lookup. */
   async hold(caller: Caller, digest: Digest, maxBytes: number): Promise<HeldEntry | undefined> {
-    const { store, transfers } = this.context
+    const { store, held } = this.context
     const { hash, sizeBytes } = digest
     if (sizeBytes > maxBytes || !isHash(hash)) return undefined
     if (isEmptyHash(hash)) return sizeBytes === 0 ? EMPTY_BLOB : undefined
     const hold = async (key: EntryKey): Promise<HeldEntry | undefined> => {
       const [info] = await store.stat([key])
-      return info?.logicalBytes === sizeBytes ? transfers.hold(key, maxBytes) : undefined
+      return info?.logicalBytes === sizeBytes ? held.hold(caller.work, key, maxBytes) : undefined
     }
     const copy = async (key: EntryKey): Promise<HeldEntry | undefined> =>
       (await this.upstream?.calls.copy(key)) ? hold(key) : undefined
@@ -131,7 +133,7 @@ export class Blobs {
     const { transfers, blobLimit, events } = this.context
     const key = keyFor(caller, 'cas', hash)
     try {
-      await transfers.receive(upload, blobLimit(caller.namespace), (content) =>
+      await transfers.receive(caller.work, upload, blobLimit(caller.namespace), (content) =>
         this.#keep(
           key,
           this.#verifier.verified(content, hash, digestFunction),

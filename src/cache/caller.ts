@@ -1,3 +1,4 @@
+import type { Work } from '../concurrency/sharing/work.js'
 import type { EntryKey, Kind } from '../store/key.js'
 
 /** A label from `protocols/index.ts`. */
@@ -11,10 +12,14 @@ export interface Caller {
   fallbacks: readonly string[]
   /** The credential's name, recorded as the writer. */
   name: string
+  /** What holds the memory and the transfer slots for it. */
+  work: Work
   /** Set by a client that makes several lookups for one action, so that the action counts once. */
   counts?: 'if-hit' | 'never'
   /** A result must be in `namespace` itself. Its blobs may still be in the fallbacks. */
   isExact?: boolean
+  /** It may store no blob here. Set only where there is a readers' share. */
+  cannotUpload?: boolean
 }
 
 export function keyFor(

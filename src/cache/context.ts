@@ -4,6 +4,7 @@ import type { Kind } from '../store/key.js'
 import type { EntryStore, WriteOptions } from '../store/store.js'
 import type { Caller } from './caller.js'
 import type { CacheEvents } from './events.js'
+import type { HeldEntries } from './held-entries.js'
 import type { Peers } from './peers/peers.js'
 import type { InTurn } from './peers/turns.js'
 import type { ResultTaskRunner } from './result-task-runner.js'
@@ -16,6 +17,7 @@ export interface CacheContext {
   events: CacheEvents
   store: EntryStore
   transfers: Transfers
+  held: HeldEntries
   /** Undefined in a worker that is the only one. */
   peers: Peers | undefined
   inTurn: InTurn
@@ -41,7 +43,7 @@ export function counted<Found>(
 }
 
 export function writeOptions({ name }: Caller, { declaredBytes }: Upload): WriteOptions {
-  return { writer: name, isOpenEnded: declaredBytes === undefined }
+  return { writer: name, declaredBytes, isOpenEnded: declaredBytes === undefined }
 }
 
 export function smallerLimit(a: SizeLimit, b: SizeLimit): SizeLimit {

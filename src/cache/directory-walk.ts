@@ -8,6 +8,8 @@ import type { Caller } from './caller.js'
 /** The largest Tree or Directory message that is read. */
 export const MAX_TREE_BYTES = 32 * 1024 * 1024
 const MAX_DIRECTORIES = 500_000
+/** A Directory's place in the walk: its digest, and its id in a map. */
+const PENDING_BYTES = 256
 
 /** Some files of a Directory. The step after its last file has the whole message. */
 export interface WalkStep {
@@ -35,11 +37,13 @@ export async function* walkDirectories(
 ): AsyncGenerator<WalkStep | undefined> {
   // A Map's iterator also visits what is added on the way.
   const pending = new Map<string, Digest>()
-  const add = (digests: readonly Digest[]): void => {
+  const add = async (digests: readonly Digest[]): Promise<void> => {
+    const before = pending.size
     for (const digest of digests)
       if (pending.size <= MAX_DIRECTORIES) pending.set(idOf(digest), digest)
+    if (pending.size > before) await caller.work.take((pending.size - before) * PENDING_BYTES)
   }
-  for await (const run of pacedRuns(roots, 1000)) add(run)
+  for await (const run of pacedRuns(roots, 1000)) await add(run)
   for (const digest of pending.values()) {
     if (pending.size > MAX_DIRECTORIES) {
       throw new CacheError('too-large', `a tree has at most ${MAX_DIRECTORIES} directories`)
@@ -47,7 +51,7 @@ export async function* walkDirectories(
     const held = await blobs.hold(caller, digest, MAX_TREE_BYTES)
     try {
       for (const { files, directories } of held ? childrenOfDirectory(held.plain) : []) {
-        add(directories)
+        await add(directories)
         yield { files }
         await yieldIfBusy()
       }

@@ -4,7 +4,7 @@ import { isOneFrame } from '../content/frame.js'
 import type { Gist } from '../content/result-tasks.js'
 import { unshared } from '../runtime/buffers.js'
 import { type EntryStore, entryOf, type Form, MAX_EPOCH_BYTES, PlainEntry } from '../store/store.js'
-import type { HeldEntry } from './transfers.js'
+import type { HeldEntry } from './held-entries.js'
 
 export interface Hit {
   entry: HeldEntry

@@ -1,5 +1,6 @@
 import { mayBeResult } from '../content/action-result.js'
 import type { Digest } from '../content/digest.js'
+import type { ResultSummary } from '../content/result-tasks.js'
 import { RESULT_TASKS } from '../content/result-tasks.js'
 import type { EntryKey } from '../store/key.js'
 import { type Form, MAX_EPOCH_BYTES } from '../store/store.js'
@@ -14,6 +15,11 @@ import { SharedChecks } from './shared-checks.js'
 export const MAX_VALUE_BYTES = 16 * 1024 * 1024
 export const VALUE_LIMIT = { bytes: MAX_VALUE_BYTES, description: 'the limit for AC values' }
 
+/** Decoding or converting a value takes about this many times its length. */
+export const DECODED_FACTOR = 8
+/** The lists of what it needs, which stay. */
+const SUMMARY_FACTOR = 2
+
 interface Verdict extends Omit<Hit, 'entry'> {
   isComplete: boolean
 }
@@ -27,7 +33,7 @@ const MAX_RECHECKED_BLOBS = 500
 
 /** Reads AC values, and says whether they can be served to a caller. */
 export class ResultChecker {
-  readonly #shared = new SharedChecks<Verdict>()
+  readonly #shared = new SharedChecks<Verdict | undefined>()
   readonly #recent: RecentHits
 
   constructor(
@@ -39,7 +45,7 @@ export class ResultChecker {
 
   /** Undefined if there is no value. Otherwise it counts as a use of all that the value needs. */
   async read(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
-    const { store, transfers } = this.context
+    const { store, held } = this.context
     let view = `${key.name}\0${key.namespace}\0${caller.namespace}`
     for (const namespace of caller.fallbacks) view += `\0${namespace}`
     const hit = this.#recent.get(view, form)
@@ -50,7 +56,7 @@ export class ResultChecker {
     }
 
     const { epoch } = store
-    const entry = await transfers.hold(key, MAX_VALUE_BYTES, form)
+    const entry = await held.hold(caller.work, key, MAX_VALUE_BYTES, form, DECODED_FACTOR)
     if (!entry) return undefined
     try {
       const { gist, largeBlobs, isComplete } = await this.#check(caller, view, entry.plain)
@@ -70,7 +76,7 @@ export class ResultChecker {
     const known = isTiny ? RESULT_TASKS.summarize(value) : undefined
     if (isTiny && !known) return OPAQUE
     const check = async (): Promise<Verdict> => {
-      const summary = known ?? (await this.context.resultTasks.run('summarize', value))
+      const summary = known ?? (await this.#summarize(caller, value))
       if (!summary) return OPAQUE
       const largeBlobs: Digest[] = []
       const onBlob = (digest: Digest): void => {
@@ -85,6 +91,37 @@ export class ResultChecker {
     }
     // Looking up a few blobs costs less than sharing it.
     if (known && known.trees.length + known.directories.length === 0) return check()
-    return this.#shared.run(view, value, check)
+    return this.#checkTogether(caller, view, value, check)
+  }
+
+  async #summarize({ work }: Caller, value: Buffer): Promise<ResultSummary | undefined> {
+    await work.take(DECODED_FACTOR * value.length)
+    const summary = await this.context.resultTasks.run('summarize', value)
+    work.giveBack((DECODED_FACTOR - SUMMARY_FACTOR) * value.length)
+    return summary
+  }
+
+  /** A check uses the room of whoever runs it, so only callers with one credential share it. */
+  async #checkTogether(
+    { work, name }: Caller,
+    view: string,
+    value: Buffer,
+    check: () => Promise<Verdict>,
+  ): Promise<Verdict> {
+    for (;;) {
+      const endWait = work.queue()
+      const own = async (): Promise<Verdict | undefined> => {
+        endWait()
+        try {
+          return await check()
+        } catch (error) {
+          if (error !== work.interruption) throw error
+          return undefined // That is no answer for the others.
+        }
+      }
+      const verdict = await this.#shared.run(`${view}\0${name}`, value, own).finally(endWait)
+      if (verdict) return verdict
+      if (work.interruption) throw work.interruption
+    }
   }
 }

@@ -2,8 +2,10 @@ import v8 from 'node:v8'
 import { Worker } from 'node:worker_threads'
 import { yieldIfBusy } from '../concurrency/pacing.js'
 import { Semaphore } from '../concurrency/semaphore.js'
+import { tooManyItems } from '../content/action-result.js'
 import { RESULT_TASKS } from '../content/result-tasks.js'
-import { CacheError, type ErrorCode } from '../errors.js'
+import { CacheError, type ErrorCode, systemCode } from '../errors.js'
+import { type MemoryBudget, OWN_WORK } from './memory-budget.js'
 
 type Tasks = typeof RESULT_TASKS
 type Outcome<Name extends keyof Tasks> = ReturnType<Tasks[Name]>
@@ -23,6 +25,12 @@ export const TINY_RESULT_BYTES = 4 * 1024
 const MAX_INLINE_BYTES = 32 * 1024
 /** The thread then ends, which gives back its heap. */
 const IDLE_MS = 10_000
+/** A task on more than this gets a thread to itself, with the larger heap. */
+const LARGE_BYTES = 8 * 1024 * 1024
+/** What such a thread takes beyond its caller's claim, in times the value's length. */
+const THREAD_FACTOR = 3
+/** Enough for real results of those lengths. Two bytes of a made-up one can become an object. */
+const HEAP_MIB = { usual: 96, large: 136, twoLarge: 192, young: 8 }
 
 /**
  * Runs result tasks without holding the event loop. Parsing JSON cannot be done in steps, so the
@@ -33,6 +41,8 @@ export class ResultTaskRunner {
   #worker: Worker | undefined
   #idleTimer: NodeJS.Timeout | undefined
 
+  constructor(private readonly memory: MemoryBudget) {}
+
   run<Name extends keyof Tasks>(
     name: Name,
     ...args: Parameters<Tasks[Name]>
@@ -40,7 +50,7 @@ export class ResultTaskRunner {
     const task = RESULT_TASKS[name] as (...args: unknown[]) => Outcome<Name>
     const [value, other] = args
     const bytes = value.length + (Buffer.isBuffer(other) ? other.length : 0)
-    if (bytes > MAX_INLINE_BYTES) return this.#runApart(name, args) as Promise<Outcome<Name>>
+    if (bytes > MAX_INLINE_BYTES) return this.#runApart(name, args, bytes) as Promise<Outcome<Name>>
     const turn = bytes > TINY_RESULT_BYTES ? yieldIfBusy() : undefined
     return turn ? turn.then(() => task(...args)) : task(...args)
   }
@@ -52,10 +62,18 @@ export class ResultTaskRunner {
     await worker?.terminate()
   }
 
-  async #runApart(name: keyof Tasks, args: unknown[]): Promise<unknown> {
+  async #runApart(name: keyof Tasks, args: unknown[], bytes: number): Promise<unknown> {
     const answer = await this.#turn.run(async () => {
       await yieldIfBusy()
-      return this.#ask({ name, args: v8.serialize(args) })
+      const ask = (heapMib: number) => this.#ask({ name, args: v8.serialize(args) }, heapMib)
+      if (bytes <= LARGE_BYTES) return ask(HEAP_MIB.usual)
+      await this.close()
+      return this.memory.run(OWN_WORK, (work) => {
+        work.add(THREAD_FACTOR * Math.min(bytes, 2 * LARGE_BYTES))
+        return ask(name === 'compare' ? HEAP_MIB.twoLarge : HEAP_MIB.large).finally(() =>
+          this.close(),
+        )
+      })
     })
     if ('message' in answer) {
       throw answer.code ? new CacheError(answer.code, answer.message) : new Error(answer.message)
@@ -68,15 +86,19 @@ export class ResultTaskRunner {
     return outcome
   }
 
-  #ask(question: Question): Promise<Answer> {
+  #ask(question: Question, heapMib: number): Promise<Answer> {
     clearTimeout(this.#idleTimer)
-    this.#worker ??= this.#start()
+    this.#worker ??= this.#start(heapMib)
     const worker = this.#worker
     return new Promise((resolve, reject) => {
-      const onExit = (): void =>
-        reject(new CacheError('unavailable', 'the thread for large results has ended'))
-      worker.once('exit', onExit).once('message', (answer: Answer) => {
-        worker.off('exit', onExit).unref()
+      let failure = new CacheError('unavailable', 'the thread for large results has ended')
+      const onError = (error: Error): void => {
+        if (systemCode(error) === 'ERR_WORKER_OUT_OF_MEMORY') failure = tooManyItems()
+      }
+      const onExit = (): void => reject(failure)
+      worker.on('error', onError).once('exit', onExit)
+      worker.once('message', (answer: Answer) => {
+        worker.off('error', onError).off('exit', onExit).unref()
         this.#idleTimer = setTimeout(() => this.close(), IDLE_MS).unref()
         resolve(answer)
       })
@@ -85,11 +107,12 @@ export class ResultTaskRunner {
     })
   }
 
-  #start(): Worker {
+  #start(heapMib: number): Worker {
     const worker = new Worker(new URL('./result-worker.js', import.meta.url), {
       name: 'aria-cache results',
       // The host program's flags, such as --input-type, need not suit a worker.
       execArgv: [],
+      resourceLimits: { maxOldGenerationSizeMb: heapMib, maxYoungGenerationSizeMb: HEAP_MIB.young },
     })
     worker.on('error', () => {}) // It exits.
     return worker.once('exit', () => {

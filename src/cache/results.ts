@@ -13,7 +13,7 @@ import { type CacheContext, counted, smallerLimit } from './context.js'
 import { MAX_TREE_BYTES } from './directory-walk.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import type { Hit } from './recent-hits.js'
-import { VALUE_LIMIT } from './result-checker.js'
+import { DECODED_FACTOR, VALUE_LIMIT } from './result-checker.js'
 import { ResultFinder } from './result-finder.js'
 import { asSent, isMarked } from './upstream/marks.js'
 import { type UpstreamTier, writeThrough } from './upstream/upstream-tier.js'
@@ -32,7 +32,7 @@ export class Results {
 
   async get(caller: Caller, hash: string, wanted: Wanted): Promise<Download | undefined> {
     const stored = await this.#serve(caller, hash, wanted)
-    return stored && this.context.transfers.send(stored.entry, wanted)
+    return stored && this.context.transfers.send(caller.work, stored.entry, wanted)
   }
 
   /** Like `get`, with a result that is stored as protobuf turned into proto3 JSON. */
@@ -47,13 +47,17 @@ export class Results {
     let sent: Entry = entry
     if (gist?.format === 'protobuf') {
       try {
+        const decodedBytes = DECODED_FACTOR * entry.plain.length
+        await caller.work.take(decodedBytes)
         const { json } = await this.context.resultTasks.run('toJson', entry.plain)
+        caller.work.giveBack(decodedBytes)
+        caller.work.add(json.length)
         sent = new PlainEntry({ ...entry.info, logicalBytes: json.length }, json)
       } finally {
         entry.close()
       }
     }
-    const download = await this.context.transfers.send(sent, { span: wanted.span })
+    const download = await this.context.transfers.send(caller.work, sent, { span: wanted.span })
     return download && { ...download, isJson: gist !== undefined }
   }
 
@@ -69,14 +73,15 @@ export class Results {
     return stored?.entry.info
   }
 
-  async put(caller: Caller, hash: string, upload: Upload): Promise<void> {
-    const kept = await this.#receive(caller, hash, upload)
+  /** `arrivedMs` is for a result that first arrived somewhere else, so that it is no rebuild here. */
+  async put(caller: Caller, hash: string, upload: Upload, arrivedMs = Date.now()): Promise<void> {
+    const kept = await this.#receive(caller, hash, upload, arrivedMs)
     kept?.entry.close()
   }
 
   /** Like `put`. If an earlier result stays in its place, it resolves to that, as protobuf. */
   async putOrGet(caller: Caller, hash: string, upload: Upload): Promise<Buffer | undefined> {
-    const kept = await this.#receive(caller, hash, upload)
+    const kept = await this.#receive(caller, hash, upload, Date.now())
     return kept && this.#encoded(kept)
   }
 
@@ -119,16 +124,21 @@ export class Results {
   }
 
   /** Resolves to the earlier value if that is kept, and the caller must close it. */
-  #receive(caller: Caller, hash: string, upload: Upload): Promise<Hit | undefined> {
+  #receive(
+    caller: Caller,
+    hash: string,
+    upload: Upload,
+    arrivedMs: number,
+  ): Promise<Hit | undefined> {
     const { transfers, blobLimit } = this.context
     const limit = smallerLimit(VALUE_LIMIT, blobLimit(caller.namespace))
     const key = keyFor(caller, 'ac', hash)
-    return transfers.receiveWhole(upload, limit, async (value) => {
+    return transfers.receiveWhole(caller.work, upload, limit, async (value) => {
       // This removes an earlier one that the upstream has lost, which would otherwise stay.
       if (this.upstream) await this.upstream.here.stat([key])
       let kept: Hit | undefined
       await writeThrough(this.upstream, caller, key, async (isSent) => {
-        kept = await this.#keep(caller, key, value, isSent ? asSent() : undefined)
+        kept = await this.#keep(caller, key, value, arrivedMs, isSent ? asSent() : undefined)
         return !kept || kept.entry.plain.equals(value)
       })
       return kept
@@ -139,6 +149,7 @@ export class Results {
     caller: Caller,
     key: EntryKey,
     value: Buffer,
+    arrivedMs: number,
     attributes: string | undefined,
   ): Promise<Hit | undefined> {
     const { store, resultTasks } = this.context
@@ -150,14 +161,21 @@ export class Results {
 
     // In turn, so that of two results that would replace an incomplete one, the second meets the
     // first.
+    const endWait = caller.work.queue()
     return this.context.inTurn(`${key.namespace}/${key.name}`, async () => {
+      endWait()
       const first = await this.#finder.read(caller, key, 'plain')
       let stays = false
       try {
         if (first?.isComplete) {
           const { plain, info } = first.entry
-          const earlier = { value: plain, gist: first.gist, writer: info.writer }
-          const later = { value, gist: summary?.gist, writer: caller.name }
+          const earlier = {
+            value: plain,
+            gist: first.gist,
+            writer: info.writer,
+            timeMs: info.writtenMs,
+          }
+          const later = { value, gist: summary?.gist, writer: caller.name, timeMs: arrivedMs }
           const isFirst = await firstStays(this.context, key, earlier, later)
           // It is about to be sent, so it needs its mark.
           if (isFirst && attributes && !isMarked(info) && plain.equals(value))

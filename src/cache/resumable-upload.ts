@@ -1,3 +1,4 @@
+import type { Work } from '../concurrency/sharing/work.js'
 import { CacheError } from '../errors.js'
 
 /** One call's share of a blob. */
@@ -6,6 +7,8 @@ export interface Part {
   content: AsyncIterable<Buffer>
   /** Where it starts in the blob. */
   offset: number
+  /** That of its call, unless another worker has it. */
+  work?: Work
   /** Whether `content` threw only because the client broke off. */
   isPause(error: unknown): boolean
   /** Ends its call, so that `content` throws a pause. */
@@ -23,7 +26,9 @@ export class ResumableUpload {
   readonly outcome: Promise<void>
   #current: Attached | undefined
   #next: Attached | undefined
-  #isDropped = false
+  /** Set once it is dropped. */
+  #dropped: CacheError | undefined
+  #pausedAtMs: number | undefined
   #wake: (() => void) | undefined
 
   constructor(
@@ -32,6 +37,10 @@ export class ResumableUpload {
     private readonly onPause: () => void,
   ) {
     this.outcome = store(this.#content())
+  }
+
+  get stalledSinceMs(): number | undefined {
+    return this.#current ? this.#current.work?.stalledSinceMs : this.#pausedAtMs
   }
 
   /**
@@ -48,8 +57,8 @@ export class ResumableUpload {
   }
 
   /** Nothing of it is kept. */
-  drop(): void {
-    this.#isDropped = true
+  drop(cause = new CacheError('bad-request', 'the upload was given up')): void {
+    this.#dropped = cause
     this.#displace()
     this.#wake?.()
   }
@@ -83,17 +92,18 @@ export class ResumableUpload {
       // Clients take a committed size that equals the blob's for success, so it must be one.
       if (this.committedBytes >= this.sizeBytes) return
       part.paused(this.committedBytes)
-      if (!this.#next && !this.#isDropped) this.onPause()
+      this.#pausedAtMs = performance.now()
+      if (!this.#next && !this.#dropped) this.onPause()
     }
   }
 
   async #nextPart(): Promise<Attached> {
-    while (!this.#next && !this.#isDropped) {
+    while (!this.#next && !this.#dropped) {
       await new Promise<void>((resolve) => {
         this.#wake = resolve
       })
     }
-    if (!this.#next) throw new CacheError('bad-request', 'the upload was given up')
+    if (!this.#next) throw this.#dropped
     this.#current = this.#next
     this.#next = undefined
     return this.#current

@@ -4,6 +4,7 @@ import { CacheError } from '../errors.js'
 import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import type { CacheContext } from './context.js'
+import { MEMORY_LIMIT_BYTES } from './memory-budget.js'
 import { forwardedPart, forwardPart } from './peers/forwarded-part.js'
 import type { HeldUploads } from './peers/peers.js'
 import { type Part, ResumableUpload } from './resumable-upload.js'
@@ -67,7 +68,8 @@ export class ResumableUploads {
   ): Promise<number | undefined> {
     const { peers, blobLimit } = this.context
     const id = idOf(target)
-    const part = { ...rest, content: decodedChunks(upload, blobLimit(target.caller.namespace)) }
+    const { namespace, work } = target.caller
+    const part = { ...rest, work, content: decodedChunks(upload, blobLimit(namespace), work) }
     if (part.offset === 0) {
       if (peers) await peers.drop(id, false)
       this.#drop(id)
@@ -112,8 +114,18 @@ export class ResumableUploads {
     const { hash, sizeBytes: declaredBytes } = digest
     const store = (chunks: AsyncIterable<Buffer>): Promise<void> =>
       this.blobs.put(caller, hash, { chunks, encoding: 'identity', declaredBytes }, digestFunction)
+    // The first call's work holds the upload's slot and room, also after that call has ended.
+    const { work } = caller
     const upload = new ResumableUpload(declaredBytes, store, () => this.#pause(id, upload))
+    const endCall = work.onGiveWay
+    work.retain()
+    work.stalledSince = () => upload.stalledSinceMs
+    work.onGiveWay = (error) => {
+      endCall?.(error)
+      if (this.#uploads.get(id) === upload) this.#drop(id, error)
+    }
     const forget = (): void => {
+      work.release()
       if (this.#uploads.get(id) !== upload) return
       this.#unpause(id)
       this.#uploads.delete(id)
@@ -135,7 +147,8 @@ export class ResumableUploads {
   /** Drops paused uploads while the running ones may need their room. */
   giveWay(): void {
     if (this.#paused.size === 0) return
-    const maxInAll = Math.min(MAX_PAUSED, (this.context.store.maxStreamedWrites ?? Infinity) / 4)
+    const { streamedWriteBytes = 0 } = this.context.store
+    const maxInAll = Math.min(MAX_PAUSED, Math.floor(MEMORY_LIMIT_BYTES / 2 / streamedWriteBytes))
     const maxPaused = maxInAll - this.context.transfers.elsewhere.pausedUploads
     let { bytes, transfers } = this.context.transfers.excess()
     for (const id of this.#paused.keys()) {
@@ -151,9 +164,9 @@ export class ResumableUploads {
     this.#paused.delete(id)
   }
 
-  #drop(id: string): void {
+  #drop(id: string, cause?: CacheError): void {
     this.#unpause(id)
-    this.#uploads.get(id)?.drop()
+    this.#uploads.get(id)?.drop(cause)
     this.#uploads.delete(id)
   }
 }

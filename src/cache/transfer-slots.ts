@@ -1,74 +1,74 @@
-import { CacheError } from '../errors.js'
-
-interface Waiter {
-  resolve(): void
-  reject(error: Error): void
-}
+import { Allowance } from '../concurrency/sharing/allowance.js'
+import type { Work } from '../concurrency/sharing/work.js'
+import { SingleFlight } from '../concurrency/single-flight.js'
+import type { MemoryBudget } from './memory-budget.js'
+import type { Peers } from './peers/peers.js'
 
 /**
  * Keeps to `server.max_transfers`. With several workers each holds some of the slots, so that most
- * transfers ask nobody. One that has none left gets the others' spare ones before it refuses.
+ * transfers ask nobody. One that has none left gets the others' spare ones. After that, work gives
+ * way: first its own, and then that of the other workers.
  */
 export class TransferSlots {
-  used = 0
-  #held: number
-  readonly #waiters = new Set<Waiter>()
-  #isAsking = false
+  readonly allowance: Allowance
+  readonly #searches = new SingleFlight<boolean>()
 
   constructor(
     limit: number,
-    private readonly findMore?: () => Promise<boolean>,
+    private readonly memory: MemoryBudget,
+    onGiveWay?: (work: Work) => void,
+    private readonly peers?: Pick<Peers, 'findSlots' | 'claimSlot'>,
   ) {
-    this.#held = findMore ? 0 : limit
+    const refusal = 'too many transfers at once (server.max_transfers)'
+    this.allowance = new Allowance({ limit: peers ? 0 : limit, refusal, onGiveWay })
   }
 
-  /** Returns a promise only if it has to ask. */
-  take(): Promise<void> | undefined {
-    if (this.used < this.#held) return void this.used++
-    const { findMore } = this
-    if (!findMore) throw refusal()
-    return new Promise((resolve, reject) => {
-      this.#waiters.add({ resolve, reject })
-      if (!this.#isAsking) void this.#ask(findMore)
-    })
+  /** Returns a promise only if it has to ask or wait. */
+  take(work: Work): Promise<void> | undefined {
+    const { allowance, peers } = this
+    if (!peers) return allowance.take(work, 1)
+    return allowance.tryTake(work, 1) ? undefined : this.#takeAmong(peers, work)
   }
 
-  giveBack(): void {
-    this.used--
-    if (this.#waiters.size > 0) this.#admit()
+  giveBack(work: Work): void {
+    this.allowance.giveBack(work, 1)
   }
 
   add(count: number): void {
-    this.#held += count
-    this.#admit()
+    this.allowance.limit += count
   }
 
   yieldSpare(): number {
-    const count = Math.ceil((this.#held - this.used) / 2)
-    this.#held -= count
+    const count = Math.ceil((this.allowance.limit - this.allowance.used) / 2)
+    this.allowance.limit -= count
     return count
   }
 
-  #admit(): void {
-    for (const waiter of this.#waiters) {
-      if (this.used >= this.#held) return
-      this.used++
-      this.#waiters.delete(waiter)
-      waiter.resolve()
-    }
+  /** Gives up a slot if a transfer of this credential would have got one here. */
+  yieldTo(credential: string): Promise<boolean> {
+    return this.memory.run(credential, async (standIn) => {
+      try {
+        await this.allowance.take(standIn, 1)
+      } catch {
+        return false
+      }
+      this.allowance.limit--
+      return true
+    })
   }
 
-  async #ask(findMore: () => Promise<boolean>): Promise<void> {
-    this.#isAsking = true
-    while (this.#waiters.size > 0) {
-      const askedFor = [...this.#waiters]
-      if (await findMore().catch(() => false)) continue
-      for (const waiter of askedFor) if (this.#waiters.delete(waiter)) waiter.reject(refusal())
+  async #takeAmong(peers: Pick<Peers, 'findSlots' | 'claimSlot'>, work: Work): Promise<void> {
+    const { allowance } = this
+    const findSpare = () => this.#searches.run('spare', () => peers.findSlots().catch(() => false))
+    while (allowance.used >= allowance.limit && (await findSpare()));
+    try {
+      await allowance.take(work, 1)
+    } catch (refusal) {
+      if (work.interruption) throw refusal
+      if (await findSpare()) return this.#takeAmong(peers, work)
+      if (!(await peers.claimSlot(work.credential).catch(() => false))) throw refusal
+      allowance.limit++
+      allowance.add(work, 1)
     }
-    this.#isAsking = false
   }
-}
-
-function refusal(): CacheError {
-  return new CacheError('unavailable', 'too many transfers at once (server.max_transfers)')
 }

@@ -1,25 +1,37 @@
-import { Budget } from '../concurrency/budget.js'
+import type { Work } from '../concurrency/sharing/work.js'
 import type { Codec } from '../content/codec.js'
-import { eachFrame, FRAME_BYTES, SHORT_FRAME_BYTES } from '../content/frame.js'
+import { FRAME_BYTES, SHORT_FRAME_BYTES } from '../content/frame.js'
 import { abandon, type Pieces } from '../content/pieces.js'
-import { readContent, type SizeLimit, type Upload } from '../content/upload.js'
+import { checkLength, readContent, type SizeLimit, type Upload } from '../content/upload.js'
 import { undefinedIfCorrupt } from '../errors.js'
 import { recycle } from '../runtime/buffers.js'
-import type { EntryKey } from '../store/key.js'
-import { type Entry, type EntryStore, entryOf, type Form } from '../store/store.js'
+import type { Host } from '../store/remote/store-calls.js'
+import type { Entry, EntryStore } from '../store/store.js'
+import { storeBytesFor } from '../store/store.js'
 import { Crowding } from './crowding.js'
 import { type Download, type PlainStream, startDownload, type Wanted } from './download.js'
-import { type Load, NO_LOAD, type Peers } from './peers/peers.js'
-import { TransferSlots } from './transfer-slots.js'
+import type { MemoryBudget } from './memory-budget.js'
+import { type Load, NO_LOAD } from './peers/peers.js'
+import type { TransferSlots } from './transfer-slots.js'
 
-const MAX_HELD_BYTES = 256 * 1024 * 1024
+/** A transfer holds one frame at a time, and its socket or file a little more. */
+const SLACK_BYTES = 32 * 1024
+const DOWNLOAD_BYTES = FRAME_BYTES + SLACK_BYTES
+const GUNZIP_BYTES = 256 * 1024
+/** An AC value is held in pieces and whole, and then decoded. */
+const WHOLE = { held: 2, decoded: 8 }
 
 /** Each large transfer holds one, for its file or its connection to S3. */
-export type Descriptors = Pick<Budget, 'take' | 'giveBack'>
+export interface Descriptors extends Host {
+  take(work: Work): Promise<void> | undefined
+  giveBack(work: Work): void
+}
 
-/** An entry read wholly into memory. It must be closed, like any other. */
-export interface HeldEntry extends Entry {
-  plain: Buffer
+export interface TransferLimits {
+  maxTransfers: number
+  slots: TransferSlots
+  memory: MemoryBudget
+  descriptors?: Descriptors
 }
 
 /** Moves content between clients and the store, within the limits on concurrent work. */
@@ -30,49 +42,70 @@ export class Transfers {
   expectedBytes = 0
   /** What the other workers have last said of theirs. */
   elsewhere: Load = NO_LOAD
-  readonly #heldBytes = new Budget(MAX_HELD_BYTES, 'too many large results and trees at once')
-  readonly #crowding = new Crowding((isCrowded) => this.store.spareMemory?.(isCrowded))
+  readonly #crowding: Crowding
 
   constructor(
     private readonly store: EntryStore,
     private readonly codec: Codec,
-    private readonly maxTransfers: number,
-    private readonly descriptors?: Descriptors,
-    peers?: Peers,
+    private readonly limits: TransferLimits,
   ) {
-    this.slots = new TransferSlots(maxTransfers, peers && (() => peers.findSlots()))
+    this.slots = limits.slots
+    this.#crowding = new Crowding(limits.memory, (isCrowded) => store.spareMemory?.(isCrowded))
   }
 
   get openCount(): number {
-    return this.slots.used
+    return this.slots.allowance.used
   }
 
   /** How far the open transfers are beyond what surely leaves room for all of them. */
   excess(): { bytes: number; transfers: number } {
     return {
       bytes: this.expectedBytes + this.elsewhere.expectedBytes - this.store.maxEntryBytes,
-      transfers: this.#openEverywhere - this.maxTransfers / 2,
+      transfers: this.#openEverywhere - this.limits.maxTransfers / 2,
+    }
+  }
+
+  /** Asks `here` and then `elsewhere`, once there is room for what they may read. Both end in `send`. */
+  async lookUp(
+    work: Work,
+    here: () => Promise<Download | undefined>,
+    elsewhere: () => Promise<Download | undefined> | undefined,
+  ): Promise<Download | undefined> {
+    const waiting = work.take(DOWNLOAD_BYTES)
+    if (waiting) await waiting
+    try {
+      return (await here()) ?? (await elsewhere())
+    } finally {
+      work.giveBack(DOWNLOAD_BYTES)
     }
   }
 
   /** Resolves to undefined, like a miss, if the entry is damaged at its start. */
-  async send(entry: Entry | PlainStream, wanted: Wanted): Promise<Download | undefined> {
+  async send(
+    work: Work,
+    entry: Entry | PlainStream,
+    wanted: Wanted,
+  ): Promise<Download | undefined> {
     const isLarge = entry.info.logicalBytes > FRAME_BYTES
     try {
-      if (isLarge) {
-        await this.slots.take()
-        this.#takeFiles(1)
-      }
-      this.#crowding.note(this.#openEverywhere)
+      if (isLarge) await this.#open(work, true)
     } catch (error) {
       entry.close()
       throw error
     }
+    let streamBytes = 0
     const done = (): void => {
       entry.close()
-      if (isLarge) this.#giveBack(1)
+      work.giveBack(streamBytes)
+      if (isLarge) this.#close(work, true)
     }
-    return startDownload(entry, wanted, this.codec, done).catch(undefinedIfCorrupt)
+    const download = await startDownload(entry, wanted, this.codec, done).catch(undefinedIfCorrupt)
+    if (download && !Buffer.isBuffer(download.body)) {
+      // It takes the place of the lookup's room.
+      streamBytes = DOWNLOAD_BYTES
+      work.add(streamBytes)
+    }
+    return download
   }
 
   /** The content of an entry that is to be stored again. The upload's slot stands for both. */
@@ -82,121 +115,117 @@ export class Transfers {
 
   /** Hands an upload's uncompressed content to `use`, which must not keep it. */
   async receive<Result>(
+    work: Work,
     upload: Upload,
     limit: SizeLimit,
     use: (content: Pieces) => Promise<Result>,
   ): Promise<Result> {
-    const files = (upload.declaredBytes ?? Infinity) > FRAME_BYTES ? 1 : 0
-    const waiting = this.slots.take()
-    if (waiting) await waiting
-    this.#takeFiles(files)
-    this.#crowding.note(this.#openEverywhere)
-    let expectedBytes = 0
+    const { declaredBytes } = upload
+    // An upload that declares too much is refused at once, and needs no room.
+    checkLength(declaredBytes ?? 0, limit)
+    const isLarge = (declaredBytes ?? Infinity) > FRAME_BYTES
+    const opening = this.#open(work, isLarge)
+    if (opening) await opening
+    let [expectedBytes, heldBytes] = [0, 0]
     const expect = (moreBytes: number): Promise<void> | undefined => {
       expectedBytes += moreBytes
       this.expectedBytes += moreBytes
       return this.onUpload()
     }
-    const { declaredBytes } = upload
+    const isShort = this.#crowding.isCrowded || this.limits.memory.isTight
     const pieceBytes = (): number => {
-      const bytes = this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES
+      const bytes = isShort || this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES
       if (declaredBytes === undefined) void expect(bytes)
       return bytes
     }
     let content: Pieces | undefined
     try {
-      // An upload that declares too much is refused at once, and needs no room.
-      const room = (declaredBytes ?? 0) <= limit.bytes && expect(declaredBytes ?? FRAME_BYTES)
+      const space = expect(declaredBytes ?? FRAME_BYTES)
+      if (space) await space
+      const wantedBytes = this.#bytesFor(upload, isShort)
+      const room = work.take(wantedBytes)
       if (room) await room
-      content = await readContent(upload, limit, pieceBytes)
+      heldBytes = wantedBytes
+      content = await readContent(upload, limit, pieceBytes, work)
       const result = await use(content)
       if (Buffer.isBuffer(content)) recycle(content)
       return result
     } finally {
-      this.#giveBack(files)
+      this.#close(work, isLarge)
+      work.giveBack(heldBytes)
       this.expectedBytes -= expectedBytes
       if (content) abandon(content)
     }
   }
 
-  /** Like `receive`, with all of the content in one buffer. */
-  receiveWhole<Result>(
+  /** Like `receive`, with all of the content in one buffer, and with room to decode that. */
+  async receiveWhole<Result>(
+    work: Work,
     upload: Upload,
     limit: SizeLimit,
     use: (content: Buffer) => Promise<Result>,
   ): Promise<Result> {
-    return this.receive(upload, limit, async (content) => {
+    const { declaredBytes = 0 } = upload
+    checkLength(declaredBytes, limit)
+    const room = work.reserve(
+      (WHOLE.held + WHOLE.decoded) * declaredBytes + this.#bytesFor(upload, false),
+    )
+    if (room) await room
+    return this.receive(work, upload, limit, async (content) => {
       if (Buffer.isBuffer(content)) return use(content)
       const pieces: Buffer[] = []
       let heldBytes = 0
       try {
         for await (const piece of content) {
-          this.#heldBytes.take(piece.length)
-          heldBytes += piece.length
+          await work.take(WHOLE.held * piece.length)
+          heldBytes += WHOLE.held * piece.length
           pieces.push(piece)
         }
-        return await use(Buffer.concat(pieces))
+        await work.reserve((WHOLE.decoded * heldBytes) / WHOLE.held)
+        const whole = Buffer.concat(pieces)
+        for (const piece of pieces.splice(0)) recycle(piece)
+        return await use(whole)
       } finally {
-        this.#heldBytes.giveBack(heldBytes)
+        work.giveBack(heldBytes)
       }
     })
   }
 
-  /** Reads an entry into memory. One that is damaged or over `maxBytes` counts as absent. */
-  async hold(
-    key: EntryKey,
-    maxBytes: number,
-    form: Form = 'plain',
-  ): Promise<HeldEntry | undefined> {
-    const entry = await this.store.read(key, form)
-    if (entry?.plain) return entry as HeldEntry
-    try {
-      if (!entry || entry.info.logicalBytes > maxBytes) return undefined
-      return await this.#decodeAll(entry).catch(undefinedIfCorrupt)
-    } finally {
-      entry?.close()
-    }
+  close(): void {
+    this.#crowding.close()
   }
 
   get #openEverywhere(): number {
-    return this.slots.used + this.elsewhere.transfers
+    return this.openCount + this.elsewhere.transfers
   }
 
-  /** For a transfer that has its slot, and loses that if there are none. */
-  #takeFiles(files: number): void {
-    try {
-      if (files > 0) this.descriptors?.take(files)
-    } catch (error) {
-      this.slots.giveBack()
-      throw error
+  #bytesFor({ declaredBytes, encoding }: Upload, hasShortPieces: boolean): number {
+    const decoderBytes = encoding === 'gzip' ? GUNZIP_BYTES : 0
+    if (declaredBytes !== undefined && declaredBytes <= FRAME_BYTES) {
+      return declaredBytes + Math.min(declaredBytes, SLACK_BYTES) + decoderBytes
     }
+    // The first piece of an unknown length is a whole frame, since it may be all.
+    const isShort = hasShortPieces && declaredBytes !== undefined
+    const pieceBytes = isShort ? SHORT_FRAME_BYTES : FRAME_BYTES + SLACK_BYTES
+    return pieceBytes + decoderBytes + storeBytesFor(this.store, declaredBytes)
   }
 
-  #giveBack(files: number): void {
-    this.slots.giveBack()
-    this.descriptors?.giveBack(files)
-  }
-
-  async #decodeAll(entry: Entry): Promise<HeldEntry> {
-    const { info } = entry
-    const heldBytes = info.logicalBytes > FRAME_BYTES ? info.logicalBytes + entry.zstdBytes : 0
-    this.#heldBytes.take(heldBytes)
-    const close = (): void => this.#heldBytes.giveBack(heldBytes)
-    try {
-      const plain = Buffer.allocUnsafe(info.logicalBytes)
-      const zstd = Buffer.allocUnsafe(entry.zstdBytes)
-      let zstdAt = 0
-      for await (const frame of eachFrame(entry.frames(0))) {
-        const piece = await this.codec.decode(frame)
-        piece.copy(plain, frame.offset)
-        zstdAt += frame.zstd.copy(zstd, zstdAt)
-        recycle(piece)
-        recycle(frame.zstd)
-      }
-      return { ...entryOf(info, { zstd, offset: 0, logicalBytes: plain.length }), plain, close }
-    } catch (error) {
-      close()
-      throw error
+  /** Takes a slot, and for a large transfer a descriptor. It returns a promise only to wait. */
+  #open(work: Work, isLarge: boolean): Promise<void> | undefined {
+    const takeFile = (): Promise<void> | undefined => {
+      this.#crowding.note(this.#openEverywhere)
+      const waiting = isLarge ? this.limits.descriptors?.take(work) : undefined
+      return waiting?.catch((error) => {
+        this.slots.giveBack(work)
+        throw error
+      })
     }
+    const slot = this.slots.take(work)
+    return slot ? slot.then(takeFile) : takeFile()
+  }
+
+  #close(work: Work, isLarge: boolean): void {
+    this.slots.giveBack(work)
+    if (isLarge) this.limits.descriptors?.giveBack(work)
   }
 }

@@ -4,6 +4,7 @@ import { abandon } from '../content/pieces.js'
 import { type Upload, uploadOf } from '../content/upload.js'
 import { CacheError } from '../errors.js'
 import { recycle } from '../runtime/buffers.js'
+import type { EntryKey } from '../store/key.js'
 import type { Blobs } from './blobs.js'
 import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, writeOptions } from './context.js'
@@ -18,43 +19,57 @@ export type PutUnnamed = (
  * A record has its key in each frame's checksum, so large content is first stored under a random
  * key and then copied. That keeps it within the store's size, on every backend.
  */
-export function unnamedBlobs(
-  { store, transfers, blobLimit }: CacheContext,
-  blobs: Blobs,
-): PutUnnamed {
+export function unnamedBlobs(context: CacheContext, blobs: Blobs): PutUnnamed {
+  const { store, transfers, blobLimit } = context
   return async (caller, upload, digestFunction) => {
     const draft = keyFor(caller, 'kv', `.draft/${randomUUID()}`)
     const digest = { hash: '', sizeBytes: 0 }
-    const small = await transfers.receive(upload, blobLimit(caller.namespace), async (content) => {
-      if (Buffer.isBuffer(content)) return Buffer.from(content)
-      const hashed = hashing(content, [digestFunction], ([hash], sizeBytes) =>
-        Object.assign(digest, { hash, sizeBytes }),
-      )
-      return void (await store.write(draft, hashed, writeOptions(caller, upload)))
-    })
+    const small = await transfers.receive(
+      caller.work,
+      upload,
+      blobLimit(caller.namespace),
+      async (content) => {
+        if (Buffer.isBuffer(content)) return Buffer.from(content)
+        const hashed = hashing(content, [digestFunction], ([hash], sizeBytes) =>
+          Object.assign(digest, { hash, sizeBytes }),
+        )
+        return void (await store.write(draft, hashed, writeOptions(caller, upload)))
+      },
+    )
     if (small) {
       const hash = hashOf(digestFunction, small)
       await blobs.put(caller, hash, uploadOf(small), digestFunction)
       return { hash, sizeBytes: small.length }
     }
 
-    let body: Buffer | AsyncIterable<Buffer> | undefined
     try {
-      const entry = await store.read(draft, 'plain')
-      body = entry && (await transfers.reread(entry))?.body
-      if (!body)
-        throw new CacheError('unavailable', 'the content was evicted as it was being stored')
-      const copy = {
-        chunks: recycled(body),
-        encoding: 'identity',
-        declaredBytes: digest.sizeBytes,
-      } as const
-      await blobs.put(caller, digest.hash, copy, digestFunction)
-      return digest
+      if (await copyBlob(context, draft, blobs, caller, digest.hash, digestFunction)) return digest
+      throw new CacheError('unavailable', 'the content was evicted as it was being stored')
     } finally {
-      if (body) abandon(body)
       await store.delete(draft)
     }
+  }
+}
+
+/** Stores an entry's content as the caller's blob. Resolves to false if the entry has gone. */
+export async function copyBlob(
+  { store, transfers }: CacheContext,
+  source: EntryKey,
+  blobs: Blobs,
+  caller: Caller,
+  hash: string,
+  digestFunction: DigestFunction,
+): Promise<boolean> {
+  const entry = await store.read(source, 'plain')
+  const body = entry && (await transfers.reread(entry))?.body
+  if (!entry || !body) return false
+  try {
+    const declaredBytes = entry.info.logicalBytes
+    const copy: Upload = { chunks: recycled(body), encoding: 'identity', declaredBytes }
+    await blobs.put(caller, hash, copy, digestFunction)
+    return true
+  } finally {
+    abandon(body)
   }
 }
 

@@ -28,11 +28,13 @@ export class Values {
   async get(caller: Caller, name: string, wanted: Wanted): Promise<Download | undefined> {
     const read = async (key: EntryKey): Promise<Download | undefined> => {
       const entry = await this.#here.read(key, formFor(wanted))
-      return entry && this.context.transfers.send(entry, wanted)
+      return entry && this.context.transfers.send(caller.work, entry, wanted)
     }
-    const download =
-      (await findFirst(caller, this.kind, name, read)) ??
-      (await this.upstream?.download(caller, this.kind, name, wanted, read))
+    const download = await this.context.transfers.lookUp(
+      caller.work,
+      () => findFirst(caller, this.kind, name, read),
+      () => this.upstream?.download(caller, this.kind, name, wanted, read),
+    )
     return counted(this.context, caller, this.kind, download)
   }
 
@@ -56,7 +58,7 @@ export class Values {
     const { store, transfers, blobLimit } = this.context
     const key = keyFor(caller, this.kind, name)
     const options = { ...writeOptions(caller, upload), ifAbsent: this.winner === 'first' }
-    return transfers.receive(upload, blobLimit(caller.namespace), async (content) => {
+    return transfers.receive(caller.work, upload, blobLimit(caller.namespace), async (content) => {
       let isStored = false
       if (options.ifAbsent && (await this.#here.stat([key]))[0]) {
         // A client that is still sending may take an early answer for a broken connection.

@@ -57,7 +57,7 @@ export async function run(args: string[]): Promise<number> {
     await importFiles(
       files,
       cache,
-      { protocol: 'http', namespace, fallbacks: [], name: 'import' },
+      { protocol: 'http', namespace, fallbacks: [], name: 'import', work: cache.memory.open() },
       (file, problem) => {
         doneBytes += file.fileBytes
         if (problem) {

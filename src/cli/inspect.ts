@@ -43,6 +43,7 @@ function textOf(entry: EntryDetails): string {
     describeKey({ ...entry, name: entry.key }),
     `  Written:  ${entry.writtenAt} by ${entry.writer}`,
     `  Size:     ${formatSize(entry.sizeBytes)}`,
+    ...(entry.isInReaderShare ? ["  Place:    the readers' share"] : []),
     ...Object.entries(attributes).map(([name, value]) => `  ${name}: ${value}`),
     ...(result ? [`  Complete: ${entry.isComplete ? 'yes' : 'no, so it is a miss'}`] : []),
     ...blobs.map(

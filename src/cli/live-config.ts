@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import { type ConfigFile, chooseConfigFile, howChosen } from '../config/config-file.js'
+import { draftOf, readDraft } from '../config/draft/draft.js'
 import { FileWatch } from '../config/file-watch.js'
 import { filesNamedIn } from '../config/named-files.js'
 import type { Config } from '../config/schema.js'
@@ -62,11 +63,21 @@ export class LiveConfig {
     } catch (error) {
       const cause = messageOf(error)
       if (!isRetry || cause !== this.#failure) {
-        server.log.error({ changed, cause }, 'cannot reload: keeping the current tokens')
+        server.log.error(
+          { changed, cause },
+          'cannot reload: until that is mended, only revocations apply',
+        )
       }
       this.#failure = cause
+      this.#revoke(server).catch((err) => server.log.error({ err }, 'cannot apply revocations'))
       this.#retry = setTimeout(() => this.#reload(server, file, changed, true), RETRY_MS).unref()
     }
+  }
+
+  /** It reads the file in force, since another default file with a mistake may be anybody's. */
+  async #revoke(server: RunningServer): Promise<void> {
+    const draft = (this.file && readDraft(this.file.path, process.env)) ?? draftOf(this.config)
+    if (await server.revoke(draft)) server.log.info('applied revocations')
   }
 
   #read(file: ConfigFile | undefined): Config {

@@ -1,6 +1,8 @@
 /** The life of a process that is a server: its start, its signals and its end. */
+
 import { constants } from 'node:os'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
+import { returnFreedMemory } from '../runtime/memory-return.js'
 import type { RunningServer } from '../server/primary.js'
 
 /** npm passes on a Ctrl-C that the terminal has sent to us too. That pair is one request. */
@@ -49,6 +51,7 @@ export async function serveUntilStopped(
   hooks.onStart(server)
   server.metrics.watchProcess()
   limitHeapGrowth()
+  returnFreedMemory(server.memory)
   await stopped
   server.log.info('stopped')
 }

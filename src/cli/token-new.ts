@@ -9,7 +9,7 @@ import { parseFlags, UsageError } from './flags.js'
 const USAGE = `Usage: aria-cache token new [FLAGS]
 
   --name NAME              Shown in logs and recorded as the writer (default: ci)
-  --scopes LIST            Of read, write, write-blobs and admin, with commas (default: read,write)
+  --scopes LIST            Of read, write, write-blobs and admin, with commas (default: read)
   --namespaces LIST        Such as main,pr/* (default: all)
   --read-namespaces LIST   For reading, instead of those
   --write-namespaces LIST  For writing, instead of those
@@ -20,7 +20,7 @@ The token goes to the client, and the entry, which holds only its hash, into the
 
 const FLAGS = {
   name: { type: 'string', default: 'ci' },
-  scopes: { type: 'string', default: 'read,write' },
+  scopes: { type: 'string', default: 'read' },
   namespaces: { type: 'string' },
   'read-namespaces': { type: 'string' },
   'write-namespaces': { type: 'string' },

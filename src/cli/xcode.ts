@@ -41,7 +41,9 @@ export async function run(args: string[]): Promise<number> {
     env[name] = env[name]?.trim() || fallback()
   const config = loadConfig({ env })
   const onStart = (): void => void process.stdout.write(settingsFor(config.xcode.listen?.path))
-  await serveUntilStopped(startServer(config), { onStart })
+  // A port is for the dashboard, and every user of the machine can reach it.
+  const hasPort = [config.server.listen, config.grpc.listen].some((one) => one && 'host' in one)
+  await serveUntilStopped(startServer(config, hasPort ? ['read'] : undefined), { onStart })
   return 0
 }
 

@@ -12,16 +12,21 @@ const ALGORITHMS = [
   ...(['ES256', 'ES384', 'ES512', 'EdDSA'] as const),
 ]
 
+/** From the least to the most. */
+export const ANONYMOUS = ['none', 'read', 'read-write'] as const
+
 const MAX_JOB_MS = 24 * 3_600_000
 
 const permissions = {
-  scopes: listOf(oneOf(SCOPES)).prefault(['read']),
+  scopes: listOf(oneOf(SCOPES), 0).prefault(['read']),
   namespaces: listOf(namespacePattern).optional(),
   read_namespaces: listOf(namespacePattern).optional(),
   write_namespaces: listOf(namespacePattern).optional(),
 }
 
 function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
+  // It denies, whatever else the entry says.
+  if (entry.scopes.length === 0) return
   for (const scope of ['read', 'write'] as const) {
     if (!entry[`${scope}_namespaces`] || entry.scopes.some((one) => one.startsWith(scope))) continue
     const message = `has no effect without "${scope}" in scopes`
@@ -37,7 +42,7 @@ function checkPermissions(entry: Permissions, context: z.RefinementCtx): void {
   context.addIssue({ code: 'custom', path: ['namespaces'], message })
 }
 
-const token = table({
+export const token = table({
   name: credentialName,
   token: text.optional(),
   token_file: text.optional(),
@@ -67,19 +72,26 @@ const claims = z
     'cannot be empty: a public issuer gives anyone a token for any audience',
   )
 
-const claimRule = table({ claims, name: text.prefault('{sub}'), ...permissions }).superRefine(
-  checkPermissions,
-)
+export const claimRule = table({
+  claims,
+  name: text.prefault('{sub}'),
+  ...permissions,
+}).superRefine(checkPermissions)
 
 const secureUrl = url.refine(isSecureUrl, 'must start with https://, unless it is on loopback')
 
-const issuer = table({
+/** An issuer without its rules. */
+export const issuerKeys = table({
   name: credentialName,
   issuer: secureUrl,
   audience: text,
   jwks_url: secureUrl.optional(),
   jwks_file: text.optional(),
   algorithms: listOf(oneOf(ALGORITHMS)).prefault(['RS256', 'ES256']),
+})
+
+const issuer = table({
+  ...issuerKeys.shape,
   rules: tables(claimRule).min(1, 'cannot be empty'),
 }).refine(
   (entry) => !(entry.jwks_url && entry.jwks_file),
@@ -95,10 +107,10 @@ function isDistinct(values: string[]): boolean {
   return new Set(values).size === values.length
 }
 
-const certificate = table({ subject: text, ...permissions }).superRefine(checkPermissions)
+export const certificate = table({ subject: text, ...permissions }).superRefine(checkPermissions)
 
 export const auth = table({
-  anonymous: oneOf(['none', 'read', 'read-write']).optional(),
+  anonymous: oneOf(ANONYMOUS).optional(),
   protect_metrics: flag.prefault(false),
   tokens: tables(token).prefault([]),
   tokens_dir: text.optional(),
@@ -108,3 +120,12 @@ export const auth = table({
   oidc: issuers.prefault([]),
   certificates: tables(certificate).prefault([]),
 })
+
+/** Whether the settings have a source of credentials, even one that holds none. */
+export function hasCredentials(
+  { tokens, tokens_dir, oidc, certificates }: z.output<typeof auth>,
+  tls: { client_ca_file?: string } | undefined,
+): boolean {
+  const hasEntries = [tokens, oidc, certificates].some(({ length }) => length > 0)
+  return hasEntries || tokens_dir !== undefined || tls?.client_ca_file !== undefined
+}

@@ -1,13 +1,10 @@
 import path from 'node:path'
-import { UNIX_PREFIX } from './address.js'
 import { readToml } from './config-file.js'
-import { homeDir } from './home.js'
 import type { Config } from './schema.js'
-import { tokensInVariables } from './token-variables.js'
+import { isTable, type Table, withPathsResolved } from './settings.js'
+import { hasTokenVariable, tokensInVariables } from './token-variables.js'
 import { validateSettings } from './validate.js'
 import { scalarKeys, variableOf } from './variables.js'
-
-type Table = Record<string, unknown>
 
 /** A value from a flag or a variable. */
 export interface Override {
@@ -23,9 +20,18 @@ export interface Sources {
 }
 
 /** Flags beat the environment, which beats the file, which beats the defaults. */
-export function loadConfig({ file, env, flags = [] }: Sources): Config {
+export function loadConfig({ file, ...overrides }: Sources): Config {
   const settings =
     file === undefined ? {} : (withPathsResolved('', readToml(file), path.dirname(file)) as Table)
+  const sources = applyOverrides(settings, overrides)
+  return validateSettings(settings, (key) => sources.get(key.replace(/\[\d+\]$/, '')) ?? file)
+}
+
+/** Puts the variables and the flags into `settings`. Returns the source of each key that it set. */
+export function applyOverrides(
+  settings: Table,
+  { env, flags = [] }: Omit<Sources, 'file'>,
+): Map<string, string> {
   const variables = scalarKeys().map((key) => {
     const source = variableOf(key)
     return { key, value: env[source]?.trim() || undefined, source }
@@ -38,14 +44,12 @@ export function loadConfig({ file, env, flags = [] }: Sources): Config {
     tableAt(settings, names)[name] = withPathsResolved(name, value, '.')
     sources.set(key, source)
   }
-  const auth = tableAt(settings, ['auth'])
-  auth.tokens ??= []
-  if (Array.isArray(auth.tokens)) auth.tokens.push(...tokensInVariables(env))
-  return validateSettings(settings, (key) => sources.get(key.replace(/\[\d+\]$/, '')) ?? file)
-}
-
-function isTable(value: unknown): value is Table {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
+  if (hasTokenVariable(env)) {
+    const auth = tableAt(settings, ['auth'])
+    auth.tokens ??= []
+    if (Array.isArray(auth.tokens)) auth.tokens.push(...tokensInVariables(env))
+  }
+  return sources
 }
 
 /** Creates the table if need be. A value of another type is left for validation to report. */
@@ -57,22 +61,4 @@ function tableAt(settings: Table, names: string[]): Table {
     table = isTable(next) ? next : {}
   }
   return table
-}
-
-/** Expands `~` in the settings that are paths, and makes them absolute from `baseDir`. */
-function withPathsResolved(name: string, value: unknown, baseDir: string): unknown {
-  if (name === 'claims') return value // Their names are the issuer's, and none is a path of ours.
-  if (Array.isArray(value)) return value.map((item) => withPathsResolved(name, item, baseDir))
-  if (isTable(value) && !(value instanceof Date)) {
-    return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [key, withPathsResolved(key, item, baseDir)]),
-    )
-  }
-  if (typeof value !== 'string' || value === '') return value
-  const resolve = (file: string) => path.resolve(baseDir, file.replace(/^~(?=\/|$)/, homeDir))
-  if (/(?:^dir|_dir|_file)$/.test(name)) return resolve(value)
-  if (name === 'listen' && value.startsWith(UNIX_PREFIX) && value !== UNIX_PREFIX) {
-    return UNIX_PREFIX + resolve(value.slice(UNIX_PREFIX.length))
-  }
-  return value
 }

@@ -28,11 +28,15 @@ export const namespaces = tables(rule).superRefine((rules, context) => {
   }
 })
 
+export function bytesOf(size: NonNullable<Rule['max_size']>, cacheBytes: number): number {
+  return 'share' in size ? Math.ceil(size.share * cacheBytes) : size.bytes
+}
+
 /** The rules that limit anything, in a cache of `cacheBytes`. */
 export function limitsOf(rules: readonly Rule[], cacheBytes: number): NamespaceRule[] {
   return rules.filter(hasLimit).map(({ match, max_size: size, ttl }) => ({
     match,
-    maxBytes: size && ('share' in size ? Math.ceil(size.share * cacheBytes) : size.bytes),
+    maxBytes: size && bytesOf(size, cacheBytes),
     ttlMs: ttl,
   }))
 }

@@ -15,6 +15,7 @@ import {
   listOf,
   oneOf,
   size,
+  sizeOrShare,
   table,
   text,
   timer,
@@ -24,7 +25,7 @@ import {
 } from './fields.js'
 import { homeDir } from './home.js'
 import { oneNamespace, prefix } from './names.js'
-import { limitsOf, namespaces } from './namespace-schema.js'
+import { bytesOf, limitsOf, namespaces } from './namespace-schema.js'
 import { server } from './server-schema.js'
 import { upstream } from './upstream-schema.js'
 
@@ -89,6 +90,11 @@ const xcode = table({
   namespace: oneNamespace.prefault(''),
 })
 
+const assets = table({
+  allow: listOf(urlPattern, 0).prefault([]),
+  reader_share: sizeOrShare(64 * 1024).prefault('10%'),
+})
+
 const log = table({
   level: oneOf(['debug', 'info', 'warn', 'error', 'silent']).prefault('info'),
   format: oneOf(['auto', 'json', 'pretty']).prefault('auto'),
@@ -103,7 +109,7 @@ export const configSchema = table({
   namespaces: namespaces.prefault([]),
   upstream: upstream.prefault({}),
   xcode: xcode.prefault({}),
-  assets: table({ allow: listOf(urlPattern, 0).prefault([]) }).prefault({}),
+  assets: assets.prefault({}),
   log: log.prefault({}),
 })
   .refine(({ auth, server }) => auth.certificates.length === 0 || server.tls?.client_ca_file, {
@@ -114,16 +120,42 @@ export const configSchema = table({
     path: ['xcode', 'listen'],
     error: 'needs "blake3" in storage.digests',
   })
+  .refine(
+    ({ storage, assets }) => (readerShareOf(assets, storage) ?? 0) <= cacheBytesOf(storage) / 2,
+    {
+      path: ['assets', 'reader_share'],
+      error: 'must be at most half of the cache',
+      when: ({ issues }) => issues.length === 0,
+    },
+  )
 
 /** Settings as they are written: the keys and values of the TOML file. */
 export type Settings = z.input<typeof configSchema>
 /** Settings once checked. Sizes are in bytes, and durations in milliseconds. */
 export type Config = z.output<typeof configSchema>
 
+type Storage = z.output<typeof storage>
+
+function localBytesOf({ max_size, backend }: Storage): number {
+  return max_size ?? (backend === 'memory' ? GIB : 50 * GIB)
+}
+
+function cacheBytesOf(given: Storage): number {
+  return given.backend === 's3' ? given.s3.max_size : localBytesOf(given)
+}
+
+/** A server that downloads nothing sets nothing aside. */
+function readerShareOf(
+  { allow, reader_share }: z.output<typeof assets>,
+  given: Storage,
+): number | undefined {
+  return allow.length === 0 ? undefined : bytesOf(reader_share, cacheBytesOf(given))
+}
+
 /** The policy of the store in `storage.dir` or in memory. With S3, that is the read cache. */
 export function evictionPolicyOf({ storage, eviction }: Config) {
   return {
-    maxBytes: storage.max_size ?? (storage.backend === 'memory' ? GIB : 50 * GIB),
+    maxBytes: localBytesOf(storage),
     highWatermark: eviction.high_watermark,
     lowWatermark: eviction.low_watermark,
     intervalMs: eviction.interval,
@@ -133,10 +165,13 @@ export function evictionPolicyOf({ storage, eviction }: Config) {
 
 /** The policy of the cache as a whole, with the limits of the namespaces. */
 export function cachePolicyOf(config: Config): EvictionPolicy {
-  const local = evictionPolicyOf(config)
-  const { backend, s3 } = config.storage
-  const maxBytes = backend === 's3' ? s3.max_size : local.maxBytes
-  return { ...local, maxBytes, rules: limitsOf(config.namespaces, maxBytes) }
+  const maxBytes = cacheBytesOf(config.storage)
+  return {
+    ...evictionPolicyOf(config),
+    maxBytes,
+    rules: limitsOf(config.namespaces, maxBytes),
+    readerShareBytes: readerShareOf(config.assets, config.storage),
+  }
 }
 
 export function cacheSettingsOf(config: Config): CacheSettings {

@@ -22,7 +22,7 @@ export const server = table({
   keep_alive_timeout: timer(1000).prefault('620s'),
   stall_timeout: timer(100).prefault('60s'),
   drain_delay: timer().prefault('0s'),
-  shutdown_timeout: timer().prefault('1h'),
+  shutdown_timeout: timer().prefault('30s'),
   max_transfers: count.prefault(2048),
   tls: tls.optional(),
 })

@@ -24,9 +24,18 @@ export function readTextFile(file: string, setting: string): string {
   return text
 }
 
+/** What can be made of a file whose bytes need not all be text. Undefined if it cannot be read. */
+export function readDamagedFile(file: string): string | undefined {
+  return orUndefined(() => {
+    const stats = fs.statSync(file)
+    if (!stats.isFile() || stats.size > MAX_FILE_BYTES) return undefined
+    return decodeText(fs.readFileSync(file), false)
+  })
+}
+
 /** Decodes UTF-8 or UTF-16, without its byte-order mark and with `\n` for every line end. */
-export function decodeText(bytes: Buffer): string | undefined {
-  const decoder = new TextDecoder(encodingOf(bytes), { fatal: true })
+export function decodeText(bytes: Buffer, fatal = true): string | undefined {
+  const decoder = new TextDecoder(encodingOf(bytes), { fatal })
   return orUndefined(() => decoder.decode(bytes))?.replace(/\r+\n?/g, '\n')
 }
 

@@ -11,6 +11,11 @@ const LISTS: { variable: string; label: string; scopes: Scope[] }[] = [
   { variable: 'ARIA_CACHE_ADMIN_TOKENS', label: 'admin', scopes: ['read', 'admin'] },
 ]
 
+/** An empty one counts too: that is what a script passes on when its secret is missing. */
+export function hasTokenVariable(env: NodeJS.ProcessEnv): boolean {
+  return LISTS.some(({ variable }) => env[variable] !== undefined)
+}
+
 /** The entries of `auth.tokens` that the variables stand for. */
 export function tokensInVariables(env: NodeJS.ProcessEnv) {
   return LISTS.flatMap(({ variable, label, scopes }) =>
@@ -34,8 +39,8 @@ export function tokensInFolder(dir: string) {
   } catch (error) {
     throw new SetupError(`auth.tokens_dir: cannot read ${dir} (${messageOf(error)})`)
   }
-  const lists = tokenFilesIn(dir)
-    .filter((file) => names.includes(path.basename(file)))
-    .map((file) => [path.basename(file), readTextFile(file, 'auth.tokens_dir')])
-  return tokensInVariables(Object.fromEntries(lists))
+  return LISTS.filter(({ variable }) => names.includes(variable)).flatMap(({ variable: list }) => {
+    const text = readTextFile(path.join(dir, list), 'auth.tokens_dir')
+    return tokensInVariables({ [list]: text }).map((entry) => ({ ...entry, list }))
+  })
 }

@@ -1,5 +1,6 @@
 import protobuf from 'protobufjs'
 import protojson from 'protobufjs/ext/protojson.js'
+import { CacheError } from '../errors.js'
 import { type Digest, hashOf } from './digest.js'
 import {
   type ActionResultMessage,
@@ -11,6 +12,11 @@ import {
   numberOf,
   type TimeMessage,
 } from './reapi.js'
+
+/** A longer one comes of a start time that was never set, or of a wrong unit. */
+const MAX_DURATION_MS = 7 * 24 * 3_600_000
+
+const MAX_JSON_CONTAINERS = 1_000_000
 
 export interface ActionResult {
   format: 'protobuf' | 'json'
@@ -85,6 +91,7 @@ function startsLikeJson(value: Buffer): boolean {
 
 function parseJson(value: Buffer): ActionResult | undefined {
   if (!startsLikeJson(value)) return undefined
+  checkContainers(value)
   const text = value.toString().trimStart()
   // A fault in some other field must not make a result opaque, and so exempt from its checks.
   const message = fromJson(text) ?? fromJson(text, essentialsOnly)
@@ -92,6 +99,24 @@ function parseJson(value: Buffer): ActionResult | undefined {
   const isOurs =
     namesContent(message) || (isBare(message) && Object.keys(JSON.parse(text)).every(isFieldName))
   return isOurs ? { format: 'json', message } : undefined
+}
+
+export function tooManyItems(): CacheError {
+  return new CacheError(
+    'too-large',
+    'the result has more items than real outputs of its length could',
+  )
+}
+
+/** Parsing JSON cannot be stopped when the heap is full. The longest real result has a third as many. */
+function checkContainers(json: Buffer): void {
+  let left = MAX_JSON_CONTAINERS
+  if (json.length <= left) return
+  for (const opener of ['{', '[']) {
+    for (let at = json.indexOf(opener); at !== -1; at = json.indexOf(opener, at + 1)) {
+      if (--left < 0) throw tooManyItems()
+    }
+  }
 }
 
 function essentialsOnly(key: string, value: unknown): unknown {
@@ -156,12 +181,14 @@ export function referencesOf({ message }: ActionResult): References {
   return references
 }
 
-/** How long the action took, by the most exact of the times that its client stored. */
+/** How long the action took, by the most exact of the times that its client stored and that can be true. */
 export function durationMsOf({ message }: ActionResult): number | undefined {
   const times = message.executionMetadata
   if (!times) return undefined
-  const between = (start: TimeMessage | null, end: TimeMessage | null): number | undefined =>
-    start && end ? Math.round(msOf(end) - msOf(start)) : undefined
+  const between = (start: TimeMessage | null, end: TimeMessage | null): number | undefined => {
+    const ms = start && end ? msOf(end) - msOf(start) : 0
+    return ms > 0 && ms <= MAX_DURATION_MS ? Math.max(1, Math.round(ms)) : undefined
+  }
   return (
     between({ seconds: 0, nanos: 0 }, times.virtualExecutionDuration) ??
     between(times.executionStartTimestamp, times.executionCompletedTimestamp) ??

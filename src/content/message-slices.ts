@@ -1,6 +1,8 @@
 /** Decoding untrusted protobuf of any size in steps of bounded cost. */
+
 import protobuf from 'protobufjs'
 import { yieldIfBusy } from '../concurrency/pacing.js'
+import type { Room } from '../concurrency/sharing/work.js'
 import { CacheError } from '../errors.js'
 import { readerOf } from './reapi.js'
 
@@ -11,6 +13,10 @@ const MAX_FIELD_BYTES = 2 * SLICE_BYTES
 const MAX_ITEMS = 300_000
 /** What a field of bytes counts as, since it is neither read nor copied. */
 const VIEW_BYTES = 16
+/** What an item of a list takes once it is decoded, beside its strings. */
+const ITEM_BYTES = 200
+/** The items of a message this short are within the room that every call has. */
+const FEW_BYTES = 96
 const [VARINT, LENGTH_DELIMITED, START_GROUP] = [0, 2, 3]
 
 type Fields = Record<string, unknown>
@@ -37,17 +43,53 @@ export function* decodeInSlices<Message>(type: protobuf.Type, bytes: Buffer): Ge
 export function decodePaced<Message>(
   type: protobuf.Type,
   bytes: Buffer,
+  room?: Room,
 ): Message | Promise<Message> {
-  return bytes.length <= SLICE_BYTES ? decodeSlice(type, bytes) : decodeLarge(type, bytes)
+  if (bytes.length > SLICE_BYTES) return decodeLarge(type, bytes, room)
+  const mostBytes = mostListBytes(type, bytes.length)
+  if (mostBytes === 0) return decodeSlice(type, bytes)
+  const decode = (): Message => {
+    const message = decodeSlice<Fields>(type, bytes)
+    room?.giveBack(mostBytes - listBytesOf(type, message))
+    return message as Message
+  }
+  const waiting = room?.take(mostBytes)
+  return waiting ? waiting.then(decode) : decode()
 }
 
-async function decodeLarge<Message>(type: protobuf.Type, bytes: Buffer): Promise<Message> {
+async function decodeLarge<Message>(
+  type: protobuf.Type,
+  bytes: Buffer,
+  room?: Room,
+): Promise<Message> {
+  // Room for one slice, which passes to the next once this one has room of its own.
+  const mostBytes = mostListBytes(type, SLICE_BYTES)
   let whole: Fields | undefined
+  if (mostBytes > 0) await room?.take(mostBytes)
   for (const part of decodeInSlices<Fields>(type, bytes)) {
+    const listBytes = listBytesOf(type, part)
+    if (listBytes > 0) await room?.take(listBytes)
     if (whole) await yieldIfBusy()
     whole = whole ? merge(whole, part) : part
   }
+  room?.giveBack(mostBytes)
   return whole as Message
+}
+
+function mostListBytes({ fieldsArray }: protobuf.Type, length: number): number {
+  const mayBeMany = length > FEW_BYTES && fieldsArray.some(({ repeated }) => repeated)
+  return mayBeMany ? Math.ceil(length / 2) * ITEM_BYTES : 0
+}
+
+/** Two bytes of a request can become an object. */
+function listBytesOf({ fieldsArray }: protobuf.Type, message: Fields): number {
+  let items = 0
+  for (const { name, repeated } of fieldsArray) {
+    const list = repeated ? (message[name] as unknown[]) : []
+    // Numbers take no more than the room for the request itself.
+    if (typeof list[0] !== 'number') items += list.length
+  }
+  return items * ITEM_BYTES
 }
 
 function merge(whole: Fields, part: Fields): Fields {

@@ -37,6 +37,7 @@ export interface Gist {
   isDoubtful: boolean
   exitCode: number
   hasOutputs: boolean
+  /** Undefined unless the result states one that can be true. */
   durationMs: number | undefined
 }
 

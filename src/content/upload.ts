@@ -1,5 +1,6 @@
 import { pipeline, Readable } from 'node:stream'
 import { createGunzip } from 'node:zlib'
+import type { Room } from '../concurrency/sharing/work.js'
 import { CacheError, messageOf, systemCode } from '../errors.js'
 import { chunksOf, cutIntoPieces, type Pieces } from './pieces.js'
 import { decodeZstdStream } from './zstd/decode-stream.js'
@@ -14,8 +15,6 @@ export interface Upload {
   declaredBytes?: number
   /** The largest zstd window that it may use, if its protocol allows more than HTTP does. */
   maxWindowBytes?: number
-  /** Gives the signal that its client has left, for an upload that has to wait. */
-  signal?(): AbortSignal
 }
 
 export interface SizeLimit {
@@ -35,12 +34,11 @@ export function readContent(
   upload: Upload,
   limit: SizeLimit,
   pieceBytes?: () => number,
+  room?: Room,
 ): Promise<Pieces> {
   const { declaredBytes } = upload
   let total = 0
-  const checkRoomFor = (moreBytes: number): void => {
-    if (total + moreBytes > limit.bytes) throw tooLarge(limit)
-  }
+  const checkRoomFor = (moreBytes: number): void => checkLength(total + moreBytes, limit)
   const count = (chunk: Buffer | undefined): void => {
     checkRoomFor(chunk?.length ?? 0)
     total += chunk?.length ?? 0
@@ -51,7 +49,12 @@ export function readContent(
     throw new CacheError('bad-request', `${declaredBytes} bytes were declared, and ${found} came`)
   }
   checkRoomFor(declaredBytes ?? 0)
-  return cutIntoPieces(decodedChunks(upload, limit, checkRoomFor), declaredBytes, count, pieceBytes)
+  const chunks = decodedChunks(upload, limit, room, checkRoomFor)
+  return cutIntoPieces(chunks, declaredBytes, count, pieceBytes)
+}
+
+export function checkLength(bytes: number, limit: SizeLimit): void {
+  if (bytes > limit.bytes) throw tooLarge(limit)
 }
 
 function tooLarge(limit: SizeLimit): CacheError {
@@ -62,13 +65,14 @@ function tooLarge(limit: SizeLimit): CacheError {
 export function decodedChunks(
   upload: Upload,
   limit: SizeLimit,
+  room?: Room,
   onContentSize?: (bytes: number) => void,
 ): AsyncIterable<Buffer> {
   const { chunks, encoding } = upload
   if (encoding === 'identity') return chunks
   const compressed = capped(chunks, limit)
   return encoding === 'zstd'
-    ? decodeZstdStream(compressed, { ...upload, onContentSize })
+    ? decodeZstdStream(compressed, { ...upload, room, onContentSize })
     : gunzip(compressed)
 }
 

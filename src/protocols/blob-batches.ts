@@ -50,7 +50,7 @@ const SPECS = {
 } satisfies Record<string, RouteSpec>
 
 /** Many blobs in one round trip, for an aria-cache that has this one as its upstream. */
-function addRoutes(app: FastifyInstance, { cache: { blobs } }: Services) {
+function addRoutes(app: FastifyInstance, { cache: { blobs, readerShare } }: Services) {
   const route = (name: keyof typeof SPECS) => {
     const traffic = { protocol: 'http', kind: 'cas', operation: `cas_batch_${name}` } as const
     return { config: { access: 'read', spec: SPECS[name], traffic } as const }
@@ -65,8 +65,11 @@ function addRoutes(app: FastifyInstance, { cache: { blobs } }: Services) {
   app.post('/v1/blobs/read', route('read'), async (request, reply) => {
     const { caller } = request
     const { digests } = checked(readQuery, await jsonIn(request, reply))
+    const bytes = digests.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0)
+    await caller.work.take(2 * bytes)
     // Only those of the stated size are read, which bounds the answer.
-    const missing = new Set(await blobs.missing(caller, digests))
+    const absent = await blobs.missing(caller, digests)
+    const missing = new Set((await readerShare?.lacking(caller, absent)) ?? absent)
     const read = async (digest: Digest): Promise<Buffer | undefined> => {
       if (missing.has(digest)) return undefined
       const download = await blobs.get(caller, digest.hash, { acceptsZstd: true })

@@ -46,13 +46,17 @@ function nameIn(request: FastifyRequest): string {
   return name
 }
 
+function isNix({ headers }: FastifyRequest): boolean {
+  return /\bNix\//.test(headers['user-agent'] ?? '')
+}
+
 /**
  * After a miss, a Nix that may write stores its own, with the store folder that it really has. A
  * server in front of this one makes up its own for each client.
  */
-function storesCacheInfo({ headers, identity, caller }: FastifyRequest): boolean {
-  const isNix = /\bNix\//.test(headers['user-agent'] ?? '')
-  return VIA in headers || (isNix && isAllowed(identity, 'write', caller.namespace))
+function storesCacheInfo(request: FastifyRequest): boolean {
+  const { headers, identity, caller } = request
+  return VIA in headers || (isNix(request) && isAllowed(identity, 'write', caller.namespace))
 }
 
 /** Opaque values by path, with as much WebDAV as sccache and Maven need. */
@@ -75,6 +79,12 @@ function addRoutes(app: FastifyInstance, services: Services) {
       entriesFor: (request, name) =>
         isCacheInfo(name) && storesCacheInfo(request) ? cache.kv : entries,
       spec: { noun: 'an opaque value', params },
+      failsAs: {
+        // Any other status stops sccache as it starts, and fails a build of Metro or Nix.
+        read: () => 404,
+        // After a 5xx, Nix's further tries stall for minutes. It writes even when it only builds.
+        write: (request) => (isNix(request) ? 403 : undefined),
+      },
       nameIn,
     })
 

@@ -27,6 +27,7 @@ export function withNixRules({ cache: { kv }, events }: Services): Entries {
     const download = await kv.get({ ...caller, counts: 'never' }, name, {})
     if (download && download.bodyBytes > MAX_NARINFO_BYTES) abandon(download.body)
     if (!download || download.bodyBytes > MAX_NARINFO_BYTES) return !download
+    caller.work.add(2 * download.bodyBytes)
     const archive = archiveIn(String(await wholeBody(download)))
     if (!archive) return false
     const path = name.slice(0, name.lastIndexOf('/') + 1) + archive.path

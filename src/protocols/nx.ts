@@ -6,7 +6,8 @@ import { checkedTaskHash, taskParams } from './task-hash.js'
 
 /**
  * Nx's self-hosted cache. Nx fails the build on anything but its expected answers: exactly 200 for
- * a PUT, 409 for an entry that exists, and a 401 whose type is `text/plain` without a charset.
+ * a PUT, 409 for an entry that exists, 403 for one that it may not store, 404 for a miss, and a 401
+ * whose type is `text/plain` without a charset.
  */
 function addRoutes(app: FastifyInstance, { cache }: Services) {
   addEntryRoutes(app, {
@@ -15,6 +16,7 @@ function addRoutes(app: FastifyInstance, { cache }: Services) {
     kind: 'nx',
     entries: cache.nx,
     spec: { noun: 'an Nx artifact', params: taskParams, conflict: 'It exists' },
+    failsAs: { read: () => 404, write: () => 403 },
     nameIn: (request) => checkedTaskHash((request.params as { hash: string }).hash),
   })
 }

@@ -3,6 +3,7 @@ import type { PeerCertificate, TLSSocket } from 'node:tls'
 import { type Identity, isAllowed } from '../auth/identity.js'
 import type { Caller, Protocol } from '../cache/caller.js'
 import { fallbacksOf } from '../cache/fallbacks.js'
+import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
 
 /** The client's certificate, if TLS has verified one. */
@@ -17,8 +18,11 @@ export function callerOf(
   protocol: Protocol,
   namespace: string,
   config: Config,
+  work: Work,
 ): Caller {
   const mayRead = (other: string): boolean => isAllowed(identity, 'read', other)
   const fallbacks = fallbacksOf(config.namespaces, namespace, mayRead)
-  return { protocol, namespace, fallbacks, name: identity.name }
+  const cannotUpload =
+    config.assets.allow.length > 0 && !isAllowed(identity, 'write-blobs', namespace)
+  return { protocol, namespace, fallbacks, name: identity.name, work, cannotUpload }
 }

@@ -2,6 +2,7 @@ import type { Authenticator } from '../auth/authenticator.js'
 import type { Cache } from '../cache/cache.js'
 import type { CacheEvents } from '../cache/events.js'
 import type { UpstreamCalls } from '../cache/upstream/upstream-calls.js'
+import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
 import type { EntryStore, StoreStatus, Usage } from '../store/store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
@@ -25,5 +26,7 @@ export interface Services extends Telemetry {
   events: CacheEvents
   /** Counts and logs a request's failure. */
   reportFailure(error: unknown): void
+  /** Gives the function that an allowance calls for each piece of work that has to give way. */
+  reportGiveWay(allowance: string): (work: Work) => void
   isDraining(): boolean
 }

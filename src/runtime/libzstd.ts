@@ -11,21 +11,24 @@ interface Exports {
 
 /**
  * zstddec's own stream interface pulls its input synchronously and ignores decoding errors, so we
- * take the WebAssembly instance from it and call libzstd directly. Whoever uses it must try it first.
+ * take the WebAssembly module from it and call libzstd directly. Whoever uses it must try it first.
  */
-async function loadExports(): Promise<Exports> {
+async function loadModule(): Promise<object> {
   if (!mayTake('libzstd-decoder')) throw new Error('it is turned off')
   const { ZSTDDecoder } = await import('zstddec/stream')
   const decoder = new ZSTDDecoder()
-  const initialise = decoder._init
-  let lib: Exports | undefined
-  decoder._init = (source: { instance: { exports: unknown } }) => {
-    initialise(source)
-    lib = source.instance.exports as Exports
+  let module: object | undefined
+  decoder._init = (source: { module: object }) => {
+    module = source.module
   }
   await decoder.init()
-  if (!lib) throw new Error('zstddec/stream was already initialised by other code in this process')
-  return lib
+  if (!module)
+    throw new Error('zstddec/stream was already initialised by other code in this process')
+  return module
+}
+
+declare const WebAssembly: {
+  Instance: new (module: object, imports: object) => { exports: unknown }
 }
 
 /** libzstd's stream decoder, with buffers that all streams share. A step fills and empties them at once. */
@@ -35,8 +38,12 @@ export class Libzstd {
   /** A ZSTD_inBuffer, then a ZSTD_outBuffer: each a pointer, a size and a position. */
   readonly #cursors: number
 
-  static async load(stepBytes: number): Promise<Libzstd> {
-    return new Libzstd(await loadExports(), stepBytes)
+  /** Resolves to the function that makes an instance, each with memory of its own. */
+  static async load(stepBytes: number): Promise<() => Libzstd> {
+    const module = await loadModule()
+    const imports = { env: { emscripten_notify_memory_growth() {} } }
+    return () =>
+      new Libzstd(new WebAssembly.Instance(module, imports).exports as Exports, stepBytes)
   }
 
   private constructor(

@@ -10,6 +10,7 @@ export const SHORTCUTS = [
   'zlib-decoder',
   'libzstd-decoder',
   'heap-flags',
+  'memory-return',
   'first-fault',
   'blake3-binary',
 ] as const

@@ -9,7 +9,7 @@ import type { Telemetry } from '../telemetry/telemetry.js'
  */
 export const RESETS = { burst: 100_000, perSecond: 2000 }
 
-const REASONS = ['protocol', 'flood', 'stall', 'idle', 'shutdown', 'error'] as const
+const REASONS = ['protocol', 'flood', 'stall', 'idle', 'overload', 'shutdown', 'error'] as const
 export type EndReason = (typeof REASONS)[number]
 
 export type EndReporter = (peer: string | undefined, reason: EndReason, cause: string) => void

@@ -1,8 +1,5 @@
+import { once } from 'node:events'
 import type { Socket } from 'node:net'
-import { within } from '../concurrency/patience.js'
-
-/** How long connections get to close by themselves once no request is left. */
-const CLOSE_GRACE_MS = 1000
 
 /** A listener's connections, also those that are still in their TLS handshake. */
 export class OpenSockets {
@@ -17,9 +14,9 @@ export class OpenSockets {
     })
   }
 
-  /** Lets the last responses reach their clients, unless `deadline` has passed. */
+  /** Lets the last responses reach their clients, until `deadline`. */
   async untilClosed(deadline: AbortSignal): Promise<void> {
-    if (!deadline.aborted) await within(CLOSE_GRACE_MS, this.#closed(), () => {})
+    if (!deadline.aborted) await Promise.race([this.#closed(), once(deadline, 'abort')])
   }
 
   destroy(): Promise<void> {

@@ -1,6 +1,7 @@
 import { blobLimits } from '../cache/blob-limits.js'
 import type { Cache } from '../cache/cache.js'
 import { fallbacksOf } from '../cache/fallbacks.js'
+import type { MemoryBudget } from '../cache/memory-budget.js'
 import { createUpstream } from '../cache/upstream/upstream.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import { upstreamToken } from '../config/upstream-schema.js'
@@ -19,6 +20,7 @@ export type OpenUpstream = Awaited<ReturnType<typeof openUpstream>>
 export async function openUpstream(
   url: string,
   { config, store, codec }: { config: Config; store: Store; codec: Codec },
+  memory: MemoryBudget,
   telemetry: Telemetry,
 ) {
   const { storage, namespaces, upstream: settings } = config
@@ -35,6 +37,7 @@ export async function openUpstream(
       store,
       isShared: store.documents.history.isShared,
       codec,
+      memory,
       digests: storage.digests,
       blobLimit: blobLimits(cachePolicyOf(config), storage.max_blob_size, store),
       maxAgeMs: settings.max_age,
@@ -54,6 +57,7 @@ export async function openUpstream(
         warnOfQueue('writes wait for the upstream until upstream.write is on again')
       upstream.start(cache, settings.write)
     },
+    flush: upstream.flush,
     async close(deadline: AbortSignal): Promise<void> {
       await upstream.close(deadline)
       const fate = store.folderSpace ? 'wait for the next start' : 'are lost with this process'

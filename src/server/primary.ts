@@ -1,17 +1,23 @@
 import { setTimeout } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
 import type { Authenticator } from '../auth/authenticator.js'
+import type { MemoryBudget } from '../cache/memory-budget.js'
 import { type Address, UNIX_PREFIX } from '../config/address.js'
+import type { Draft } from '../config/draft/draft.js'
 import { sectionsNeedingRestart } from '../config/restart.js'
 import type { Config } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
+import { announceStop } from '../store/disk/folder/stop-notice.js'
 import type { Store } from '../store/store.js'
 import type { Logger } from '../telemetry/logger.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import { VERSION } from '../version.js'
 import type { Observers } from './events.js'
+import { lastCallsDeadline } from './in-flight.js'
 import { openPort, type Port, type PortName } from './port.js'
 import { startServing } from './serving.js'
 import { SharedParts } from './shared-parts.js'
+import { createSharing } from './sharing.js'
 import { reloadedTls } from './tls-files.js'
 import type { Access } from './workers/worker-calls.js'
 import { shareOf } from './workers/worker-count.js'
@@ -22,11 +28,17 @@ export interface RunningServer {
   grpcUrl: string | undefined
   log: Logger
   metrics: Metrics
+  memory: MemoryBudget
   /**
    * Takes over the access settings and the certificate, and resolves once every worker has. For
    * settings that cannot be loaded it throws at once, and changes nothing.
    */
   reload(config: Config): Promise<void>
+  /**
+   * For settings that cannot be loaded: takes away the access that they no longer give. Resolves
+   * once every worker has, to whether anything changed.
+   */
+  revoke(draft: Draft): Promise<boolean>
   /** Drains and stops. Calling it again with `now` cuts the transfers that are left. */
   close(options?: { now?: boolean }): Promise<void>
 }
@@ -36,6 +48,7 @@ export interface PrimaryParts {
   workers: number
   access: Access
   readAccess(config: Config): Access
+  narrowAccess(running: Access, draft: Draft): Access
   authenticator: Authenticator
   observers: Observers
   codec: Codec
@@ -50,14 +63,21 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   let { access } = parts
   const share = shareOf(config, workers)
   const { url: upstreamUrl } = config.upstream
+  const sharing = createSharing(observers)
   // Only those who have one pay for loading its code.
   const upstream = upstreamUrl
-    ? await (await import('./open-upstream.js')).openUpstream(upstreamUrl, parts, observers)
+    ? await (await import('./open-upstream.js')).openUpstream(
+        upstreamUrl,
+        parts,
+        sharing.memory,
+        observers,
+      )
     : undefined
   const shared = new SharedParts(share, store, observers, upstream)
   const serving = await startServing({
     ...parts,
     config: share,
+    sharing,
     tls: access.tls,
     primary: shared.calls,
     jobKeys: shared.jobKeys,
@@ -74,12 +94,15 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     return ports[port].url
   }
 
-  async function stop(deadline: AbortSignal): Promise<void> {
-    ports.grpc?.close()
-    ports.xcode?.close()
-    const others = pool.finish(deadline)
-    await serving.finish(deadline, () => others.then(ports.http?.close))
-    await upstream?.close(deadline)
+  /** `deadline` ends the wait for what is open now, and `cut` also that for the very last requests. */
+  async function stop(deadline: AbortSignal, cut: AbortSignal): Promise<void> {
+    await Promise.all([pool.finish(deadline), serving.finish(deadline)])
+    await upstream?.flush(deadline)
+    for (const port of Object.values(ports)) port.close()
+    const lastCalls = lastCallsDeadline(cut)
+    await Promise.all([pool.hangUp(), serving.hangUp(lastCalls)])
+    // Only on a disk is the queue sure to be there for the next server, which is waiting.
+    await upstream?.close(config.storage.backend === 'disk' ? lastCallsDeadline(cut) : deadline)
     await Promise.all([pool.closeCaches(), serving.close()])
     await shared.close()
     await pool.end()
@@ -98,7 +121,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     if (config.xcode.listen) await listen('xcode', config.xcode.listen)
     url = await listen('http', config.server.listen)
   } catch (error) {
-    await stop(AbortSignal.abort())
+    await stop(AbortSignal.abort(), AbortSignal.abort())
     throw error
   }
 
@@ -125,18 +148,36 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   serving.connections.warnIfFew(config.server.max_transfers)
   // Only our own user can open one of our Unix sockets.
   const hasTcp = Object.values(ports).some((port) => !port.url.startsWith(UNIX_PREFIX))
-  if (authenticator.isOpen && hasTcp)
-    log.warn('no tokens are configured: any local user can read and write')
+  if (authenticator.isOpen && hasTcp) {
+    const rights = authenticator.letsAnyoneWrite ? 'read and write' : 'read'
+    log.warn(`no tokens are configured: any local user can ${rights}`)
+  }
+  function warnIfShut(): void {
+    if (authenticator.isShut) log.warn('no credential is in force: every request is refused')
+  }
+  warnIfShut()
+
+  function takeOver(next: Access): Promise<void> {
+    serving.reload(next)
+    access = next
+    warnIfShut()
+    return pool.reload(access)
+  }
 
   let closing: Promise<void> | undefined
   const cutShort = new AbortController()
   async function drain(): Promise<void> {
     const { signal } = cutShort
+    if (backend !== 'memory') announceStop(dir)
     serving.startDraining()
     pool.startDraining()
     await setTimeout(config.server.drain_delay, undefined, { signal }).catch(() => {})
-    const timer = globalThis.setTimeout(() => cutShort.abort(), config.server.shutdown_timeout)
-    await stop(signal).finally(() => clearTimeout(timer))
+    const deadline = new AbortController()
+    const end = (): void => deadline.abort()
+    const timer = globalThis.setTimeout(end, config.server.shutdown_timeout)
+    if (signal.aborted) end()
+    signal.addEventListener('abort', end)
+    await stop(deadline.signal, signal).finally(() => clearTimeout(timer))
     await store.close()
   }
 
@@ -145,18 +186,20 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     grpcUrl,
     log,
     metrics,
+    memory: sharing.memory,
     reload(next) {
       const { auth, tls } = parts.readAccess(next)
       // Only a restart turns TLS on or off.
-      const nextAccess = { auth, tls: access.tls && reloadedTls(access.tls, tls) }
-      serving.reload(nextAccess)
-      access = nextAccess
-      if (authenticator.isShut) {
-        log.warn('no credential is configured any more: every request is refused')
-      }
+      const reached = takeOver({ auth, tls: access.tls && reloadedTls(access.tls, tls) })
       const sections = sectionsNeedingRestart(config, next)
       if (sections.length > 0) log.warn({ sections }, 'these changed settings need a restart')
-      return pool.reload(access)
+      return reached
+    },
+    async revoke(draft) {
+      const next = parts.narrowAccess(access, draft)
+      if (isDeepStrictEqual(next, access)) return false
+      await takeOver(next)
+      return true
     },
     close({ now = false } = {}) {
       if (now) cutShort.abort()

@@ -1,26 +1,39 @@
 import { setTimeout } from 'node:timers/promises'
 import { AccessFiles } from '../auth/access-files.js'
 import { Authenticator } from '../auth/authenticator.js'
+import type { Draft } from '../config/draft/draft.js'
+import { SCOPES, type Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
 import { Codec } from '../content/codec.js'
 import { usableResources } from '../system/resources.js'
 import { createObservers } from './events.js'
 import { openStore } from './open-store.js'
 import type { RunningServer } from './primary.js'
-import { readTlsFiles } from './tls-files.js'
+import { narrowedTls, readTlsFiles } from './tls-files.js'
+import type { Access } from './workers/worker-calls.js'
 import { shareOf, workerCount } from './workers/worker-count.js'
 import { WorkerPool } from './workers/worker-pool.js'
 
-/** Checks what could stop a start, opens the store and serves it. */
-export async function startServer(config: Config): Promise<RunningServer> {
-  const files = new AccessFiles()
-  const auth = files.resolve(config.auth, true)
+/**
+ * Checks what could stop a start, opens the store and serves it. `openScopes` is what everybody gets
+ * if nothing about access is configured.
+ */
+export async function startServer(
+  config: Config,
+  openScopes: readonly Scope[] = SCOPES,
+): Promise<RunningServer> {
+  const files = new AccessFiles(openScopes)
+  const auth = files.resolve(config, true)
   const authenticator = new Authenticator(auth)
   authenticator.checkListening([config.server.listen, config.grpc.listen ?? []].flat())
   const access = { auth, tls: readTlsFiles(config.server) }
   const readAccess = (next: Config) => ({
     tls: readTlsFiles(next.server),
-    auth: files.resolve(next.auth, authenticator.isOpen),
+    auth: files.resolve(next, authenticator.isOpen),
+  })
+  const narrowAccess = (running: Access, draft: Draft) => ({
+    tls: running.tls && narrowedTls(running.tls, draft.tls),
+    auth: files.narrow(running.auth, draft),
   })
   const observers = await createObservers(config.log)
   const codec = await Codec.create(config.storage.compression)
@@ -34,7 +47,16 @@ export async function startServer(config: Config): Promise<RunningServer> {
       // Loading blocks this thread, so the store first gets a moment to start its own.
       setTimeout(5).then(() => import('./primary.js')),
     ])
-    const parts = { config, workers, access, readAccess, authenticator, observers, codec }
+    const parts = {
+      config,
+      workers,
+      access,
+      readAccess,
+      narrowAccess,
+      authenticator,
+      observers,
+      codec,
+    }
     return await runPrimary({ ...parts, store, pool })
   } catch (error) {
     await pool.end()

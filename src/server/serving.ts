@@ -18,6 +18,7 @@ import { buildApp } from './http/app.js'
 import { Listener } from './http/listener.js'
 import type { PortName } from './port.js'
 import type { ServerServices } from './server-services.js'
+import type { Sharing } from './sharing.js'
 import type { Access } from './workers/worker-calls.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
@@ -27,6 +28,7 @@ export interface ServingParts
   authenticator: Authenticator
   tls: TlsOptions | undefined
   observers: Observers
+  sharing: Sharing
   codec: Codec
   jobKeys: JobKeyring
   /** Undefined for a worker that is the only one. */
@@ -42,8 +44,10 @@ export interface Serving {
   /** Changes nothing if it throws. */
   reload(access: Access): void
   startDraining(): void
-  /** Waits for the requests, or until `deadline` cuts them. Probes are answered until `closeHttp`. */
-  finish(deadline: AbortSignal, closeHttp?: () => Promise<void>): Promise<void>
+  /** Waits for the requests that are open now, or until `deadline`. New ones are served meanwhile. */
+  finish(deadline: AbortSignal): Promise<void>
+  /** Once the ports are closed: ends all connections, with the requests that `deadline` finds. */
+  hangUp(deadline: AbortSignal): Promise<void>
   close(): Promise<void>
 }
 
@@ -51,13 +55,21 @@ export interface Serving {
 export async function startServing(parts: ServingParts): Promise<Serving> {
   const { config, store, primary, upstream, authenticator, tls, observers, codec } = parts
   const { log, metrics } = observers
-  const connections = new ConnectionBudget(descriptorLimit(), observers)
+  const { memory, reportGiveWay } = parts.sharing
+  const connections = new ConnectionBudget(
+    descriptorLimit(),
+    memory,
+    observers,
+    reportGiveWay('descriptors'),
+  )
   authenticator.jobTokens.useKeys(parts.jobKeys)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
   const settings = cacheSettingsOf(config)
   const { max_age: maxAgeMs, write: sendsWrites } = config.upstream
   const cache = createCache(store, codec, settings, events, {
+    memory,
     descriptors: connections,
+    onSlotTaken: reportGiveWay('transfers'),
     joinPeers: parts.joinPeers,
     upstream: upstream && { calls: upstream, maxAgeMs, sendsWrites },
   })
@@ -74,6 +86,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     authenticator,
     connections,
     protocols: PROTOCOLS,
+    reportGiveWay,
     reportFailure: failureReporter(metrics, log),
     isDraining: () => isDraining,
   }
@@ -96,12 +109,11 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
       isDraining = true
       for (const listener of Object.values(listeners)) listener?.startDraining()
     },
-    async finish(deadline, closeHttp) {
-      await Promise.all([
-        http.close(deadline, closeHttp),
-        grpc?.close(deadline),
-        xcode?.close(deadline),
-      ])
+    async finish(deadline) {
+      await Promise.all(Object.values(listeners).map((listener) => listener?.finish(deadline)))
+    },
+    async hangUp(deadline) {
+      await Promise.all(Object.values(listeners).map((listener) => listener?.close(deadline)))
     },
     async close() {
       await cache.close()

@@ -7,6 +7,7 @@ import { type Config, cachePolicyOf } from '../config/schema.js'
 import { figuresOf } from '../dashboard/figures.js'
 import { HistoryWriter } from '../dashboard/history/history-writer.js'
 import { messageOf } from '../errors.js'
+import { NamespaceRules } from '../store/eviction/namespace-rules.js'
 import { storeCalls } from '../store/remote/store-calls.js'
 import type { Store } from '../store/store.js'
 import { logWriterOf } from '../telemetry/logger.js'
@@ -41,7 +42,13 @@ export class SharedParts {
       'Disk space held by uploads in flight, and by files beside the entries',
       () => store.reservedBytes ?? 0,
     )
+    const rules = new NamespaceRules(cachePolicyOf(config))
+    metrics.gauge('reader_share_bytes', "Space that readers' downloads occupy", () =>
+      rules.shareBytesIn(store.ruleUses()),
+    )
     this.jobKeys = new JobKeys(store.documents.jobKeys)
+    // A folder with a fault may no longer be ours.
+    this.jobKeys.keepListed(() => store.fault === undefined)
     this.hub = new PeerHub(config.server.max_transfers)
     this.#historyWriter = new HistoryWriter(activity, store.documents.history, (text) =>
       log.warn(text),

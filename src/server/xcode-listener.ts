@@ -12,13 +12,14 @@ const OWNER = { name: 'xcode', grants: grantsOf({ scopes: ['read', 'write'] }) }
 export async function xcodeListener(
   services: ServerServices,
   space: FolderSpace | undefined,
-): Promise<Pick<GrpcListener, 'accept' | 'startDraining' | 'close'>> {
+): Promise<Pick<GrpcListener, 'accept' | 'startDraining' | 'finish' | 'close'>> {
   const exports = space && new ExportFolder(space)
   await exports?.clear()
   const listener = new GrpcListener([xcodeProtocol(exports)], services, undefined, OWNER)
   return {
     accept: (socket) => listener.accept(socket),
     startDraining: () => listener.startDraining(),
+    finish: (deadline) => listener.finish(deadline),
     async close(deadline) {
       await listener.close(deadline)
       await exports?.clear()

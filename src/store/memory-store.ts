@@ -1,6 +1,6 @@
-import { setImmediate } from 'node:timers/promises'
+import { setImmediate, setTimeout } from 'node:timers/promises'
 import type { Codec } from '../content/codec.js'
-import { eachFrame, type Frame, type Frames } from '../content/frame.js'
+import { eachFrame, type Frame, type Frames, isOneFrame } from '../content/frame.js'
 import type { Pieces } from '../content/pieces.js'
 import type { SizeLimit } from '../content/upload.js'
 import { CacheError } from '../errors.js'
@@ -12,9 +12,10 @@ import {
   type StoredDocument,
 } from './document.js'
 import { limitName, NamespaceRules, type RuleUse, type Terms } from './eviction/namespace-rules.js'
-import type { EvictionPolicy, EvictionReason } from './eviction/policy.js'
+import { type EvictionPolicy, type EvictionReason, writersBytesOf } from './eviction/policy.js'
 import { SteadyClock } from './eviction/steady-clock.js'
 import { type EntryKey, type PackedKey, packKey, unpackKey } from './key.js'
+import { isInGrace } from './reader-share.js'
 import {
   checkOpenEnded,
   type Entry,
@@ -29,6 +30,8 @@ import {
   type Usage,
   type WriteOptions,
 } from './store.js'
+import { UploadInFlight } from './upload-in-flight.js'
+import { type Holding, UploadShares } from './upload-shares.js'
 
 interface Held {
   info: EntryInfo
@@ -44,16 +47,20 @@ interface Group extends SizeLimit {
   entries: Map<PackedKey, Held>
   storedBytes: number
   arrivingBytes: number
+  /** The uploads of several frames among them. */
+  holdings: Set<Holding>
 }
 
 function groupOf(bytes: number, description: string): Group {
-  return { bytes, description, entries: new Map(), storedBytes: 0, arrivingBytes: 0 }
+  const nothing = { entries: new Map(), storedBytes: 0, arrivingBytes: 0 }
+  return { bytes, description, ...nothing, holdings: new Set() }
 }
 
 /** Roughly what the objects around an entry's bytes cost. */
 const OVERHEAD_BYTES = 512
 const PAGE_ENTRIES = 512
 const EVICTED_PER_TURN = 2000
+const GRACE_REVIEW_MS = 50
 
 function memoryDocument(_name: string, maxBytes: number): StoredDocument {
   let page: DocumentVersion | undefined
@@ -72,7 +79,10 @@ function memoryDocument(_name: string, maxBytes: number): StoredDocument {
 export class MemoryStore implements Store {
   readonly maxEntryBytes: number
   readonly documents: Documents
-  readonly #whole: Group
+  readonly #all: Group
+  /** All but the readers' share. */
+  readonly #writers: Group
+  readonly #readerShare: Group | undefined
   readonly #ofRule: Group[]
   readonly #rules: NamespaceRules
   /** Entries that share a TTL, least recently used first. */
@@ -88,11 +98,13 @@ export class MemoryStore implements Store {
     private readonly events: StoreEvents,
   ) {
     this.#rules = new NamespaceRules(policy)
-    this.#whole = groupOf(policy.maxBytes, 'storage.max_size')
+    this.#writers = groupOf(writersBytesOf(policy), 'storage.max_size')
     this.#ofRule = this.#rules.all.map((rule) =>
       groupOf(rule.maxBytes ?? Infinity, limitName(rule)),
     )
-    this.maxEntryBytes = Math.floor(policy.maxBytes * policy.lowWatermark)
+    this.#readerShare = this.#ofRule[this.#rules.share ?? -1]
+    this.#all = this.#readerShare ? groupOf(Infinity, 'the store') : this.#writers
+    this.maxEntryBytes = Math.floor(this.#writers.bytes * policy.lowWatermark)
     this.documents = documentsOf(policy.maxBytes, memoryDocument)
     this.#timer = setInterval(() => this.#expire(), policy.intervalMs).unref()
   }
@@ -111,20 +123,36 @@ export class MemoryStore implements Store {
   }
 
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    const groups = this.#groupsFor(this.#rules.of(key.namespace))
+    const terms = this.#rules.of(key.namespace)
+    const groups = this.#groupsFor(terms)
+    const share = terms.isInShare ? this.#readerShare : undefined
+    const asked = share ? { ...options, isOpenEnded: false } : options
     const kept: Frame[] = []
-    let zstdBytes = 0
     let logicalBytes = 0
+    const release = (): void => {
+      for (const group of groups) {
+        group.arrivingBytes -= holding.bytes
+        group.holdings.delete(holding)
+      }
+      holding.bytes = 0
+    }
+    const holding = { upload: new UploadInFlight(options.writer, release), bytes: 0 }
+    const isStream = !isOneFrame(frames)
+    if (isStream) for (const { holdings } of groups) holdings.add(holding)
+    let zstdBytes = 0
     try {
-      for await (const frame of eachFrame(frames)) {
+      for await (const frame of isStream ? holding.upload.receive(frames) : eachFrame(frames)) {
+        if (holding.upload.failure) throw holding.upload.failure
         kept.push({ ...frame, zstd: unshared(frame.zstd) })
         zstdBytes += frame.zstd.length
         logicalBytes += frame.logicalBytes
+        holding.bytes = zstdBytes
         for (const group of groups) group.arrivingBytes += frame.zstd.length
-        for (const group of groups) this.#makeRoom(group, options.isOpenEnded ? zstdBytes : 0)
+        for (const group of groups) this.#makeRoom(group, zstdBytes, asked)
+        if (share) await this.#outlastGrace(share)
       }
     } finally {
-      for (const group of groups) group.arrivingBytes -= zstdBytes
+      release()
     }
 
     const packed = packKey(key)
@@ -152,10 +180,10 @@ export class MemoryStore implements Store {
 
   async *list(selection: Selection): AsyncGenerator<Listed[]> {
     // A copy, since each use moves an entry to the end of the map.
-    const all = [...this.#whole.entries.keys()]
+    const all = [...this.#all.entries.keys()]
     for (let at = 0; at < all.length; at += PAGE_ENTRIES) {
       const listed = all.slice(at, at + PAGE_ENTRIES).flatMap((key) => {
-        const held = this.#whole.entries.get(key)
+        const held = this.#all.entries.get(key)
         return held ? { key: unpackKey(key), info: held.info } : []
       })
       yield listed.filter(({ key }) => isSelected(key, selection))
@@ -166,15 +194,15 @@ export class MemoryStore implements Store {
   async purge(entries: readonly Listed[]): Promise<number> {
     const purged = entries.filter(({ key, info }) => {
       const packed = packKey(key)
-      return isSameWrite(this.#whole.entries.get(packed)?.info, info) && this.#remove(packed)
+      return isSameWrite(this.#all.entries.get(packed)?.info, info) && this.#remove(packed)
     })
     return purged.length
   }
 
   usage(): Usage {
     return {
-      entries: this.#whole.entries.size,
-      storedBytes: this.#whole.storedBytes,
+      entries: this.#all.entries.size,
+      storedBytes: this.#all.storedBytes,
       logicalBytes: this.#logicalBytes,
       maxBytes: this.policy.maxBytes,
     }
@@ -198,13 +226,14 @@ export class MemoryStore implements Store {
       this.#byTtl.set(terms.ttlMs, peers)
       groups.push(peers)
     }
-    groups.push(this.#whole)
+    if (!terms.isInShare) groups.push(this.#writers)
+    if (this.#readerShare) groups.push(this.#all)
     this.#groupsByTerms.set(terms, groups)
     return groups
   }
 
   #use(key: PackedKey): Held | undefined {
-    const held = this.#whole.entries.get(key)
+    const held = this.#all.entries.get(key)
     if (!held) return undefined
     held.lastUsedMs = this.#clock.nowMs()
     for (const { entries } of held.groups) {
@@ -215,7 +244,7 @@ export class MemoryStore implements Store {
   }
 
   #remove(key: PackedKey): boolean {
-    const held = this.#whole.entries.get(key)
+    const held = this.#all.entries.get(key)
     if (!held) return false
     for (const group of held.groups) {
       group.storedBytes -= held.zstdBytes + OVERHEAD_BYTES
@@ -225,13 +254,26 @@ export class MemoryStore implements Store {
     return true
   }
 
-  #makeRoom(group: Group, openEndedBytes: number): void {
-    if (group.storedBytes + group.arrivingBytes <= group.bytes) return
-    checkOpenEnded(openEndedBytes, group)
-    if (group.arrivingBytes > group.bytes) {
-      throw new CacheError('no-room', `the uploads in flight fill all of ${group.description}`)
+  #makeRoom(group: Group, bytesSoFar: number, { writer, isOpenEnded }: WriteOptions): void {
+    const fits = (): boolean => group.storedBytes + group.arrivingBytes <= group.bytes
+    if (fits()) return
+    if (isOpenEnded) checkOpenEnded(bytesSoFar, group)
+    while (group.arrivingBytes > group.bytes) {
+      const upload = new UploadShares(group.holdings).nextToGiveWayTo(writer)
+      if (!upload)
+        throw new CacheError('no-room', `the uploads in flight fill all of ${group.description}`)
+      upload.giveWay(group.description)
     }
-    this.#evictToLowMark(group, group.arrivingBytes)
+    if (!fits()) this.#evictToLowMark(group, group.arrivingBytes)
+  }
+
+  /** Waits for the downloads that are in the way, but too new to evict. */
+  async #outlastGrace(share: Group): Promise<void> {
+    const incomingBytes = (): number => share.arrivingBytes + OVERHEAD_BYTES
+    while (share.storedBytes > 0 && share.storedBytes + incomingBytes() > share.bytes) {
+      await setTimeout(GRACE_REVIEW_MS)
+      this.#evictToLowMark(share, incomingBytes())
+    }
   }
 
   #evictToLowMark(group: Group, incomingBytes: number): void {
@@ -264,6 +306,7 @@ export class MemoryStore implements Store {
     const agesMs: number[] = []
     for (const [key, held] of group.entries) {
       if (!mustGo(held) || (agesMs.length >= EVICTED_PER_TURN && !isUrgent())) break
+      if (group === this.#readerShare && isInGrace(held.info)) continue
       this.#remove(key)
       agesMs.push(this.#clock.nowMs() - held.lastUsedMs)
     }

@@ -1,6 +1,6 @@
 import { CacheError } from '../errors.js'
 
-const MAX_NAMESPACE_BYTES = 255
+export const MAX_NAMESPACE_BYTES = 255
 
 /** The canonical form of a namespace: its segments joined by single slashes. */
 export function parseNamespace(text: string): string {

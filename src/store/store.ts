@@ -46,6 +46,8 @@ export interface WriteOptions {
   ifAbsent?: boolean
   /** Its length was not stated, so it may yet turn out too large: see `checkOpenEnded`. */
   isOpenEnded?: boolean
+  /** Its uncompressed length, where that was stated. */
+  declaredBytes?: number
 }
 
 /** Call it before evicting for an open-ended write, so that one cannot empty the cache in vain. */
@@ -164,8 +166,16 @@ export interface EntryStore extends EntryReader {
    * answers a write, since the write that brought it may still be under way.
    */
   settle?(): Promise<void> | undefined
-  /** How many writes of several frames it takes at once, where further ones must wait. */
-  readonly maxStreamedWrites?: number | undefined
+  /** The memory that it may hold for one write of several frames. The writer must have claimed it. */
+  readonly streamedWriteBytes?: number | undefined
+}
+
+/** `streamedWriteBytes` for content of this length. Its record is a little longer. */
+export function storeBytesFor(
+  { streamedWriteBytes = 0 }: Pick<EntryStore, 'streamedWriteBytes'>,
+  contentBytes = Infinity,
+): number {
+  return Math.min(streamedWriteBytes, Math.ceil(contentBytes * 1.01) + 8192)
 }
 
 /** What happens in a store without any request asking for it. */

@@ -3,6 +3,7 @@ import { REFUSAL_REASONS } from '../auth/identity.js'
 import type { RuleUse } from '../store/eviction/namespace-rules.js'
 import type { NamespaceRule } from '../store/eviction/policy.js'
 import type { Usage } from '../store/store.js'
+import { QuickHistogram } from './quick-histogram.js'
 
 const PREFIX = 'aria_cache_'
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400]
@@ -15,6 +16,16 @@ export interface Tally {
   sentBytes: number
 }
 
+/** Why the server could not do what a sound request asked. `internal` is an unexpected error. */
+export const FAILURE_CAUSES = [
+  'unavailable',
+  'no-room',
+  'too-large',
+  'too-frequent',
+  'corrupt',
+  'internal',
+] as const
+
 type RequestLabels = { protocol: string; operation: string }
 
 /** Every label takes its values from a fixed set: none holds a key, a token's name or a client's text. */
@@ -23,13 +34,12 @@ export class Metrics {
 
   readonly #tallies: Record<string, Record<string, Tally>> = {}
   readonly #statuses: { labels: RequestLabels; counts: Map<string | number, number> }[] = []
-  readonly #requestSeconds = new Histogram({
-    name: `${PREFIX}request_duration_seconds`,
-    help: 'Time from the start of a cache request to the end of its response',
-    labelNames: ['protocol', 'operation'],
-    buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300],
-    registers: [this.registry],
-  })
+  readonly #requestSeconds = new QuickHistogram(
+    `${PREFIX}request_duration_seconds`,
+    'Time from the start of a cache request to the end of its response',
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300],
+    this.registry,
+  )
 
   readonly incompleteResults = this.counter(
     'incomplete_results_total',
@@ -57,6 +67,11 @@ export class Metrics {
   )
   readonly purgedEntries = this.counter('purged_entries_total', 'Entries deleted by purges')
   readonly authFailures = this.counter('auth_failures_total', 'Requests refused access', 'reason')
+  readonly failures = this.counter(
+    'failures_total',
+    'Reads and writes that the server could not serve, whatever the client was told',
+    'cause',
+  )
   readonly connectionsEnded = this.counter(
     'connections_ended_total',
     'gRPC and HTTP/2 connections that the server ended',
@@ -73,7 +88,7 @@ export class Metrics {
     this.#tallied('misses', 'misses_total', 'Lookups that found none')
     this.#tallied('receivedBytes', 'received_bytes_total', 'Content received, as on the wire')
     this.#tallied('sentBytes', 'sent_bytes_total', 'Content sent, as on the wire')
-    const help = 'Finished cache requests, by status code or "aborted"'
+    const help = 'Finished cache requests, by their true status code or "aborted"'
     this.#collected('requests_total', help, ['protocol', 'operation', 'code'], (counter) => {
       for (const { labels, counts } of this.#statuses) {
         for (const [code, count] of counts) counter.inc({ ...labels, code }, count)
@@ -83,6 +98,7 @@ export class Metrics {
       this.evictions.inc({ reason }, 0)
       this.evictedBytes.inc({ reason }, 0)
     }
+    for (const cause of FAILURE_CAUSES) this.failures.inc({ cause }, 0)
     for (const reason of REFUSAL_REASONS) {
       this.authFailures.inc({ reason }, 0)
     }
@@ -104,9 +120,10 @@ export class Metrics {
     const labels = { protocol, operation }
     const counts = new Map<string | number, number>()
     this.#statuses.push({ labels, counts })
+    const observe = this.#requestSeconds.observer(labels)
     return (code, ms) => {
       counts.set(code, (counts.get(code) ?? 0) + 1)
-      this.#requestSeconds.observe(labels, ms / 1000)
+      observe(ms / 1000)
     }
   }
 

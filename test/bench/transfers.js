@@ -7,7 +7,7 @@ import { machineCode, makeCorpus } from './rig/corpus.js'
 import { benchmark, memoryMib, startOurs, TOKEN } from './rig/servers.js'
 import { downloadAtRandom, uploadAll } from './rig/wrk.js'
 
-const [TRANSFERS, MAX_TRANSFERS, BLOB_BYTES] = [1000, 2048, 100e6]
+const [TRANSFERS, BLOB_BYTES] = [1000, 100e6]
 const [STEP_BYTES, STEP_MS, STEPS] = [64 * KIB, 500, 12]
 
 const code = machineCode()
@@ -38,14 +38,12 @@ async function measure(scope, isUpload) {
   const { hash } = await server.upload(Buffer.alloc(BLOB_BYTES, code))
   const upload = (n) =>
     begin(server, 'PUT', `/cas/${sha256(`${n}`)}`, `Content-Length: ${BLOB_BYTES}`)
-  const open = (count) =>
-    eventually(`${count} are open`, async () => (await server.metric('open_transfers')) === count)
+  const open = () => server.metric('open_transfers')
 
   const sockets = []
   await inLanes(16, TRANSFERS, async (n) => {
     sockets[n] = await (isUpload(n) ? upload(n) : begin(server, 'GET', `/cas/${hash}`))
   })
-  await open(TRANSFERS)
   for (let step = 0; step < STEPS; step++) {
     const part = code.subarray(step * STEP_BYTES).subarray(0, STEP_BYTES)
     for (const [n, socket] of sockets.entries()) {
@@ -54,15 +52,14 @@ async function measure(scope, isUpload) {
     }
     await setTimeout(STEP_MS)
   }
-  await open(TRANSFERS)
-  const figures = { 'peak resident MiB': memoryMib(server.child, 'VmHWM') }
-
-  await inLanes(16, MAX_TRANSFERS - TRANSFERS, async (n) => sockets.push(await upload(-1 - n)))
-  await open(MAX_TRANSFERS)
-  figures['one more'] = await timed(server.put('/kv/more', 'x'))
+  const figures = {
+    'peak resident MiB': memoryMib(server.child, 'VmHWM'),
+    'wait for room': await server.metric('waiting_for_memory'),
+    ended: await server.metric('gave_way_total'),
+  }
   for (const path of ['/healthz', '/metrics']) figures[path] = await timed(server.get(path))
   for (const socket of sockets) socket.destroy()
-  await open(0)
+  await eventually('all have ended', async () => (await open()) === 0)
   await server.stop()
   return figures
 }

@@ -58,7 +58,7 @@ t.test('SIGHUP reloads tokens from ./config.toml, and no token is ever logged', 
   t.same(await statuses(), [404, 401, 401])
   for (const [toml, expected, level] of [
     [entryFor('new-secret'), [401, 404, 401], 'info'],
-    ['token = "old-secret', [401, 404, 401], 'error'],
+    [`${entryFor('new-secret')}token = "old-secret`, [401, 404, 401], 'error'],
     ['', [401, 401, 401], 'info'],
   ]) {
     fs.writeFileSync(`${cwd}/config.toml`, toml)
@@ -134,6 +134,8 @@ t.test('`token new` prints a token and an entry that admits it', async (t) => {
     'new',
     '--name',
     'a "quoted" name',
+    '--scopes',
+    'read,write',
     '--namespaces',
     'pr/*',
   ])

@@ -10,7 +10,7 @@ import { checkBucket } from '../../dist/store/s3/preflight.js'
 import { checkPurgeByWriter, PURGE_TOKENS } from '../admin/by-writer.js'
 import { storeContract } from '../store/contract.js'
 import { overviewOf } from '../support/api.js'
-import { ACTIONS, bazelBuild } from '../support/bazel.js'
+import { ACTIONS, bazelBuild, needsBazel } from '../support/bazel.js'
 import { CEPH_TOOLS, startCeph } from '../support/ceph.js'
 import { eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
 import { startHaproxy } from '../support/haproxy.js'
@@ -19,7 +19,6 @@ import { s3Variables } from '../support/s3.js'
 import { spawnServer, startServer } from '../support/servers.js'
 import { openS3 } from '../support/stores.js'
 import { uploadsLeftBySweeps } from '../support/sweeps.js'
-import { needs } from '../support/tools.js'
 
 /** Three replicas on a new bucket, behind HAProxy. */
 async function startFleet(t, ceph, more) {
@@ -44,7 +43,7 @@ function keepDoing(lanes, step) {
   }
 }
 
-t.test('on Ceph', { ...needs(...CEPH_TOOLS, 'haproxy', 'bazel'), timeout: 600_000 }, async (t) => {
+t.test('on Ceph', { ...needsBazel(...CEPH_TOOLS, 'haproxy'), timeout: 600_000 }, async (t) => {
   const ceph = await startCeph(t)
 
   t.test('the S3 store keeps the contract', async (t) => {

@@ -8,6 +8,7 @@ import { eventually, MIB, seeded, sha256 } from '../support/data.js'
 import { needsNpmTools } from '../support/npm-tools.js'
 import { actionResult } from '../support/protobuf.js'
 import { startServer, succeed } from '../support/servers.js'
+import { condaTool, TOOL_PATH } from '../support/tools.js'
 import { startPair } from '../support/upstream.js'
 
 const SETTINGS = {
@@ -49,7 +50,7 @@ function checkout(server, token) {
 
 t.test(
   'the dashboard',
-  { ...needsNpmTools('chromium', 'bazel', 'ccache'), timeout: 300_000 },
+  { ...needsNpmTools('chromium', condaTool('bazel-9'), condaTool('ccache')), timeout: 300_000 },
   async (t) => {
     const open = await startBrowser(t)
 
@@ -68,7 +69,7 @@ t.test(
         await page.selectOption('#client', 'ccache')
         const compile = 'echo "int a;" >a.c; CCACHE_DIR=$PWD/local ccache gcc -c a.c'
         const script = `${await page.innerText('#snippet')}\n${compile}`
-        await succeed('sh', ['-c', script], { env: { CACHE_TOKEN: 'ci' } })
+        await succeed('sh', ['-c', script], { env: { CACHE_TOKEN: 'ci', PATH: TOOL_PATH } })
         await page.waitForSelector('#welcome', { state: 'hidden' })
         t.match(await page.words('#by-protocol'), /Key-value \(\/kv\) 0% 0 \d /)
         t.same(page.problems, [])
@@ -86,7 +87,7 @@ t.test(
 
       const [ci, nightly, dev] = ['ci', 'nightly', 'dev'].map((token) => checkout(first, token))
       await ci.build()
-      const savedMs = Number.parseInt((await dev.build()).why, 10)
+      await dev.build()
       await dev.build('--cache-verify=1')
       const rivals = [ci, nightly]
       ci.remove('started')
@@ -108,9 +109,10 @@ t.test(
       t.equal(await page.words('#coverage'), 'Figures of this replica only')
       const headline = await page.words('#headline')
       t.match(headline, 'Hit rate 42.9% 6 hits, 8 misses')
+      const { savedMs } = (await overviewOf(server.as('dev'))).totals
       t.match(
         headline,
-        `Build time saved ${savedMs < 1000 ? `${savedMs} ms` : `${Number((savedMs / 1000).toFixed(1))} s`} 1 of 6 hits had a reported duration`,
+        `Build time saved ${savedMs < 1000 ? `${savedMs} ms` : `${Number((savedMs / 1000).toFixed(1))} s`} 6 of 6 hits had a reported duration`,
       )
       const { CurrSize } = JSON.parse((await server.as('dev').get('/status')).text)
       t.match(headline, `${Number((CurrSize / MIB).toFixed(1))} MiB of 32 MiB`)

@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import t from 'tap'
+import { MemoryBudget } from '../../dist/cache/memory-budget.js'
 import { FRAME_BYTES } from '../../dist/content/frame.js'
 import { rawFrame } from '../../dist/content/raw-frame.js'
 import { readContent } from '../../dist/content/upload.js'
@@ -108,19 +109,23 @@ const openFrame = (descriptor, blocks) =>
 const [WINDOW_8_MIB, WINDOW_128_MIB] = ['68', '88']
 
 t.test('a zstd upload waits for room for its window, and can leave meanwhile', async (t) => {
-  const open = (options) => decodeZstdStream(inChunks(openFrame(WINDOW_8_MIB, 66), MIB), options)
-  const holders = Array.from({ length: 24 }, () => open())
+  const memory = new MemoryBudget()
+  const client = memory.open()
+  const open = (room = client.beside()) =>
+    decodeZstdStream(inChunks(openFrame(WINDOW_8_MIB, 66), MIB), { room })
+  const holders = Array.from({ length: 22 }, () => open())
   for (const stream of holders) await stream.next()
-  const leaving = new AbortController()
-  const left = open({ signal: () => leaving.signal }).next()
+  const leaving = client.beside()
+  const left = open(leaving).next()
   const waiter = open()
   const first = waiter.next()
+  const small = { declaredBytes: 3000, room: client.beside() }
   t.ok(
-    (await read(wires.zstd, 'zstd', { declaredBytes: 3000 })).equals(plain),
+    (await collect(decodeZstdStream(inChunks(wires.zstd, MIB), small))).equals(plain),
     'a small one passes',
   )
   t.equal(await Promise.race([first, setTimeout(100, 'waits')]), 'waits')
-  leaving.abort(new Error('gone'))
+  leaving.interrupt(new Error('gone'))
   await t.rejects(left, /gone/)
   await holders.pop().return()
   t.equal((await first).value.length, 128 * 1024)
@@ -128,7 +133,7 @@ t.test('a zstd upload waits for room for its window, and can leave meanwhile', a
 })
 
 t.test('a window takes no more room than the declared content', async (t) => {
-  const options = { maxWindowBytes: 128 * MIB, declaredBytes: MIB }
+  const options = { maxWindowBytes: 128 * MIB, declaredBytes: MIB, room: new MemoryBudget().open() }
   const wire = Buffer.concat([openFrame(WINDOW_128_MIB, 8), Buffer.from('010000', 'hex')])
   const streams = Array.from({ length: 100 }, () => decodeZstdStream(inChunks(wire, 7), options))
   for (const stream of streams) await stream.next()

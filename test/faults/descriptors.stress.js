@@ -5,6 +5,7 @@ import tls from 'node:tls'
 import t from 'tap'
 import { makeCertificate } from '../support/certificate.js'
 import { eventually, MIB, sha256, tempDir, text } from '../support/data.js'
+import { GREED_ENV, OTHER_WRITER, WRITER } from '../support/greed.js'
 import { codeOf, grpcClient } from '../support/grpc.js'
 import { openRequest } from '../support/http.js'
 import { CLI, launch, WORKERS, whenListening } from '../support/servers.js'
@@ -102,10 +103,32 @@ t.test('when all are busy, a refusal is logged, and it recovers', async (t) => {
     await new Promise((resolve) => socket.once('data', resolve).once('close', resolve))
     return socket
   })
-  await eventually('it says so', () => /refusing new connections/.test(server.output()))
+  await eventually('it says so', () => /refusing the requests of new/.test(server.output()))
+  t.ok(sockets.some(({ received }) => /^HTTP\/1.1 503.*short of file desc/s.test(received)))
   for (const socket of sockets) socket.destroy()
   const answer = await eventually('it answers', () => server.get('/readyz').catch(() => false))
   t.equal(answer.status, 200)
+})
+
+t.test('the credential that has all descriptors gives way to another', async (t) => {
+  const server = await startWith256(t, GREED_ENV)
+  let n = 0
+  const headers = {
+    authorization: `Bearer ${WRITER}`,
+    'content-length': 10,
+    expect: '100-continue',
+  }
+  await crowd(t, async () => {
+    const socket = await openRequest(server.url, 'PUT', `/kv/${n++}`, headers)
+    await new Promise((resolve) => socket.once('data', resolve).once('close', resolve))
+    return socket
+  })
+  const other = server.as(OTHER_WRITER)
+  const bytes = text(2 * MIB)
+  // A connection may be closed unanswered until one of the last that were refused has had its time.
+  const { hash } = await eventually('it gets in', () => other.upload(bytes).catch(() => false))
+  t.ok((await other.get(`/cas/${hash}`)).body.equals(bytes))
+  t.ok((await server.metric('gave_way_total', { allowance: 'descriptors' })) > 0)
 })
 
 t.test('the files of large uploads count too, so none is reset in silence', async (t) => {

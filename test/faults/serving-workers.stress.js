@@ -203,7 +203,7 @@ t.test('a reload reaches every worker, also one that starts later', async (t) =>
   }
   await reload('new-secret', 'reloaded')
   t.same([await accepting('old-secret'), await accepting('new-secret')], [0, WORKERS])
-  await reload('not a token', 'cannot reload')
+  await reload('new-secret,not a token', 'cannot reload')
   await replaceAll()
   t.same([await accepting('old-secret'), await accepting('new-secret')], [0, WORKERS])
   await reload('', 'reloaded')

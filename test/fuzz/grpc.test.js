@@ -208,12 +208,11 @@ property(
       lengths,
     ))
       socket.push(chunk)
-    socket.push(null)
     const passed = []
-    await once(
-      filter.on('data', (chunk) => passed.push(chunk)),
-      'end',
-    )
+    filter.on('data', (chunk) => passed.push(chunk))
+    await new Promise(setImmediate)
+    socket.push(null)
+    await once(filter, 'close')
     const kept = Buffer.from(SESSION.toString('hex').replace(cancel(17).toString('hex'), ''), 'hex')
     assert.deepEqual(
       [Buffer.concat(passed), resets],

@@ -1,4 +1,5 @@
 // A shortcut that fails its own trial goes unnoticed, except here.
+
 import { createRequire } from 'node:module'
 import v8 from 'node:v8'
 import zlib from 'node:zlib'
@@ -10,6 +11,7 @@ import { loadNativeBlake3 } from '../../dist/runtime/blake3-binary.js'
 import { borrow, free, isTransient, recycle } from '../../dist/runtime/buffers.js'
 import { FIRST_FAULT_ONLY } from '../../dist/runtime/first-fault.js'
 import { limitHeapGrowth } from '../../dist/runtime/heap-growth.js'
+import { trimMalloc } from '../../dist/runtime/memory-return.js'
 import { mayTake } from '../../dist/runtime/shortcuts.js'
 import { text } from '../support/data.js'
 import { codec } from '../support/stores.js'
@@ -32,6 +34,7 @@ t.test('each is in use unless it is turned off', async (t) => {
 
   const require = createRequire(import.meta.url)
   const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined
+  t.equal(trimMalloc(), isGlibc)
   if (loadNativeBlake3() && isGlibc) {
     t.equal(require.resolve('@napi-rs/blake-hash') in require.cache, !mayTake('blake3-binary'))
   }

@@ -131,7 +131,7 @@ t.test('zstd uploads wait for room for their windows, of up to 128 MiB', async (
     stream.write(first)
     return { stream, rest, code: codeOf(answer) }
   })
-  await eventually('all are open', async () => (await server.metric('open_transfers')) === 70)
+  await eventually('some wait', async () => (await server.metric('waiting_for_memory')) > 10)
   t.equal(await codeOf(grpc.write(requestsFor(text(KIB), '88'))), 'OK', 'a small one passes')
   for (const { stream, rest } of uploads) for (const request of rest) stream.write(request)
   t.same(new Set(await Promise.all(uploads.map(({ code }) => code))), new Set(['OK']))

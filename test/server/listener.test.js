@@ -107,3 +107,14 @@ t.test('downloads that are cancelled or pipelined and dropped hold nothing', asy
   )
   session.destroy()
 })
+
+t.test('a request with more headers than are read is refused', async (t) => {
+  const server = await startServer(t)
+  const padded = (count) => ({
+    host: 'localhost',
+    ...Object.fromEntries(Array.from({ length: count }, (_, n) => [`x-${n}`, 'x'])),
+    'x-forwarded-for': '192.0.2.1',
+  })
+  t.equal((await server.get('/status', { headers: padded(120) })).status, 403)
+  t.equal((await server.get('/status', { headers: padded(200) })).status, 431)
+})

@@ -3,8 +3,11 @@ import { freePort, send } from './http.js'
 import { launch } from './servers.js'
 import { TOOL_PATH } from './tools.js'
 
-/** nginx as a WebDAV cache. It neither verifies, compresses, syncs nor evicts. */
-export async function startNginx(scope) {
+/** A WebDAV cache that neither verifies, compresses, syncs nor evicts. */
+const WEBDAV = 'root files; dav_methods PUT; create_full_put_path on;'
+
+/** nginx with one server, which has these directives. */
+export async function startNginx(scope, directives = WEBDAV) {
   const [dir, port] = [tempDir(), await freePort()]
   const settings = [
     process.getuid() === 0 ? 'user root;' : '',
@@ -20,7 +23,7 @@ export async function startNginx(scope) {
     'sendfile on;',
     'keepalive_requests 100000000;',
     'client_max_body_size 0;',
-    `server { listen 127.0.0.1:${port} reuseport; root files; dav_methods PUT; create_full_put_path on; }`,
+    `server { listen 127.0.0.1:${port} reuseport; ${directives} }`,
     '}',
   ]
   writeFiles(dir, { 'nginx.conf': settings.join('\n') })

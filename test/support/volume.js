@@ -31,6 +31,7 @@ export async function smallVolume(t, size) {
     path: `/proc/${pid}/root${dir}`,
     /** Runs shell commands, in which $0 is the volume. */
     shell: (commands) => succeed('nsenter', [...inside, 'sh', '-c', commands, dir], { env }),
-    serve: () => whenListening(t, launch('nsenter', [...inside, ...serve], { env })),
+    serve: (more) =>
+      whenListening(t, launch('nsenter', [...inside, ...serve], { env: { ...env, ...more } })),
   }
 }

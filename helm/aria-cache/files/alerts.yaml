@@ -31,7 +31,25 @@ groups:
           severity: warning
         annotations:
           summary: Over 5% of cache requests fail.
-          description: 503 is overload or a backend that is down, and 507 a lack of room.
+          description: 503 is overload or a backend that is down, and 507 a lack of room. Some clients are told of a miss instead.
+
+      - alert: AriaCacheLosingUploads
+        expr: |
+          sum without (cause) (increase(aria_cache_failures_total{job="aria-cache", cause=~"no-room|too-large"}[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Uploads were refused for their size, or for lack of room.
+          description: Their builds go on, and may not say so. The log of {{ $labels.instance }} names the limit.
+
+      - alert: AriaCacheInternalErrors
+        expr: |
+          increase(aria_cache_failures_total{job="aria-cache", cause="internal"}[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Requests failed with an unexpected error.
+          description: The log of {{ $labels.instance }} has the stack.
 
       - alert: AriaCacheOverLimit
         expr: |

@@ -50,7 +50,7 @@ async function importFile(
     if (source.kind === 'ac' && (value.length === 0 || !asResultMessage(value))) {
       throw new Error('it is not an ActionResult')
     }
-    await results.put(caller, source.hash, uploadOf(value))
+    await results.put(caller, source.hash, uploadOf(value), (await file.stat()).mtimeMs)
   } finally {
     await file.close()
   }

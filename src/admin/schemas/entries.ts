@@ -16,6 +16,7 @@ export const entrySummary = z.object({
   sizeBytes: z.number().describe('Uncompressed'),
   writer: z.string().describe('The name of the credential that wrote it'),
   writtenAt: z.iso.datetime(),
+  isInReaderShare: z.boolean().optional().describe('It was downloaded for a caller without write'),
 })
 
 const neededBlob = z.object({

@@ -25,6 +25,7 @@ export class LoadReports {
 
   hear(ofOthers: Load): void {
     this.transfers.elsewhere = ofOthers
+    this.transfers.slots.allowance.ledger.setElsewhere(ofOthers.byCredential)
     this.uploads.giveWay()
   }
 
@@ -34,7 +35,8 @@ export class LoadReports {
 
   async #share(isUrgent: boolean): Promise<void> {
     const { openCount: transfers, expectedBytes } = this.transfers
-    const own = { transfers, expectedBytes, pausedUploads: this.uploads.pausedCount }
+    const byCredential = this.transfers.slots.allowance.ledger.byCredential()
+    const own = { transfers, expectedBytes, byCredential, pausedUploads: this.uploads.pausedCount }
     // It fails only once the primary has ended.
     await this.peers.shareLoad(own, isUrgent).then(
       (load) => this.hear(load),

@@ -27,6 +27,15 @@ export class PeerHub {
         enrol()
         return this.#slotSearches.run('slots', () => this.#findSlots(member))
       },
+      claimSlot: async (credential) => {
+        for (const other of this.#others(member).sort((a, b) => b.slots - a.slots)) {
+          if (!(await other.peer.yieldSlotTo(credential).catch(() => false))) continue
+          other.slots--
+          member.slots++
+          return true
+        }
+        return false
+      },
       shareLoad: async (load, isUrgent) => {
         enrol()
         member.load = load
@@ -85,7 +94,12 @@ export class PeerHub {
 }
 
 function sumOf(a: Load, b: Load): Load {
+  const sums = new Map(Object.entries(a.byCredential))
+  for (const [name, held] of Object.entries(b.byCredential)) {
+    sums.set(name, (sums.get(name) ?? 0) + held)
+  }
   return {
+    byCredential: Object.fromEntries(sums),
     transfers: a.transfers + b.transfers,
     expectedBytes: a.expectedBytes + b.expectedBytes,
     pausedUploads: a.pausedUploads + b.pausedUploads,

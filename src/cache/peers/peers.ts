@@ -6,9 +6,11 @@ export interface Load {
   /** Of all uploads that are open. */
   expectedBytes: number
   pausedUploads: number
+  /** The transfers of each credential. */
+  byCredential: Record<string, number>
 }
 
-export const NO_LOAD: Load = { transfers: 0, expectedBytes: 0, pausedUploads: 0 }
+export const NO_LOAD: Load = { transfers: 0, expectedBytes: 0, pausedUploads: 0, byCredential: {} }
 
 /** A part's content. It ends with `pause` if the client broke off. */
 export type PullChunk = Pull<Buffer | 'pause'>
@@ -31,6 +33,8 @@ export interface HeldUploads {
 export interface Peer extends HeldUploads {
   /** Gives up some of the transfer slots that it is not using, and says how many. */
   yieldSlots(): Promise<number>
+  /** Gives up a slot that is in use, if its holder has to give way to this credential. */
+  yieldSlotTo(credential: string): Promise<boolean>
   addSlots(count: number): Promise<void>
   hearLoad(ofOthers: Load): Promise<void>
 }
@@ -41,6 +45,8 @@ export interface Peers extends HeldUploads {
   inTurn(key: string, task: () => Promise<void>): Promise<void>
   /** Calls `addSlots`, or resolves to false if every slot is in use. */
   findSlots(): Promise<boolean>
+  /** Resolves to true if another worker has given up a slot, which is then the caller's. */
+  claimSlot(credential: string): Promise<boolean>
   /** Resolves to the sum of what the others have last said. An urgent one reaches them first. */
   shareLoad(own: Load, isUrgent: boolean): Promise<Load>
 }

@@ -5,7 +5,7 @@ import { CacheError } from '../../errors.js'
 import type { EntryInfo } from '../../store/store.js'
 
 /** How far a reader may fall behind, in pieces. */
-const WINDOW = 4
+export const WINDOW = 4
 /** How long the download waits for a reader: at a time if it is the only one, and otherwise in all. */
 const READER_WAIT_MS = 1000
 /** How long one that is further behind waits for the copy, before it asks the upstream itself. */

@@ -1,5 +1,6 @@
 import { pacedRuns } from '../../concurrency/pacing.js'
 import { inParallel } from '../../concurrency/semaphore.js'
+import type { Work } from '../../concurrency/sharing/work.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { mayBeResult } from '../../content/action-result.js'
 import { type Digest, isEmptyHash, isHash } from '../../content/digest.js'
@@ -12,6 +13,7 @@ import type { Cache } from '../cache.js'
 import { type Caller, keyFor } from '../caller.js'
 import { isComplete } from '../completeness.js'
 import type { Download } from '../download.js'
+import { OWN_WORK } from '../memory-budget.js'
 import type { Contents } from './contents.js'
 import { isFetched, unmarked } from './marks.js'
 import type { DropReason, UpstreamParts } from './parts.js'
@@ -29,16 +31,27 @@ export class Delivery {
   constructor(
     private readonly parts: UpstreamParts,
     private readonly contents: Contents,
-    private readonly cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks'>,
+    private readonly cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks' | 'memory'>,
     private readonly onLargeValue: (key: EntryKey, info: EntryInfo) => Promise<void>,
   ) {}
 
-  async send(item: Item): Promise<Outcome> {
+  send(item: Item): Promise<Outcome> {
+    return this.cache.memory.run(OWN_WORK, (work) => this.#send(item, work))
+  }
+
+  async #send(item: Item, work: Work): Promise<Outcome> {
     const { key, fallbacks, queuedMs } = item
     const { upstream, store } = this.parts
     if (!upstream.carries(key)) return 'unsupported'
     const { namespace } = key
-    const caller: Caller = { protocol: 'http', namespace, fallbacks, name: '', counts: 'never' }
+    const caller: Caller = {
+      protocol: 'http',
+      namespace,
+      fallbacks,
+      name: '',
+      counts: 'never',
+      work,
+    }
     const [info] = await store.stat([key])
     if (key.kind === 'cas') {
       if (!(info && info.logicalBytes <= SMALL_BYTES) && (await upstream.head(key))) return 'sent'

@@ -1,17 +1,20 @@
 import { within } from '../../concurrency/patience.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
+import { FRAME_BYTES } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { type SizeLimit, uploadOf } from '../../content/upload.js'
 import { messageOf } from '../../errors.js'
 import { describeKey, type EntryKey, type PackedKey, packKey } from '../../store/key.js'
 import { pullOf } from '../../store/remote/pull.js'
 import type { EntryInfo } from '../../store/store.js'
+import { storeBytesFor } from '../../store/store.js'
 import { UpstreamFailure } from '../../store/upstream/failure.js'
 import type { Offer } from '../../store/upstream/upstream-store.js'
 import { smallerLimit } from '../context.js'
+import { OWN_WORK } from '../memory-budget.js'
 import { VALUE_LIMIT } from '../result-checker.js'
-import { Arrival, type Content } from './arrival.js'
+import { Arrival, type Content, WINDOW } from './arrival.js'
 import type { Contents } from './contents.js'
 import { fetchedInfo } from './marks.js'
 import type { UpstreamParts } from './parts.js'
@@ -21,6 +24,8 @@ import type { UpstreamCalls, Whole } from './upstream-calls.js'
 const PATIENCE_MS = 8000
 /** A download outlives a client that leaves, so `server.max_transfers` does not bound them. */
 const MAX_ARRIVALS = 256
+/** The pieces that its readers may be behind, and those on their way into the store. */
+const ARRIVAL_BYTES = (WINDOW + 2) * FRAME_BYTES
 const BATCH_LANES = 64
 
 type Found = Whole | Arrival | 'here' | undefined
@@ -134,7 +139,19 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
     if (Buffer.isBuffer(pieces)) return keep(pieces).then(() => ({ info, plain: pieces }))
     if (this.#arrivals >= MAX_ARRIVALS) return void close()
     this.#arrivals++
-    const keepLarge = (content: Pieces) => keep(content).then(() => void this.#arrivals--)
+    const work = this.parts.memory.open(OWN_WORK)
+    const end = (): void => {
+      this.#arrivals--
+      work.release()
+    }
+    work.onGiveWay = close
+    try {
+      const ownBytes = Math.min(ARRIVAL_BYTES, 2 * (logicalBytes ?? Infinity))
+      await work.take(ownBytes + storeBytesFor(this.parts.store, logicalBytes))
+    } catch {
+      return void end()
+    }
+    const keepLarge = (content: Pieces) => keep(content).then(end)
     // An answer to a client starts with its length.
     if (logicalBytes === undefined) return keepLarge(pieces).then(() => 'here')
     return new Arrival(info, (watched) => keepLarge(watched(pieces)), reopen)

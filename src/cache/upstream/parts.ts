@@ -4,6 +4,7 @@ import type { SizeLimit } from '../../content/upload.js'
 import type { EntryKey } from '../../store/key.js'
 import type { EntryStore } from '../../store/store.js'
 import type { UpstreamStore } from '../../store/upstream/upstream-store.js'
+import type { MemoryBudget } from '../memory-budget.js'
 
 /** Why a write that was acknowledged here does not reach the upstream. */
 export const DROP_REASONS = {
@@ -28,6 +29,7 @@ export interface UpstreamParts {
   /** Other replicas have this store too, and queues of their own. */
   isShared: boolean
   codec: Codec
+  memory: MemoryBudget
   digests: readonly DigestFunction[]
   blobLimit(namespace: string): SizeLimit
   maxAgeMs: number

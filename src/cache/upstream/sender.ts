@@ -32,6 +32,7 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   #retry: NodeJS.Timeout | undefined
   #retryMs = RETRY_MS.first
   #progressMs = 0
+  #endedSends = 0
 
   constructor(
     private readonly parts: UpstreamParts,
@@ -72,8 +73,9 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
     await queue.sync()
   }
 
-  /** Goes on for as long as entries get through, or until `deadline`. */
+  /** Waits for as many sends as are due now, for as long as they get through, or until `deadline`. */
   async flush(deadline: AbortSignal): Promise<void> {
+    const lastSend = this.#endedSends + this.queue.size + this.#sending.size
     this.#progressMs = performance.now()
     this.queue.retry(LANES.uploads)
     this.#pump()
@@ -81,7 +83,12 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
     const { health } = this.parts.upstream
     const isBusy = (): boolean =>
       this.#sending.size > 0 || (this.queue.size > 0 && !health.dialect && !health.trouble)
-    while (this.#delivery && isBusy() && !deadline.aborted && !isStalled()) await sleep(10)
+    const isDue = (): boolean => this.#endedSends < lastSend && isBusy()
+    while (this.#delivery && isDue() && !deadline.aborted && !isStalled()) await sleep(10)
+  }
+
+  /** Starts no further send. */
+  stop(): void {
     this.#delivery = undefined
   }
 
@@ -98,6 +105,7 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
       const item = this.queue.take()
       if (!item) break
       const sending = this.#send(this.#delivery, item).then((outcome) => {
+        this.#endedSends++
         this.#sending.delete(sending)
         this.queue.end(item, outcome)
         this.#pump()

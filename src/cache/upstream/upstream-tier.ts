@@ -84,14 +84,19 @@ export class UpstreamTier {
       if ('result' in opened) {
         const { result } = opened
         if (result === 'here') return readHere(key)
-        return result && this.transfers.send(new PlainEntry(result.info, result.plain), wanted)
+        return (
+          result &&
+          this.transfers.send(caller.work, new PlainEntry(result.info, result.plain), wanted)
+        )
       }
       const [info, pull] = opened.loan
       const decoded = (start: number, end: number) => partOf(pulled(pull), { start, end })
-      return this.transfers.send({ info, decoded, close: opened.end }, wanted).catch((error) => {
-        if (!isCacheError(error, 'unavailable')) throw error
-        return undefined
-      })
+      return this.transfers
+        .send(caller.work, { info, decoded, close: opened.end }, wanted)
+        .catch((error) => {
+          if (!isCacheError(error, 'unavailable')) throw error
+          return undefined
+        })
     })
   }
 

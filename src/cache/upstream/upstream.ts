@@ -44,9 +44,11 @@ export function createUpstream(parts: UpstreamParts, queue: SendQueue) {
       const onLargeValue = (key: EntryKey, info: EntryInfo) => rechecker.learnVersion(key, info)
       if (sendsWrites) sender.start(new Delivery(parts, contents, cache, onLargeValue))
     },
+    flush: (deadline: AbortSignal) => sender.flush(deadline),
     /** Call it after the last request, and before the cache closes. */
     async close(deadline: AbortSignal): Promise<void> {
       await sender.flush(deadline)
+      sender.stop()
       parts.upstream.close()
       await Promise.all([sender.ended(), prefetcher.idle(), fetcher.idle()])
     },

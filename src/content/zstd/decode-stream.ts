@@ -1,5 +1,5 @@
 import { yieldIfBusy } from '../../concurrency/pacing.js'
-import { WeightedSemaphore } from '../../concurrency/weighted-semaphore.js'
+import type { Room } from '../../concurrency/sharing/work.js'
 import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import { FRAME_BYTES } from '../frame.js'
@@ -12,10 +12,8 @@ import { zlibDecoder } from './zlib-decoder.js'
 const MIB = 1024 * 1024
 /** The most that RFC 9659 lets a zstd content coding ask of a decoder. */
 const HTTP_WINDOW_BYTES = 8 * MIB
-/** Like the decoders' memory, it is one for the whole process. */
-const windows = new WeightedSemaphore(192 * MIB)
-/** Any open transfer may hold this much, so such a window never waits. */
-const FREE_WINDOW_BYTES = FRAME_BYTES
+/** A decoder's tables and buffers, beside its window. */
+const DECODER_BYTES = 512 * 1024
 const NOTHING = Buffer.alloc(0)
 
 export interface DecodeOptions {
@@ -24,8 +22,8 @@ export interface DecodeOptions {
   declaredBytes?: number
   /** Hears of each size that a frame declares, before the frame is decoded. */
   onContentSize?(bytes: number): void
-  /** Gives the signal that ends a wait for room. */
-  signal?(): AbortSignal
+  /** Where a decoder waits for the memory of its window. */
+  room?: Room
 }
 
 /** A decoder, with the room that its window takes. */
@@ -35,20 +33,20 @@ interface Lease {
   end(): void
 }
 
-async function lease(header: ZstdHeader, { signal }: DecodeOptions): Promise<Lease> {
-  const { windowBytes } = header
-  const isFree = windowBytes <= FREE_WINDOW_BYTES
-  const giveBack = isFree ? undefined : await windows.take(windowBytes, signal?.())
+async function lease(header: ZstdHeader, { room }: DecodeOptions): Promise<Lease> {
+  const bytes = header.windowBytes + DECODER_BYTES
+  const waiting = room?.take(bytes)
+  if (waiting) await waiting
   try {
     const decoder =
-      zlibDecoder() ?? (await WasmDecoder.create()) ?? (await FallbackDecoder.create(header))
+      zlibDecoder() ?? (await WasmDecoder.create(bytes)) ?? (await FallbackDecoder.create(header))
     const end = (): void => {
       decoder.free()
-      giveBack?.()
+      room?.giveBack(bytes)
     }
-    return { decoder, windowBytes: Math.max(windowBytes, FREE_WINDOW_BYTES), end }
+    return { decoder, windowBytes: Math.max(header.windowBytes, FRAME_BYTES), end }
   } catch (error) {
-    giveBack?.()
+    room?.giveBack(bytes)
     throw error
   }
 }

@@ -12,17 +12,28 @@ export interface Found {
   digest: Digest
 }
 
+export interface Match {
+  digest: Digest
+  /** The hash of the checksum that the content has. */
+  matched: string
+}
+
+/** Where assets are kept: in the cache itself, or in its readers' share. */
+export type Shelf = Pick<Cache, 'blobs' | 'results' | 'putUnnamed'>
+
 /** What one fetch asks for. */
 export interface Wish extends AssetName {
   kind: AssetKind
   caller: Caller
+  /** Without `write`, what it has downloaded goes to the readers' share. */
+  mayWrite: boolean
   digestFunction: DigestFunction
   /** It does not apply to content that is known by its checksum, which cannot be out of date. */
   oldestMs: number
 }
 
 export function bindingsFor(
-  { results }: Cache,
+  { results }: Shelf,
   wish: Pick<Wish, 'caller' | 'kind' | 'digestFunction'>,
 ): Bindings {
   return new Bindings(results, wish.caller, wish.kind, wish.digestFunction)
@@ -30,13 +41,46 @@ export function bindingsFor(
 
 /** Looks for an asset in the cache. It is not counted as a lookup. */
 export async function findAsset(cache: Cache, wish: Wish): Promise<Found | undefined> {
+  return (await findOutsideShare(cache, wish)) ?? findInShare(cache, wish)
+}
+
+/** A writer gets a copy of its own, since its results may come to name the blob. */
+async function findInShare(cache: Cache, wish: Wish): Promise<Found | undefined> {
+  const { readerShare: share, blobs } = cache
+  const { kind, checksum, unknownQualifier, digestFunction } = wish
+  const twin = share?.reading(wish.caller)
+  if (!share || !twin || kind !== 'blob' || !checksum || unknownQualifier) return undefined
+  const match = await findByChecksum(share, { ...wish, caller: twin }, checksum)
+  if (!match) return undefined
+  const { digest } = match
+  if (wish.mayWrite) {
+    if (!(await share.copyTo(blobs, wish.caller, digest.hash, digestFunction))) return undefined
+    await bindChecksum(cache, wish, checksum, match)
+  }
+  return { uri: wish.sources[0]?.uri ?? '', digest }
+}
+
+/** Lets content be found by a checksum that is not its own hash. */
+export async function bindChecksum(
+  cache: Shelf,
+  wish: Wish,
+  { algorithm }: Checksum,
+  { digest, matched }: Match,
+): Promise<void> {
+  if (algorithm === wish.digestFunction) return
+  const bindings = bindingsFor(cache, wish)
+  const binding = { digest, isPushed: false, atMs: Date.now() }
+  await bindings.put([bindings.keyOfChecksum(algorithm, matched)], binding)
+}
+
+async function findOutsideShare(cache: Cache, wish: Wish): Promise<Found | undefined> {
   const { kind, sources, qualifiers, unknownQualifier, oldestMs } = wish
   const bindings = bindingsFor(cache, wish)
   // A directory's checksum is that of an archive, which only whoever pushed it has seen.
   const checksum = kind === 'blob' ? wish.checksum : undefined
-  const digest =
+  const match =
     checksum && !unknownQualifier ? await findByChecksum(cache, wish, checksum) : undefined
-  if (digest) return { uri: sources[0]?.uri ?? '', digest }
+  if (match) return { uri: sources[0]?.uri ?? '', digest: match.digest }
   for (const source of sources) {
     const binding = await bindings.get(bindings.keyOfUri(source.uri, qualifiers))
     // With headers, the origin might give something else than it gave without.
@@ -48,20 +92,20 @@ export async function findAsset(cache: Cache, wish: Wish): Promise<Found | undef
 }
 
 async function findByChecksum(
-  cache: Cache,
+  cache: Shelf,
   wish: Wish,
   { algorithm, hashes }: Checksum,
-): Promise<Digest | undefined> {
+): Promise<Match | undefined> {
   const bindings = bindingsFor(cache, wish)
   for (const hash of hashes) {
     if (algorithm === wish.digestFunction) {
       const [info] = await cache.blobs.describe(wish.caller, [hash])
-      if (info) return { hash, sizeBytes: info.logicalBytes }
+      if (info) return { digest: { hash, sizeBytes: info.logicalBytes }, matched: hash }
     } else {
       const binding = await bindings.get(bindings.keyOfChecksum(algorithm, hash))
       const claim = { algorithm, hashes: [hash] }
       if (binding && (await hasChecksum(cache, wish.caller, binding.digest, claim)))
-        return binding.digest
+        return { digest: binding.digest, matched: hash }
     }
   }
   return undefined
@@ -69,7 +113,7 @@ async function findByChecksum(
 
 /** A binding only claims that, since any writer can store one. */
 async function hasChecksum(
-  cache: Cache,
+  cache: Shelf,
   caller: Caller,
   digest: Digest,
   checksum: Checksum,

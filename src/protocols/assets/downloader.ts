@@ -4,12 +4,20 @@ import type { Digest } from '../../content/digest.js'
 import { decodedChunks, type Upload } from '../../content/upload.js'
 import { CacheError, isCacheError, messageOf, systemCode } from '../../errors.js'
 import type { Services } from '../../routing/services.js'
-import { bindingsFor, type Found, findAsset, type Wish } from './asset-finder.js'
+import {
+  bindChecksum,
+  bindingsFor,
+  type Found,
+  findAsset,
+  type Match,
+  type Shelf,
+  type Wish,
+} from './asset-finder.js'
 import { type Headers, hasSecrets } from './asset-name.js'
 import { ChecksumMismatch, matching } from './checksum.js'
 import { Origins, type Source, shownUrl } from './origins/origins.js'
 import { NotAllowed } from './origins/request.js'
-import { SharedDownloads } from './shared-downloads.js'
+import { type Asker, SharedDownloads } from './shared-downloads.js'
 
 const OUTCOMES = ['stored', 'failed', 'mismatch', 'too-large', 'not-allowed'] as const
 type Outcome = (typeof OUTCOMES)[number]
@@ -38,6 +46,7 @@ export class Downloader {
     this.#shared = new SharedDownloads(
       cache.closing,
       Math.min(MAX_DOWNLOADS, Math.ceil(config.server.max_transfers / 4)),
+      services.reportGiveWay('downloads'),
     )
     this.#downloads = metrics.counter(
       'asset_downloads_total',
@@ -67,34 +76,39 @@ export class Downloader {
     )
   }
 
-  download(
-    wish: Wish,
-    candidates: Candidate[],
-    call: { signal: AbortSignal; timeoutMs: number | undefined },
-  ): Promise<Found> {
+  download(asked: Wish, candidates: Candidate[], call: Omit<Asker, 'work'>): Promise<Found> {
     const { cache } = this.services
-    const { caller, digestFunction, sources, qualifiers } = wish
+    const { caller, mayWrite, digestFunction, sources, qualifiers } = asked
     // Only the same secrets share a download, and one that has begun may be too old already.
-    const oldestMs = wish.checksum ? 0 : wish.oldestMs
+    const oldestMs = asked.checksum ? 0 : asked.oldestMs
     const key = blake3Of(
-      JSON.stringify([caller.namespace, digestFunction, sources, qualifiers, oldestMs]),
+      JSON.stringify([caller.namespace, mayWrite, digestFunction, sources, qualifiers, oldestMs]),
     )
-    return this.#shared.run(key, call, (signal) =>
+    return this.#shared.run(key, { ...call, work: caller.work }, (work, signal) =>
       cache.inTurn(key, async () => {
+        const wish = { ...asked, caller: { ...caller, work } }
         // Another worker may just have had its turn. A fallback's blob would not do for all who wait.
-        const found = await findAsset(cache, { ...wish, caller: withoutFallbacks(caller) })
-        return found ?? this.#tryEach(wish, candidates, signal)
+        const found = await findAsset(cache, { ...wish, caller: withoutFallbacks(wish.caller) })
+        if (found) return found
+        const share = mayWrite ? undefined : cache.readerShare
+        const placed = share ? { ...wish, caller: share.writing(wish.caller) } : wish
+        return this.#tryEach(share ?? cache, placed, candidates, signal)
       }),
     )
   }
 
-  async #tryEach(wish: Wish, candidates: Candidate[], signal: AbortSignal): Promise<Found> {
+  async #tryEach(
+    shelf: Shelf,
+    wish: Wish,
+    candidates: Candidate[],
+    signal: AbortSignal,
+  ): Promise<Found> {
     const { log } = this.services
     const failures: { outcome: Outcome; text: string }[] = []
     for (const candidate of candidates) {
       const fields = { url: shownUrl(candidate.url), by: wish.caller.name }
       try {
-        const digest = await this.#downloadOne(wish, candidate, signal)
+        const digest = await this.#downloadOne(shelf, wish, candidate, signal)
         this.#downloads.inc({ outcome: 'stored' })
         log.info({ ...fields, ...digest }, 'downloaded an asset')
         return { uri: candidate.uri, digest }
@@ -119,36 +133,43 @@ export class Downloader {
     throw new CacheError(code, `cannot download ${failures.map(({ text }) => text).join(', or ')}`)
   }
 
-  async #downloadOne(wish: Wish, candidate: Candidate, signal: AbortSignal): Promise<Digest> {
-    const { checksum, digestFunction, qualifiers } = wish
-    const bindings = bindingsFor(this.services.cache, wish)
+  async #downloadOne(
+    shelf: Shelf,
+    wish: Wish,
+    candidate: Candidate,
+    signal: AbortSignal,
+  ): Promise<Digest> {
+    const { caller, checksum, qualifiers } = wish
     const atMs = Date.now()
     const source = await this.#origins.open(candidate.url, candidate.headers, signal)
-    const { digest, matched } = await this.#store(wish, source).finally(source.close)
+    const match = await this.#store(shelf, wish, source).finally(source.close)
+    const { digest } = match
     // A checksum says nothing of the URL, and a reader's word must not bind that.
-    const keys = checksum
-      ? checksum.algorithm === digestFunction
-        ? []
-        : [bindings.keyOfChecksum(checksum.algorithm, matched)]
-      : hasSecrets(candidate)
-        ? []
-        : [bindings.keyOfUri(candidate.uri, qualifiers)]
-    await bindings.put(keys, { digest, isPushed: false, atMs })
-    return digest
+    if (checksum) await bindChecksum(shelf, wish, checksum, match)
+    else if (!hasSecrets(candidate)) {
+      const bindings = bindingsFor(shelf, wish)
+      const key = bindings.keyOfUri(candidate.uri, qualifiers)
+      await bindings.put([key], { digest, isPushed: false, atMs })
+    }
+    // The share can turn over while a binding waits for room.
+    if (wish.mayWrite || (await shelf.blobs.missing(caller, [digest])).length === 0) return digest
+    throw new CacheError('unavailable', 'other downloads have evicted it from assets.reader_share')
   }
 
-  /** `matched` is the hash of the checksum that the content has. */
   async #store(
-    { caller, checksum, digestFunction }: Wish,
+    { blobs, putUnnamed }: Shelf,
+    { caller, mayWrite, checksum, digestFunction }: Wish,
     source: Source,
-  ): Promise<{ digest: Digest; matched: string }> {
-    const { blobs, putUnnamed } = this.services.cache
+  ): Promise<Match> {
     if (!checksum && !source.hasStatedEnd)
       throw new Error('it states no length, so it needs a checksum')
-    const limit = { bytes: blobs.maxBytesIn(caller.namespace), description: 'the largest blob' }
+    const limit = {
+      bytes: blobs.maxBytesIn(caller.namespace),
+      description: mayWrite ? 'the largest blob' : 'the largest blob in assets.reader_share',
+    }
     let [matched, sizeBytes] = ['', 0]
     async function* counted(): AsyncGenerator<Buffer> {
-      for await (const chunk of decodedChunks(source, limit)) {
+      for await (const chunk of decodedChunks(source, limit, caller.work)) {
         sizeBytes += chunk.length
         yield chunk
       }

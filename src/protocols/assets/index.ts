@@ -28,13 +28,14 @@ function methods(services: Services): Method[] {
 
   function named(kind: AssetKind, request: AssetRequest, call: Call): Omit<Wish, 'oldestMs'> {
     const { caller, digestFunction = usualFunction } = admit(call, request, config)
-    return { ...assetNameOf(request), kind, caller, digestFunction }
+    const mayWrite = call.may('write', caller.namespace)
+    return { ...assetNameOf(request), kind, caller, mayWrite, digestFunction }
   }
 
   function download(wish: Wish, request: FetchRequest, call: Call): Promise<Found> {
     if (wish.kind === 'directory') throw NOT_FOUND
     const candidates = downloader.candidatesFor(wish)
-    if (!wish.checksum && !call.may('write', wish.caller.namespace)) {
+    if (!wish.checksum && !wish.mayWrite) {
       throw new CacheError(
         'forbidden',
         'not in the cache, and a download without a checksum needs the write scope',

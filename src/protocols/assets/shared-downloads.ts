@@ -1,9 +1,20 @@
 import { once } from 'node:events'
+import { Allowance } from '../../concurrency/sharing/allowance.js'
+import type { Work } from '../../concurrency/sharing/work.js'
 import { CallError } from '../../routing/grpc/status.js'
 
 /** After a call that set no timeout has ended: long enough for its retry to take over. */
 const RETRY_MS = 2000
 const MAX_MS = 3_600_000
+
+export interface Asker {
+  work: Work
+  signal: AbortSignal
+  timeoutMs: number | undefined
+}
+
+/** It may outlast its call, so it has work of its own. */
+type Download<Result> = (work: Work, signal: AbortSignal) => Promise<Result>
 
 interface Flight<Result> {
   result: Promise<Result>
@@ -16,10 +27,11 @@ interface Flight<Result> {
 export class SharedDownloads<Result> {
   readonly #flights = new Map<string, Flight<Result>>()
 
-  constructor(
-    closing: AbortSignal,
-    private readonly maxAtOnce: number,
-  ) {
+  readonly #places: Allowance
+
+  constructor(closing: AbortSignal, maxAtOnce: number, onGiveWay: (work: Work) => void) {
+    const refusal = `the limit of ${maxAtOnce} downloads at once is reached`
+    this.#places = new Allowance({ limit: maxAtOnce, refusal, onGiveWay })
     closing.addEventListener('abort', () => {
       for (const { ending } of this.#flights.values()) ending.abort()
     })
@@ -28,11 +40,11 @@ export class SharedDownloads<Result> {
   /** With a `timeoutMs` it goes on for that long, whether or not the call does. */
   async run(
     key: string,
-    { signal, timeoutMs }: { signal: AbortSignal; timeoutMs: number | undefined },
-    download: (signal: AbortSignal) => Promise<Result>,
+    { work, signal, timeoutMs }: Asker,
+    download: Download<Result>,
   ): Promise<Result> {
     signal.throwIfAborted()
-    const flight = this.#flights.get(key) ?? this.#start(key, download)
+    const flight = this.#flights.get(key) ?? this.#start(key, work.beside(), download)
     const leaving = new AbortController()
     const leave = (timer: NodeJS.Timeout): void => {
       clearTimeout(timer)
@@ -60,14 +72,18 @@ export class SharedDownloads<Result> {
     )
   }
 
-  #start(key: string, download: (signal: AbortSignal) => Promise<Result>): Flight<Result> {
-    if (this.#flights.size >= this.maxAtOnce)
-      throw new CallError(
-        'UNAVAILABLE',
-        `the limit of ${this.maxAtOnce} downloads at once is reached`,
-      )
+  #start(key: string, work: Work, download: Download<Result>): Flight<Result> {
     const [ending, timers] = [new AbortController(), new Set<NodeJS.Timeout>()]
-    const result = download(ending.signal).finally(() => {
+    work.onGiveWay = () => ending.abort()
+    ending.signal.addEventListener('abort', () => work.interrupt())
+    const run = async (): Promise<Result> => {
+      await this.#places.take(work, 1)
+      return download(work, ending.signal).catch((error) => {
+        throw work.gaveWayAtMs === undefined ? error : work.interruption
+      })
+    }
+    const result = run().finally(() => {
+      work.release()
       if (this.#flights.get(key) === flight) this.#flights.delete(key)
       for (const timer of timers) clearTimeout(timer)
       timers.clear()

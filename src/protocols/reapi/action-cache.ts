@@ -40,8 +40,13 @@ async function withInlined(
   if (request.inlineStderr) names.push(STDERR)
   let bytesLeft = MAX_INLINE_BYTES - result.length
   if (names.length === 0 || bytesLeft <= 0) return result
+  caller.work.add(result.length)
+  const { slots } = await resultTasks.run('inlinable', result, names)
+  const wantedBytes = slots.reduce((sum, { digest }) => sum + Math.max(0, digest.sizeBytes), 0)
+  // The contents, and the result with them in it.
+  if (wantedBytes > 0) await caller.work.take(2 * Math.min(wantedBytes, bytesLeft) + result.length)
   const contents = new Map<string, Buffer>()
-  for (const { name, digest } of (await resultTasks.run('inlinable', result, names)).slots) {
+  for (const { name, digest } of slots) {
     if (contents.size > 0) await yieldIfBusy()
     const held = digest.sizeBytes > 0 ? await blobs.hold(caller, digest, bytesLeft) : undefined
     held?.close()
@@ -70,6 +75,7 @@ export function actionCacheMethods({ config, cache }: Services): Method[] {
       name: 'UpdateActionResult',
       access: 'write',
       kind: 'ac',
+      requestFactor: 11,
       async handle(request: UpdateRequest, call) {
         const { caller, digestFunction } = admit(call, request, config)
         const { hash } = checkedDigest(request.actionDigest)

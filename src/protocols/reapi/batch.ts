@@ -20,6 +20,8 @@ const MAX_BATCH_BYTES = 4 * 1024 * 1024 - 128 * 1024
 /** Enough for the blobs of a batch to share their syncs. */
 export const BATCH_LANES = 32
 const ITEMS_PER_PART = 1024
+/** An item's digest and status in the answer. */
+const ANSWER_ITEM_BYTES = 160
 /** Shorter content is only longer as zstd. */
 const MIN_ZSTD_BYTES = 256
 
@@ -32,8 +34,9 @@ interface ReadRequest extends Addressed {
   acceptableCompressors: number[]
 }
 
-function checkBatchSize<Item>(items: readonly Item[], sizeOf: (item: Item) => number): void {
-  if (items.reduce((sum, item) => sum + Math.max(0, sizeOf(item)), 0) <= MAX_BATCH_BYTES) return
+function checkedBytes<Item>(items: readonly Item[], sizeOf: (item: Item) => number): number {
+  const bytes = items.reduce((sum, item) => sum + Math.max(0, sizeOf(item)), 0)
+  if (bytes <= MAX_BATCH_BYTES) return bytes
   throw invalid(`a batch holds at most ${MAX_BATCH_BYTES} bytes: use ByteStream for more`)
 }
 
@@ -42,6 +45,7 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
   async function respondToEach<Item>(
     call: Call,
     items: readonly Item[],
+    contentBytes: number,
     digestOf: (item: Item) => DigestMessage | null,
     work: (item: Item) => Promise<object | undefined>,
   ): Promise<Buffer[]> {
@@ -58,6 +62,8 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
         return { digest, status }
       }
     }
+    // The content is there as it was read, and then encoded.
+    await call.work.take(2 * contentBytes + ANSWER_ITEM_BYTES * items.length)
     const parts: Buffer[] = []
     for await (const run of pacedRuns(items, ITEMS_PER_PART)) {
       parts.push(call.encode({ responses: await inParallel(run, BATCH_LANES, respond) }))
@@ -72,7 +78,7 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
       kind: 'cas',
       handle(request: UpdateRequest, call) {
         const { caller, digestFunction } = admit(call, request, config)
-        checkBatchSize(request.requests, ({ data }) => data.length)
+        checkedBytes(request.requests, ({ data }) => data.length)
         const store = async ({ digest, data, compressor }: UpdateRequest['requests'][0]) => {
           call.receivedBytes += data.length
           const { hash, sizeBytes: declaredBytes } = checkedDigest(digest)
@@ -83,12 +89,11 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
             ...uploadOf(data, compressor === Compressor.zstd ? 'zstd' : 'identity'),
             declaredBytes,
             maxWindowBytes: MAX_ZSTD_WINDOW_BYTES,
-            signal: () => call.signal,
           }
           await blobs.put(caller, hash, upload, digestFunction)
           return undefined
         }
-        return respondToEach(call, request.requests, ({ digest }) => digest, store)
+        return respondToEach(call, request.requests, 0, ({ digest }) => digest, store)
       },
     },
     {
@@ -97,7 +102,7 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
       kind: 'cas',
       handle(request: ReadRequest, call) {
         const { caller } = admit(call, request, config)
-        checkBatchSize(request.digests, ({ sizeBytes }) => numberOf(sizeBytes))
+        const bytes = checkedBytes(request.digests, ({ sizeBytes }) => numberOf(sizeBytes))
         const takesZstd = request.acceptableCompressors.includes(Compressor.zstd)
         const read = async (message: DigestMessage) => {
           const digest = checkedDigest(message)
@@ -110,7 +115,7 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
           call.sentBytes += download.bodyBytes
           return { data: await wholeBody(download), compressor: Compressor[download.encoding] }
         }
-        return respondToEach(call, request.digests, (digest) => digest, read)
+        return respondToEach(call, request.digests, bytes, (digest) => digest, read)
       },
     },
   ]

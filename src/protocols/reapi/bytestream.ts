@@ -97,7 +97,6 @@ export function byteStreamMethods({
           encoding,
           declaredBytes: digest.sizeBytes - offset,
           maxWindowBytes: MAX_ZSTD_WINDOW_BYTES,
-          signal: () => call.signal,
         }
         if (!isResumable) {
           await blobs.put(caller, digest.hash, upload, digestFunction)

@@ -48,6 +48,8 @@ export function casMethods({ config, cache: { blobs } }: Services): Method[] {
         let [passed, pageBytes] = [0, 0]
         let directories: Buffer[] = []
         const root = checkedDigest(request.rootDigest)
+        // A page of directories, and its encoding.
+        await call.work.take(2 * MAX_PAGE_BYTES)
         for await (const step of walkDirectories(blobs, caller, [root])) {
           if (call.interruption) throw call.interruption
           if (!step && passed === 0) throw NOT_FOUND

@@ -1,5 +1,6 @@
 import type { Caller } from '../../cache/caller.js'
 import type { Moved } from '../../cache/events.js'
+import type { Work } from '../../concurrency/sharing/work.js'
 import type { Scope } from '../../config/permissions.js'
 import type { Kind } from '../../store/key.js'
 import type { CallError } from './status.js'
@@ -12,6 +13,8 @@ export type Response = object | Buffer[]
 
 /** One call, as its handler sees it. */
 export interface Call extends Moved {
+  /** Where a handler waits for room for a large answer. */
+  readonly work: Work
   /** Throws unless the credential has the method's scope in this namespace. */
   admit(namespace: string): Caller
   may(scope: Scope, namespace: string): boolean
@@ -47,5 +50,7 @@ export interface Method {
   kind: Kind
   /** Where it differs from the usual. */
   maxRequestBytes?: number
+  /** How many times its request's length a call takes in memory, where that is not four. */
+  requestFactor?: number
   handle(request: never, call: Call): Promise<Response | undefined>
 }

@@ -26,6 +26,8 @@ export async function answer(
     !hasBody(request) || (!isWithheld && (await ended(request, isShort ? SHORT_BODY_WAIT_MS : 0)))
   const body = request.method === 'HEAD' ? '' : text
   headers['content-length'] = Buffer.byteLength(text)
+  request.work.cover(text.length)
+  request.work.stalledSinceMs = performance.now()
   if (isRead) return void response.writeHead(status, headers).end(body)
 
   // Closing a socket with unread data resets it, and the reset can overtake the answer. So the

@@ -1,4 +1,5 @@
 /** Entries as HTTP requests and responses, for every protocol that carries them as plain bodies. */
+
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Download, Wanted } from '../../cache/download.js'
@@ -26,14 +27,7 @@ export function uploadIn(request: FastifyRequest, reply: FastifyReply): Upload {
   }
   request.upload = new RequestBody(request.raw, reply.raw)
   const declaredBytes = declared === undefined ? undefined : Number(declared)
-  const signal = (): AbortSignal => {
-    const left = new AbortController()
-    const abort = (): void => left.abort(new CacheError('bad-request', 'the upload was cut short'))
-    if (request.isClosed) abort()
-    else reply.raw.once('close', abort)
-    return left.signal
-  }
-  return { chunks: request.upload, encoding, declaredBytes, signal }
+  return { chunks: request.upload, encoding, declaredBytes }
 }
 
 export function wantedBy({ raw: { headers } }: FastifyRequest): Wanted {
@@ -84,6 +78,7 @@ export function sendDownload(
   if (download.encoding === 'zstd') headers['content-encoding'] = 'zstd'
   if (span) headers['content-range'] = `bytes ${span.start}-${span.end - 1}/${info.logicalBytes}`
   const response = reply.hijack().raw.writeHead(span ? 206 : 200, headers)
+  reply.request.raw.work.cover(Buffer.isBuffer(body) ? body.length : 0)
   if (!Buffer.isBuffer(body)) return stream(reply, body)
   reply.request.sentBytes = body.length
   if (body.length > SMALL_BYTES) return written(reply, body).then(() => void response.end())
@@ -103,15 +98,18 @@ async function stream(reply: FastifyReply, chunks: AsyncIterable<Buffer>): Promi
   } catch (error) {
     // Short of its Content-Length, the response cannot pass for a hit.
     response.destroy(error as Error)
-    if (!(error instanceof CacheError)) request.log.error({ err: error }, 'a download failed')
+    throw error
   }
 }
 
 /** Resolves once the chunk has left the process, or the client has gone. */
 function written({ raw: response, request }: FastifyReply, chunk: Buffer): Promise<void> {
+  const { work } = request.raw
   return new Promise((resolve) => {
     if (request.isClosed) return resolve()
+    work.stalledSinceMs = performance.now()
     response.once('close', resolve).write(chunk, (error) => {
+      work.stalledSinceMs = undefined
       response.off('close', resolve)
       if (!error) recycle(chunk)
       resolve()

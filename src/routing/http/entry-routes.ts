@@ -6,7 +6,7 @@ import type { Upload } from '../../content/upload.js'
 import type { Kind } from '../../store/key.js'
 import type { EntryInfo } from '../../store/store.js'
 import { sendDownload, sendHead, sendStored, uploadIn, wantedBy } from './entry-io.js'
-import { type EntrySpec, entrySpecs } from './entry-specs.js'
+import { type Disguises, type EntrySpec, entrySpecs } from './entry-specs.js'
 import { sendLine } from './error-response.js'
 
 export interface Entries {
@@ -24,6 +24,7 @@ export interface EntryRoutes {
   /** For reads, where that depends on who asks. */
   entriesFor?(request: FastifyRequest, name: string): Entries
   spec: EntrySpec
+  failsAs?: Disguises
   /** Throws if the request does not name an entry properly. */
   nameIn(request: FastifyRequest): string
   /** For a kind whose GET has more to it. */
@@ -38,14 +39,15 @@ export function sendMiss(reply: FastifyReply): Promise<void> {
 
 /** Serves one kind of entry with GET, HEAD, PUT and DELETE. */
 export function addEntryRoutes(app: FastifyInstance, routes: EntryRoutes): void {
-  const { url, protocol, kind, entries, nameIn, entriesFor = () => entries } = routes
-  const specs = entrySpecs(routes.spec)
+  const { url, protocol, kind, entries, nameIn, entriesFor = () => entries, failsAs = {} } = routes
+  const specs = entrySpecs(routes.spec, failsAs)
+  const disguises = { GET: failsAs.read, HEAD: failsAs.read, PUT: failsAs.write, DELETE: undefined }
   const add = (method: keyof typeof specs, access: Scope, handle: Handler): void => {
     const traffic = { protocol, kind, operation: `${kind}_${method.toLowerCase()}` }
     app.route({
       method,
       url,
-      config: { access, traffic, spec: specs[method] },
+      config: { access, traffic, spec: specs[method], failsAs: disguises[method] },
       handler: (request, reply) => handle(request, reply, nameIn(request)),
     })
   }

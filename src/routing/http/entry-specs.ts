@@ -1,4 +1,5 @@
 /** How the routes of one kind of entry describe themselves. */
+import type { FastifyRequest } from 'fastify'
 import { z } from 'zod'
 import type { RouteSpec } from './route-config.js'
 
@@ -19,8 +20,17 @@ const writeHeaders = z.object({
   'X-Digest-SizeBytes': z.int().min(0).optional().describe('The uncompressed length'),
 })
 
-export function entrySpecs({ noun, conflict, params, query }: EntrySpec) {
+/** For clients that fail their build on the true status of a failure. */
+export interface Disguises {
+  read?(request: FastifyRequest): 404 | undefined
+  write?(request: FastifyRequest): 403 | undefined
+}
+
+const OR_A_FAILURE = 'or a failure, whose status is in X-Aria-Cache-Status'
+
+export function entrySpecs({ noun, conflict, params, query }: EntrySpec, failsAs: Disguises = {}) {
   const named = { params, query }
+  const miss = failsAs.read ? `A miss, ${OR_A_FAILURE}` : 'A miss'
   return {
     GET: {
       summary: `Get ${noun}`,
@@ -29,14 +39,14 @@ export function entrySpecs({ noun, conflict, params, query }: EntrySpec) {
       answers: {
         200: { means: 'A hit' },
         206: { means: 'The range' },
-        404: 'A miss',
+        404: miss,
         416: 'The range lies outside the entry',
       },
     },
     HEAD: {
       summary: `Look for ${noun}`,
       ...named,
-      answers: { 200: 'A hit. Content-Length is the uncompressed length', 404: 'A miss' },
+      answers: { 200: 'A hit. Content-Length is the uncompressed length', 404: miss },
     },
     PUT: {
       summary: `Store ${noun}`,
@@ -45,6 +55,7 @@ export function entrySpecs({ noun, conflict, params, query }: EntrySpec) {
       body: 'bytes',
       answers: {
         200: 'Stored durably',
+        ...(failsAs.write && { 403: `A missing right, ${OR_A_FAILURE}` }),
         409: conflict,
         413: 'Too large',
         507: 'No room',

@@ -1,8 +1,10 @@
-import type { OutgoingHttpHeaders } from 'node:http'
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import { CacheError, type ErrorCode } from '../../errors.js'
+import { VIA } from '../../store/upstream/wire.js'
 import { answer } from './answer.js'
 import { RangeNotSatisfiable } from './range.js'
+import type { Disguise } from './route-config.js'
 
 const STATUS: Record<ErrorCode, number> = {
   'bad-request': 400,
@@ -17,6 +19,14 @@ const STATUS: Record<ErrorCode, number> = {
   corrupt: 503,
   unavailable: 503,
   'no-room': 507,
+}
+
+/** On an answer that stands in for a failure, the status that it stands for. */
+const TRUE_STATUS = 'x-aria-cache-status'
+
+export function trueStatusOf(response: ServerResponse): number {
+  const { statusCode } = response
+  return statusCode < 400 ? statusCode : Number(response.getHeader(TRUE_STATUS) ?? statusCode)
 }
 
 /** Answers with a status and one line of text. */
@@ -53,5 +63,22 @@ export function sendError(
   if (status === 429) headers['retry-after'] = '60'
   if (error instanceof RangeNotSatisfiable) headers['content-range'] = `bytes */${error.totalBytes}`
   const [contentType, body] = format?.(known) ?? ['text/plain', known.message]
-  return sendLine(reply, status, body, { ...headers, 'content-type': contentType })
+  const disguise = disguiseOf(reply, status)
+  if (!disguise) return sendLine(reply, status, body, { ...headers, 'content-type': contentType })
+  reply.raw.setHeader(TRUE_STATUS, status)
+  return sendLine(reply, disguise, body, {
+    'content-type': contentType,
+    'cache-control': 'no-store',
+  })
+}
+
+/**
+ * A fault of the request keeps its status, so that it gets mended. And a server in front of this one
+ * hears the truth: told of a miss, it would drop its own copy.
+ */
+function disguiseOf({ request }: FastifyReply, status: number): Disguise | undefined {
+  const isOurs = status >= 500 || status === 413 || status === 429
+  return isOurs && !request.headers[VIA]
+    ? request.routeOptions.config.failsAs?.(request)
+    : undefined
 }

@@ -10,9 +10,14 @@ import { uploadIn } from './entry-io.js'
 const JSON_LIMIT = { bytes: 256 * 1024, description: 'the limit for JSON requests' }
 /** More than the hashes that fit, and few enough to handle in one go. */
 const MAX_VALUES = 16_000
+/** The body, its text, and the values. */
+const DECODED_FACTOR = 8
 
 export async function jsonIn(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
-  const body = await readContent(uploadIn(request, reply), JSON_LIMIT)
+  const upload = uploadIn(request, reply)
+  const { work } = request.raw
+  await work.take(DECODED_FACTOR * Math.min(upload.declaredBytes ?? Infinity, JSON_LIMIT.bytes))
+  const body = await readContent(upload, JSON_LIMIT, undefined, work)
   const text = String(body)
   if (text.split(',', MAX_VALUES + 1).length > MAX_VALUES) {
     throw new CacheError('too-large', `a JSON request has at most ${MAX_VALUES} values`)

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { CacheError } from '../../errors.js'
 import { handOver } from '../../runtime/buffers.js'
+import { unreadBytesOf } from './request-work.js'
 
 /** Reading pauses when this much is waiting for the consumer. */
 const MAX_QUEUED_BYTES = 32 * 1024
@@ -17,6 +18,9 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
   receivedBytes = 0
   readonly #queue: Buffer[] = []
   #queuedBytes = 0
+  /** The request's memory without its body, and what Node adds once reading pauses. */
+  #ownBytes = 0
+  #unreadBytes = 0
   #state: 'unread' | 'reading' | 'ended' | 'cut' = 'unread'
   #wake: (() => void) | undefined
 
@@ -33,11 +37,19 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
     if (this.#state === 'unread') this.#start()
     while (this.#queue.length === 0 && this.#state === 'reading') {
       this.request.resume()
+      this.request.work.setArrived(this.#ownBytes)
+      this.request.work.stalledSinceMs = performance.now()
       await new Promise<void>((resolve) => {
         this.#wake = resolve
       })
+      this.request.work.stalledSinceMs = undefined
     }
-    if (this.#state === 'cut') throw new CacheError('bad-request', 'the upload was cut short')
+    if (this.#state === 'cut') {
+      const cause = this.request.work.interruption
+      throw cause?.code === 'unavailable'
+        ? cause
+        : new CacheError('bad-request', 'the upload was cut short')
+    }
     const value = this.#queue.shift()
     if (!value) return { done: true, value }
     this.#queuedBytes -= value.length
@@ -57,19 +69,26 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
 
   #start(): void {
     const { request } = this
-    this.#state = request.destroyed || request.aborted ? 'cut' : 'reading'
+    this.#state =
+      request.destroyed || request.aborted || request.work.interruption ? 'cut' : 'reading'
+    this.#unreadBytes = unreadBytesOf(request)
+    this.#ownBytes = request.work.arrivedBytes - this.#unreadBytes
     if (expectsContinue(request)) this.response.writeContinue()
     request.on('data', this.#onData)
     // An HTTP/2 stream that is reset also ends.
     request.on('end', () => this.#finish(request.aborted ? 'cut' : 'ended'))
     request.on('close', () => this.#finish('cut'))
+    request.work.onInterruption(() => this.#finish('cut'))
   }
 
   readonly #onData = (chunk: Buffer): void => {
     this.#queue.push(chunk)
     this.receivedBytes += chunk.length
     this.#queuedBytes += chunk.length
-    if (this.#queuedBytes > MAX_QUEUED_BYTES) this.request.pause()
+    const isFull = this.#queuedBytes > MAX_QUEUED_BYTES
+    if (isFull) this.request.pause()
+    const heldBytes = this.#queuedBytes + (isFull ? this.#unreadBytes : 0)
+    this.request.work.setArrived(this.#ownBytes + heldBytes)
     this.#wake?.()
   }
 

@@ -7,6 +7,9 @@ import type { RequestBody } from './request-body.js'
 
 export type Access = Scope | 'read-or-admin' | 'oidc' | 'public'
 
+/** A miss, or a refusal to store. Never a success. */
+export type Disguise = 404 | 403
+
 /** How a cache route appears in metrics. */
 export interface Traffic {
   protocol: Protocol
@@ -37,6 +40,8 @@ declare module 'fastify' {
     spec?: RouteSpec
     /** Set on routes that work within a namespace. */
     traffic?: Traffic
+    /** What it answers when the server cannot do its job, if the true status would fail a build. */
+    failsAs?(request: FastifyRequest): Disguise | undefined
     /** The namespace of a request whose URL starts with none. */
     defaultNamespace?(request: FastifyRequest): string
   }

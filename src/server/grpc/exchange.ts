@@ -1,21 +1,22 @@
 /** gRPC's protocol on one HTTP/2 stream: messages, compression, the deadline and the status. */
-import { promisify } from 'node:util'
-import zlib from 'node:zlib'
-import { systemCode } from '../../errors.js'
+
+import type { Work } from '../../concurrency/sharing/work.js'
 import { CallError, invalid, STATUS_CODES, type Status } from '../../routing/grpc/status.js'
 import { isTransient } from '../../runtime/buffers.js'
 import { encodeHeaders, type Headers, MAX_HEADER_LIST_BYTES } from '../http2/hpack.js'
 import type { Stream } from '../http2/stream.js'
+import { inflated } from './inflate.js'
 
 /** A flag for compression, and the length. */
 const PREFIX_BYTES = 5
 const MAX_STATUS_CHARS = 1000
 const CONTENT_TYPE = /^application\/grpc(?:$|[+;])/
 const UNIT_MS: Record<string, number> = { H: 3.6e6, M: 6e4, S: 1e3, m: 1, u: 1e-3, n: 1e-6 }
-const INFLATERS = new Map([
-  ['gzip', promisify(zlib.gunzip)],
-  ['deflate', promisify(zlib.inflate)],
-])
+const SHORT_BYTES = 1024
+/** What a client stream may send ahead when memory is tight. It can lie in two buffers. */
+const AHEAD_BYTES = 64 * 1024
+/** Only the owner of Xcode's socket may send a longer message. It then has most of the budget. */
+const MAX_CLAIM_BYTES = 160 * 1024 * 1024
 
 const RESPONSE_HEADERS = encodeHeaders({ ':status': '200', 'content-type': 'application/grpc' })
 const OK_TRAILERS = encodeHeaders({ 'grpc-status': '0' })
@@ -59,6 +60,10 @@ export class Exchange {
   #hasAnswered = false
   #interruption: CallError | undefined
   #ending: AbortController | undefined
+  /** The room that it has for what it receives. */
+  #roomBytes = 0
+  /** The room that the last inflated message takes. */
+  #inflatedBytes = 0
 
   constructor(
     private readonly stream: Stream,
@@ -69,6 +74,11 @@ export class Exchange {
     const timeoutMs = Number(timeout.slice(0, -1)) * (UNIT_MS[timeout.slice(-1)] ?? Number.NaN)
     this.#deadlineMs = timeoutMs >= 0 ? performance.now() + timeoutMs : Infinity
     stream.onTick = (nowMs) => this.#checkTimes(nowMs)
+    stream.work.onGiveWay = ({ message }) => this.interrupt(new CallError('UNAVAILABLE', message))
+  }
+
+  get work(): Work {
+    return this.stream.work
   }
 
   /** Why the call was over before `finish`, if it was. */
@@ -90,8 +100,19 @@ export class Exchange {
     return this.#ending.signal
   }
 
-  /** The next message, or undefined after the last. It is good only until the next is asked for. */
-  async receive(maxBytes: number): Promise<Buffer | undefined> {
+  /**
+   * The next message, or undefined after the last. It is good only until the next is asked for.
+   * It first waits for room for the longest message so far, and for the start of the next.
+   */
+  receive(maxBytes: number): Promise<Buffer | undefined> {
+    return this.#receive(maxBytes, 1, AHEAD_BYTES)
+  }
+
+  async #receive(
+    maxBytes: number,
+    factor: number,
+    aheadBytes: number,
+  ): Promise<Buffer | undefined> {
     const { stream } = this
     const prefixWait = stream.untilReceived(PREFIX_BYTES)
     if (prefixWait) await prefixWait
@@ -100,16 +121,19 @@ export class Exchange {
     const prefix = this.#take(PREFIX_BYTES)
     const [flag, length] = [prefix[0], prefix.readUInt32BE(1)]
     if (length > maxBytes) throw tooLarge(maxBytes)
+    const roomWait = this.#makeRoom(length + 2 * aheadBytes, factor)
+    if (roomWait) await roomWait
+    stream.noteRoom(this.#roomBytes, aheadBytes)
     const messageWait = stream.untilReceived(length)
     if (messageWait) await messageWait
     this.#throwIfOver()
     const message = this.#take(length)
-    return flag === 0 ? message : this.#inflate(flag, message, maxBytes)
+    return flag === 0 ? message : this.#inflate(flag, message, maxBytes, factor)
   }
 
-  /** The request of a method that takes exactly one. Its memory is never reused. */
-  async receiveOnly(maxBytes: number): Promise<Buffer> {
-    const message = await this.receive(maxBytes)
+  /** The request of a method that takes exactly one, with room for `factor` times that. Its memory is never reused. */
+  async receiveOnly(maxBytes: number, factor: number): Promise<Buffer> {
+    const message = await this.#receive(maxBytes, factor, 0)
     const wait = this.stream.untilReceived(1)
     if (wait) await wait
     this.#throwIfOver()
@@ -136,6 +160,7 @@ export class Exchange {
     prefix[0] = 0
     prefix.writeUInt32BE(length + laterBytes, 1)
     const wait = this.stream.sendData([prefix, ...parts], PREFIX_BYTES + length)
+    if (wait) this.work.cover(length)
     return wait?.then(() => this.#throwIfOver())
   }
 
@@ -165,22 +190,40 @@ export class Exchange {
     return this.stream.take(bytes)
   }
 
-  async #inflate(flag: number | undefined, message: Buffer, maxBytes: number): Promise<Buffer> {
+  #makeRoom(bytes: number, factor: number): Promise<void> | undefined {
+    const moreBytes = bytes - this.#roomBytes
+    // A short request is within the room that every stream has.
+    if (moreBytes <= 0 || bytes * factor < SHORT_BYTES) return undefined
+    this.#roomBytes = bytes
+    const { work } = this
+    const reserving = work.reserve(Math.min(moreBytes * factor, MAX_CLAIM_BYTES))
+    const use = (): void => work.add(Math.min(moreBytes, MAX_CLAIM_BYTES))
+    return reserving ? reserving.then(use) : void use()
+  }
+
+  async #inflate(
+    flag: number | undefined,
+    message: Buffer,
+    maxBytes: number,
+    factor: number,
+  ): Promise<Buffer> {
     const encoding = this.headers.get('grpc-encoding') ?? 'identity'
     if (flag !== 1 || encoding === 'identity') throw invalid('a message has a bad compression flag')
-    const inflate = INFLATERS.get(encoding)
-    if (!inflate) throw new CallError('UNIMPLEMENTED', 'grpc-encoding must be gzip or deflate')
-    return inflate(message, { maxOutputLength: maxBytes }).catch((error) => {
-      throw systemCode(error) === 'ERR_BUFFER_TOO_LARGE'
-        ? tooLarge(maxBytes)
-        : invalid(`a message is not valid ${encoding} data`)
-    })
+    // At least twice, since the output is there in chunks and then in one buffer.
+    const roomFor = (bytes: number): number =>
+      Math.min(Math.max(2, factor) * bytes, MAX_CLAIM_BYTES)
+    const plain = await inflated(message, encoding, { maxBytes, room: this.work, roomFor })
+    if (!plain) throw tooLarge(maxBytes)
+    this.work.giveBack(this.#inflatedBytes)
+    this.#inflatedBytes = roomFor(plain.length)
+    this.work.add(this.#inflatedBytes)
+    return plain
   }
 
   #checkTimes(nowMs: number): void {
     if (nowMs > this.#deadlineMs) {
       this.interrupt(new CallError('DEADLINE_EXCEEDED', 'the deadline has passed'))
-    } else if (nowMs - (this.stream.waitingSinceMs ?? nowMs) > this.stallMs) {
+    } else if (nowMs - (this.work.stalledSinceMs ?? nowMs) > this.stallMs) {
       const message = 'the client made no progress (server.stall_timeout)'
       this.interrupt(new CallError('UNAVAILABLE', message))
     }

@@ -19,6 +19,8 @@ message HealthCheckResponse { int32 status = 1; }
 
 const Health = { serving: 1, notServing: 2, unknownService: 3 } as const
 const WATCH_MS = 200
+/** More than a watch takes. Each has a timer and needs no token, so this bounds their number. */
+const WATCH_BYTES = 256 * 1024
 
 /** The standard health service. Like /readyz, it fails for a drain or a broken store. */
 export function healthProtocol(
@@ -54,6 +56,7 @@ function healthMethods(knownNames: string[], draining: AbortSignal, { store }: S
       kind: 'cas',
       // It ends with the drain, which would otherwise wait for it.
       async handle({ service }: { service: string }, call) {
+        await call.work.take(WATCH_BYTES)
         for (
           let sent: number | undefined;
           ;

@@ -36,17 +36,24 @@ export class GrpcListener {
     const reportEnd = endReporter(services, 'grpc')
     this.#serve = (socket) => {
       const peer = peerOf(socket)
-      const use: Use = { isBusy: () => connection.isBusy, lastMs: performance.now() }
-      const connection = new Connection(socket, {
+      const use: Use = {
+        isBusy: () => connection.isBusy,
+        lastMs: performance.now(),
+        stalledSinceMs: () => connection.writer.writingSinceMs,
+        end: (cause) => connection.abort('overload', cause),
+      }
+      const line = { socket, work: services.connections.track(socket, use) }
+      const connection: Connection = new Connection(socket, {
         stallMs,
+        work: line.work,
+        isTight: () => services.cache.memory.isTight,
         serve(stream) {
           use.lastMs = performance.now()
-          return dispatch(stream, socket)
+          return dispatch(stream, line)
         },
         onEnd: (reason, cause) => reportEnd(peer, reason, cause),
       })
       this.#connections.add(connection)
-      services.connections.track(socket, use)
       socket.on('close', () => this.#connections.delete(connection))
       if (this.#isClosing) connection.drain()
     }
@@ -62,11 +69,11 @@ export class GrpcListener {
   }
 
   accept(socket: net.Socket): void {
+    if (!this.services.connections.admit(socket, this.#tls !== undefined)) return
     // TCP finds a peer that has vanished while it had no call.
     this.#sockets.add(socket.setKeepAlive(true, KEEP_ALIVE_MS).resume())
     if (this.#tls) this.#tls.emit('connection', socket)
     else this.#serve(socket)
-    this.services.connections.admit(socket)
   }
 
   setTls(tlsOptions: tls.TlsOptions): void {
@@ -77,17 +84,25 @@ export class GrpcListener {
     this.#draining.abort()
   }
 
-  /** Waits for calls in flight, or until `deadline` cuts them. */
+  /**
+   * Waits for the calls that are open now, or until `deadline`. Their clients make further calls on
+   * new connections, which are served meanwhile.
+   */
+  async finish(deadline: AbortSignal): Promise<void> {
+    const connections = [...this.#connections]
+    for (const connection of connections) connection.drain()
+    // A call's last bytes may wait for a slow client well after its handler is done.
+    const isBusy = (one: Connection): boolean => this.#connections.has(one) && one.isBusy
+    while (!deadline.aborted && connections.some(isBusy)) await setTimeout(10)
+    for (const one of connections.filter(isBusy)) one.abort('shutdown', 'the server has stopped')
+  }
+
+  /** Once its port is closed: ends all connections, with the calls that `deadline` finds. */
   async close(deadline: AbortSignal): Promise<void> {
     this.#isClosing = true
-    for (const connection of this.#connections) connection.drain()
-    // A call's last bytes may wait for a slow client well after its handler is done.
-    while (!deadline.aborted && [...this.#connections].some(({ isBusy }) => isBusy)) {
-      await setTimeout(10)
-    }
+    await this.finish(deadline)
     await this.#sockets.untilClosed(deadline)
     await finished(this.#inFlight, deadline)
-    for (const connection of this.#connections) connection.end('shutdown', 'the server has stopped')
     await this.#sockets.destroy()
   }
 }

@@ -1,5 +1,6 @@
 import { authorize, type Identity, isAllowed } from '../../auth/identity.js'
 import type { Caller, Protocol } from '../../cache/caller.js'
+import type { Work } from '../../concurrency/sharing/work.js'
 import type { Scope } from '../../config/permissions.js'
 import type { Config } from '../../config/schema.js'
 import { decodePaced } from '../../content/message-slices.js'
@@ -16,6 +17,9 @@ import type { Exchange } from './exchange.js'
 const MAX_MESSAGE_BYTES = 17 * 1024 * 1024
 /** Anyone can call a public method. */
 const MAX_PUBLIC_MESSAGE_BYTES = 4096
+
+/** A request, what is decoded from it, and an answer of its length. */
+const REQUEST_FACTOR = 4
 
 export type ServedMethod = Method & Signature & { protocol: Protocol }
 
@@ -37,6 +41,10 @@ export class ServedCall implements Call {
     return this.exchange.interruption
   }
 
+  get work(): Work {
+    return this.exchange.work
+  }
+
   get signal(): AbortSignal {
     return this.exchange.signal
   }
@@ -48,7 +56,7 @@ export class ServedCall implements Call {
     const namespace = parseNamespace(instanceName)
     const either = access === 'any' && this.may('write-blobs', namespace) ? 'write-blobs' : 'read'
     authorize(identity, access === 'any' ? either : access, namespace)
-    this.caller = callerOf(identity, this.method.protocol, namespace, config)
+    this.caller = callerOf(identity, this.method.protocol, namespace, config, this.work)
     return this.caller
   }
 
@@ -66,8 +74,8 @@ export class ServedCall implements Call {
     const maxBytes = method.maxRequestBytes ?? usualBytes
     const bytes = await (method.takesStream
       ? exchange.receive(maxBytes)
-      : exchange.receiveOnly(maxBytes))
-    return bytes && decodePaced<Request>(method.requestType, bytes)
+      : exchange.receiveOnly(maxBytes, method.requestFactor ?? REQUEST_FACTOR))
+    return bytes && decodePaced<Request>(method.requestType, bytes, this.work)
   }
 
   encode(response: object): Buffer {

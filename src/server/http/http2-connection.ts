@@ -42,6 +42,7 @@ export class Http2Connection {
   /** Only a filtered socket needs these two. */
   readonly #streams = new Map<number | undefined, http2.Http2Stream>()
   readonly #resetUnopened = new Set<number | undefined>()
+  readonly #cancelled = new WeakSet<http2.Http2Stream>()
   #lastId = 0
   #isReported = false
   #isDestroyed = false
@@ -80,23 +81,28 @@ export class Http2Connection {
     this.session.close()
   }
 
+  /**
+   * `destroy` would let go of buffers that a blocked socket still points into, and the peer could
+   * later read whatever had come to be there. A reset waits for the socket, for at most `waitMs`.
+   */
+  cancel(stream: http2.Http2Stream, waitMs = LINGER_MS): void {
+    if (stream.destroyed || this.#cancelled.has(stream)) return
+    this.#cancelled.add(stream)
+    const timer = setTimeout(
+      () => this.#destroy('stall', 'it has stopped reading (server.stall_timeout)'),
+      waitMs,
+    )
+    stream.once('close', () => clearTimeout(timer)).close(NGHTTP2_CANCEL)
+  }
+
   /** Makes sure that a stream ends, also if it stalls or is cancelled. Returns false if it has. */
   watch({ stream }: http2.Http2ServerRequest, response: http2.Http2ServerResponse): boolean {
     const stallMs = this.config.stall_timeout
-    let isCancelled = false
-    // `destroy` would let go of buffers that a blocked socket still points into, and the peer could
-    // later read whatever had come to be there. A reset waits for the socket.
-    stream.setTimeout(stallMs, () => {
-      isCancelled = true
-      const timer = setTimeout(
-        () => this.#destroy('stall', 'it has stopped reading (server.stall_timeout)'),
-        Math.min(stallMs, RESET_WAIT_MS),
-      )
-      stream.once('close', () => clearTimeout(timer)).close(NGHTTP2_CANCEL)
-    })
+    stream.setTimeout(stallMs, () => this.cancel(stream, Math.min(stallMs, RESET_WAIT_MS)))
+
     // After a reset without an error code, Node waits forever for unsent data to leave.
     const destroyIfReset = (): void => {
-      const isByUs = isCancelled || !HAS_RESET_SETTINGS
+      const isByUs = this.#cancelled.has(stream) || !HAS_RESET_SETTINGS
       if (!isByUs && stream.closed && !stream.writableFinished) stream.destroy()
     }
     stream.once('aborted', destroyIfReset).once('end', destroyIfReset)

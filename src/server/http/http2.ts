@@ -6,11 +6,11 @@ import type { Config } from '../../config/schema.js'
 import type { EndReporter } from '../connection-limits.js'
 import { HTTP2_OPTIONS, Http2Connection } from './http2-connection.js'
 
-/** `socket` is given where the request's own is only a stand-in. */
+/** `http2` has the real socket, for which the request's own is only a stand-in. */
 export type RequestListener = (
   request: http.IncomingMessage,
   response: http.ServerResponse,
-  socket?: Socket,
+  http2?: { socket: Socket; cancel(): void },
 ) => void
 
 const PREFACE = 'PRI * HTTP/2.0'
@@ -34,7 +34,7 @@ export function addHttp2(
     onRequest(
       request as unknown as http.IncomingMessage,
       response as unknown as http.ServerResponse,
-      connection.socket,
+      { socket: connection.socket, cancel: () => connection.cancel(request.stream) },
     )
   }
   server2.on('request', handle).on('checkContinue', handle)

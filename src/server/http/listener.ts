@@ -2,6 +2,7 @@ import type http from 'node:http'
 import https from 'node:https'
 import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
+import type { Work } from '../../concurrency/sharing/work.js'
 import type { Use } from '../connection-budget.js'
 import { endReporter } from '../connection-limits.js'
 import { finished, type InFlight } from '../in-flight.js'
@@ -10,6 +11,9 @@ import { SOCKET_BUFFER_BYTES } from '../port.js'
 import type { ServerServices } from '../server-services.js'
 import { addHttp2, type RequestListener } from './http2.js'
 import { createServer } from './node-http.js'
+import { arrivedBytesOf, beginWork } from './request-work.js'
+
+const MAX_HEADERS = 128
 
 interface Arrival {
   request: http.IncomingMessage
@@ -17,14 +21,24 @@ interface Arrival {
   isClosed: boolean
 }
 
+/** A connection. */
+interface Line extends Use, InFlight {
+  work: Work
+  /** That of its last request, while that is open. */
+  latest: Work | undefined
+  destroy(): void
+}
+
 /** A worker's HTTP connections: their timeouts, and an orderly end. */
 export class Listener {
   readonly #server: http.Server
   readonly #sockets = new OpenSockets()
-  /** Requests in flight. `close` starts a new count, to tell earlier requests from later ones. */
+  /** Requests in flight. `finish` starts a new count, to tell earlier requests from later ones. */
   #inFlight = { requests: 0 }
   readonly #closeSessions: (() => void) | undefined
   #isDraining = false
+  /** Requests have outlasted `finish`, so not every connection will close by itself. */
+  #hasOverstayers = false
   #arrivals: Arrival[] = []
 
   constructor(
@@ -34,22 +48,29 @@ export class Listener {
   ) {
     const { connections } = services
     const config = services.config.server
-    const uses = new WeakMap<Socket, Use & InFlight>()
-    const onRequest: RequestListener = (request, response, socket = request.socket) => {
+    const lines = new WeakMap<Socket, Line>()
+    const onRequest: RequestListener = (request, response, http2) => {
+      const socket = http2?.socket ?? request.socket
       const inFlight = this.#inFlight
-      const use = uses.get(socket)
-      if (use) use.requests++
+      const line = lines.get(socket)
+      if (!line || socket.destroyed) return void socket.destroy()
+      const work = beginWork(request, response, line.work, http2?.cancel ?? line.destroy)
+      line.requests++
+      line.latest = work
       const arrival = { request, response, isClosed: false }
       inFlight.requests++
       response.on('close', () => {
         if (arrival.isClosed) return
         arrival.isClosed = true
         inFlight.requests--
-        if (!use) return
-        use.requests--
-        use.lastMs = performance.now()
+        line.requests--
+        line.lastMs = performance.now()
+        if (line.latest === work) line.latest = undefined
+        work.interrupt()
+        work.release()
       })
       if (!response.socket) closeWithSocket(response, request.socket)
+      work.setArrived(arrivedBytesOf(request, !response.socket))
       if (this.#isDraining) response.shouldKeepAlive = false
       if (this.#arrivals.push(arrival) === 1) setImmediate(() => this.#handleArrivals())
     }
@@ -66,28 +87,38 @@ export class Listener {
     this.#server = tls
       ? https.createServer({ ...options, ...tls, ALPNProtocols, handshakeTimeout })
       : createServer(options)
+    // Their memory is taken before there is a request to count it.
+    this.#server.maxHeadersCount = MAX_HEADERS + 1
     this.#server.timeout = config.stall_timeout
     // With checkContinue handled, a client is asked for its body only when we mean to read it.
     this.#server.on('request', onRequest).on('checkContinue', onRequest)
     this.#closeSessions = config.http2
       ? addHttp2(this.#server, onRequest, config, endReporter(services, 'http2'))
       : undefined
-    this.#server.on(tls ? 'secureConnection' : 'connection', (socket: Socket) => {
-      const isBusy = (): boolean => use.requests > 0 || socket.writableLength > 0
-      const use = { requests: 0, lastMs: performance.now(), isBusy }
-      uses.set(socket, use)
-      connections.track(socket, use)
+    // Ahead of Node's own listener, which may find requests at once.
+    this.#server.prependListener(tls ? 'secureConnection' : 'connection', (socket: Socket) => {
+      const use = {
+        requests: 0,
+        lastMs: performance.now(),
+        isBusy: (): boolean => line.requests > 0 || socket.writableLength > 0,
+        stalledSinceMs: () => (line.requests === 1 ? line.latest?.stalledSinceMs : undefined),
+        destroy: (): void => void socket.destroy(),
+        latest: undefined,
+      }
+      const line: Line = Object.assign(use, { work: connections.track(socket, use) })
+      lines.set(socket, line)
     })
     // The port is another server's. This event starts the checks of `headersTimeout`.
     this.#server.emit('listening')
   }
 
   accept(socket: Socket): void {
+    const hasTls = this.#server instanceof https.Server
+    if (!this.services.connections.admit(socket, hasTls)) return
     // As on a port of Node's own: a client may close its side before it has its response.
-    socket.allowHalfOpen = !(this.#server instanceof https.Server)
+    socket.allowHalfOpen = !hasTls
     this.#sockets.add(socket)
     this.#server.emit('connection', socket.resume())
-    this.services.connections.admit(socket)
   }
 
   setTls(tls: TlsOptions): void {
@@ -100,17 +131,21 @@ export class Listener {
     this.#closeSessions?.()
   }
 
-  /** Waits for requests in flight, or until `deadline` cuts them. Probes are answered meanwhile. */
-  async close(deadline: AbortSignal, closePort?: () => Promise<void>): Promise<void> {
+  /** Waits for the requests that are open now, or until `deadline`. New ones are served meanwhile. */
+  async finish(deadline: AbortSignal): Promise<void> {
     const earlier = this.#inFlight
     this.#inFlight = { requests: 0 }
     await finished(earlier, deadline)
-    await closePort?.()
+    this.#hasOverstayers = earlier.requests > 0
+  }
+
+  /** Once its port is closed: ends all connections, with the requests that `deadline` finds. */
+  async close(deadline: AbortSignal): Promise<void> {
     this.#server.close()
     this.#closeSessions?.()
     await finished(this.#inFlight, deadline)
     this.#server.closeIdleConnections()
-    await this.#sockets.untilClosed(deadline)
+    if (!this.#hasOverstayers) await this.#sockets.untilClosed(deadline)
     await this.#sockets.destroy()
   }
 
@@ -123,9 +158,18 @@ export class Listener {
     const arrivals = this.#arrivals
     this.#arrivals = []
     for (const { request, response, isClosed } of arrivals) {
-      if (!isClosed) this.handler(request, response)
+      if (isClosed) continue
+      // Node has dropped the further ones, and they might have mattered.
+      if (request.rawHeaders.length > 2 * MAX_HEADERS) refuseHeaders(response)
+      else this.handler(request, response)
     }
   }
+}
+
+function refuseHeaders(response: http.ServerResponse): void {
+  response.shouldKeepAlive = false
+  response.writeHead(431, { 'content-type': 'text/plain' })
+  response.end(`a request has at most ${MAX_HEADERS} headers\n`)
 }
 
 /**

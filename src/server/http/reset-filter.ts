@@ -35,7 +35,8 @@ export class ResetFilter extends Duplex {
   ) {
     super({ allowHalfOpen: false })
     socket.on('data', (chunk: Buffer) => this.#filter(chunk))
-    socket.on('end', () => this.push(null)).on('close', () => this.destroy())
+    // After an end of input Node would shut down its side, and abort the process at its next write.
+    socket.on('end', () => this.destroy()).on('close', () => this.destroy())
     socket.on('error', () => {}) // It closes.
   }
 

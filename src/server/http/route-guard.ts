@@ -7,36 +7,61 @@ import { namespaceOf } from '../../routing/http/mount.js'
 import type { Access } from '../../routing/http/route-config.js'
 import { NO_FALLBACKS, PEER, VIA } from '../../store/upstream/wire.js'
 import type { ServerServices } from '../server-services.js'
+import { holdingWork } from './request-work.js'
 import { trafficObserver } from './traffic.js'
+
+/** The answer of a route that carries no entry, such as the metrics, with its compression. */
+const DOCUMENT_BYTES = 1024 * 1024
+/** Their answers are one line, and must not wait. */
+const PROBES = ['/healthz', '/readyz']
 
 /**
  * Puts the access check, and the measuring of cache traffic, in front of every route's handler.
  * No body is read before a handler runs, so this is as early as a request hook, and cheaper.
  */
 export function guardRoutes(app: FastifyInstance, services: ServerServices): void {
-  const { authenticator, config } = services
+  const { authenticator, connections, config, reportFailure } = services
   app.addHook('onRoute', (route) => {
     const settings = route.config ?? {}
     const { access, traffic } = settings
     if (!access) throw new Error(`the route ${route.url} does not say what access it needs`)
     const observe = traffic && trafficObserver(traffic, services)
     const { handler } = route
-    route.handler = function (request, reply) {
+    const answerBytes = traffic || PROBES.includes(route.url) ? 0 : DOCUMENT_BYTES
+    const guarded: typeof handler = function (request, reply) {
       observe?.(request, reply.raw)
-      const { headers } = request.raw
+      const { headers, work, connectionWork } = request.raw
+      if (work.interruption) throw work.interruption
       if (headers[VIA]) reply.raw.setHeader(PEER, 1)
-      authenticator.checkHost(headers.host ?? (headers[':authority'] as string | undefined))
-      if (access === 'public') return handler.call(this, request, reply)
+      authenticator.checkOrigin({
+        header: (name) => headers[name]?.toString(),
+        headerNames: () => Object.keys(headers),
+        httpVersion: request.raw.httpVersion,
+        hasHostName: true,
+        isPublic: access === 'public',
+      })
+      const handle = (): unknown => handler.call(this, request, reply)
+      const start = answerBytes > 0 ? () => after(work.take(answerBytes), handle) : handle
+      if (access === 'public') {
+        work.identify('')
+        return start()
+      }
       const proceed = (identity: Identity): unknown => {
+        work.identify(identity.name)
         admit(request, identity, access, settings, config)
-        return handler.call(this, request, reply)
+        return after(connections.confirm(connectionWork, identity.name), start)
       }
       const identity = authenticator.identify(headers.authorization, () =>
         certificateOf(request.raw.socket),
       )
       return identity instanceof Promise ? identity.then(proceed) : proceed(identity)
     }
+    route.handler = holdingWork(guarded, reportFailure)
   })
+}
+
+function after(wait: Promise<void> | undefined, next: () => unknown): unknown {
+  return wait ? wait.then(next) : next()
 }
 
 function admit(
@@ -52,7 +77,13 @@ function admit(
   if (scope === 'oidc') authorizeExchange(identity)
   else authorize(identity, scope, traffic ? namespace : undefined)
   request.identity = identity
-  const caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, config)
+  const caller = callerOf(
+    identity,
+    traffic?.protocol ?? 'http',
+    namespace,
+    config,
+    request.raw.work,
+  )
   request.caller = caller
   if (caller.fallbacks.length === 0 || !request.raw.headers[NO_FALLBACKS]) return
   request.caller = traffic?.kind === 'ac' ? { ...caller, isExact: true } : withoutFallbacks(caller)

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http'
 import type { FastifyRequest } from 'fastify'
+import { trueStatusOf } from '../../routing/http/error-response.js'
 import type { Traffic } from '../../routing/http/route-config.js'
 import { trafficCounter } from '../events.js'
 import type { ServerServices } from '../server-services.js'
@@ -17,7 +18,9 @@ export function trafficObserver(
     response.once('close', () => {
       request.isClosed = true
       const ms = performance.now() - startMs
-      const code = response.writableEnded ? response.statusCode : 'aborted'
+      // A client may leave as soon as it has a refusal, while we wait for the rest of its body.
+      const isAnswered = response.writableEnded || response.statusCode >= 400
+      const code = isAnswered ? trueStatusOf(response) : 'aborted'
       recordRequest(code, ms)
       const receivedBytes = request.upload?.receivedBytes ?? 0
       countTraffic(request.caller, { receivedBytes, sentBytes: request.sentBytes })

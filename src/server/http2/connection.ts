@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import type { Work } from '../../concurrency/sharing/work.js'
 import { messageOf } from '../../errors.js'
 import { handOver, spend } from '../../runtime/buffers.js'
 import { type EndReason, ResetAllowance } from '../connection-limits.js'
@@ -18,12 +19,16 @@ import {
   uint32s,
 } from './protocol.js'
 import { SendQueue } from './send-queue.js'
-import { checkSetting, MAX_STREAMS, OUR_SETTINGS } from './settings.js'
-import { Stream, type StreamHost } from './stream.js'
+import { checkSetting, MAX_STREAMS, OUR_SETTINGS, windowSetting } from './settings.js'
+import { NARROW_WINDOW_BYTES, STREAM_WINDOW_BYTES, Stream, type StreamHost } from './stream.js'
 import { StreamStarter } from './stream-starter.js'
 
 export interface ConnectionOptions {
   stallMs: number
+  /** Holds the connection's own memory. Each stream's work is beside it. */
+  work: Work
+  /** Whether clients should send less ahead. */
+  isTight(): boolean
   /** Resolves when all work for the stream is over, and never rejects. */
   serve(stream: Stream): Promise<void>
   /** Called once if it is we who end the connection. */
@@ -51,6 +56,7 @@ const END_REASONS: Record<number, EndReason> = {
  */
 export class Connection implements FrameListener, StreamHost {
   readonly writer: FrameWriter
+  streamWindow = STREAM_WINDOW_BYTES
   readonly #reader = new FrameReader(this)
   readonly #sendQueue: SendQueue
   readonly #starter: StreamStarter
@@ -77,6 +83,7 @@ export class Connection implements FrameListener, StreamHost {
     this.writer = new FrameWriter(socket, () => {
       this.#sendQueue.resume()
       this.#regulateReading()
+      this.#count()
       this.#endIfDrained()
     })
     this.#sendQueue = new SendQueue(this.writer)
@@ -115,6 +122,12 @@ export class Connection implements FrameListener, StreamHost {
     this.#closeStreams()
   }
 
+  /** Like `end`, and its memory is freed whether or not the client reads. */
+  abort(reason: EndReason, cause: string): void {
+    this.end(reason, cause)
+    setImmediate(() => this.socket.destroy())
+  }
+
   sendHeaders(stream: Stream, block: Buffer, isLast: boolean): void {
     const payload = this.#owesTableSize ? Buffer.concat([NO_TABLE, block]) : block
     this.#owesTableSize = false
@@ -127,9 +140,12 @@ export class Connection implements FrameListener, StreamHost {
 
   sendData(stream: Stream): void {
     this.#sendQueue.add(stream)
+    if (this.writer.isFull) this.#count()
   }
 
   onHeaders(id: number, headers: Headers | undefined, isLast: boolean): void {
+    // It may have had to give way in the middle of a chunk.
+    if (this.#isOver) return
     if (id % 2 === 0) throw new ConnectionError(ErrorCode.protocol, 'a stream id is even')
     if (id <= this.#lastId) {
       if (isLast) this.onData(id, NOTHING, 0, true)
@@ -141,10 +157,13 @@ export class Connection implements FrameListener, StreamHost {
       this.#reset(id, ErrorCode.refusedStream)
       return
     }
-    const stream = new Stream(this, id, headers, this.#initialSendWindow)
+    const work = this.options.work.beside()
+    const stream = new Stream(this, id, headers, this.#initialSendWindow, work)
+    work.onGiveWay = () => this.#refuse(stream)
     stream.hasEnded = isLast
     this.#streams.set(id, stream)
     this.#starter.add(stream)
+    stream.count()
   }
 
   onData(id: number, data: Buffer, windowBytes: number, isLast: boolean): void {
@@ -225,8 +244,29 @@ export class Connection implements FrameListener, StreamHost {
     }
     spend(handOver(chunk))
     this.#starter.start()
+    this.#count()
     this.#watch()
     this.#regulateReading()
+  }
+
+  /** Brings the budget up to date, and the streams' windows in line with it. */
+  #count(): void {
+    if (this.#isOver) return
+    const { work, isTight } = this.options
+    work.setArrived(this.writer.heldBytes(performance.now()) + this.#reader.heldBytes)
+    const window = isTight() ? NARROW_WINDOW_BYTES : STREAM_WINDOW_BYTES
+    const change = window - this.streamWindow
+    if (change === 0 || this.#isOver) return
+    this.streamWindow = window
+    this.writer.frame(FrameType.settings, 0, 0, windowSetting(window))
+    for (const stream of this.#streams.values()) stream.changeWindow(change)
+  }
+
+  /** For a stream that must give way before anybody serves it. */
+  #refuse(stream: Stream): void {
+    if (stream.isClosed) return
+    this.writer.frame(FrameType.reset, 0, stream.id, uint32s(ErrorCode.refusedStream))
+    this.#remove(stream)
   }
 
   #regulateReading(): void {
@@ -300,6 +340,7 @@ export class Connection implements FrameListener, StreamHost {
         this.end('stall', 'it has stopped reading (server.stall_timeout)')
       }
       for (const stream of this.#streams.values()) stream.onTick?.(nowMs)
+      this.#count()
       if (this.#isOver) return
       for (const id of this.#answered.takeDue(nowMs)) {
         this.writer.frame(FrameType.reset, 0, id, uint32s(ErrorCode.none))

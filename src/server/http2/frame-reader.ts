@@ -26,6 +26,8 @@ export interface FrameListener {
 /** Beyond the list's limit, so that one call with large headers fails by itself. */
 const MAX_BLOCK_BYTES = 4 * MAX_HEADER_LIST_BYTES
 const MAX_BLOCK_FRAMES = 1000
+/** The object for each frame of a block. */
+const PART_BYTES = 128
 const PRIORITY_BYTES = 5
 const NOTHING = Buffer.alloc(0)
 
@@ -50,6 +52,14 @@ export class FrameReader {
   #block: { id: number; isLast: boolean; parts: Buffer[]; bytes: number } | undefined
 
   constructor(private readonly listener: FrameListener) {}
+
+  get heldBytes(): number {
+    return (
+      (this.#partial?.length ?? 0) +
+      (this.#block?.bytes ?? 0) +
+      PART_BYTES * (this.#block?.parts.length ?? 0)
+    )
+  }
 
   /** It keeps no reference to the chunk. */
   read(chunk: Buffer): void {

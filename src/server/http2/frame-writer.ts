@@ -7,6 +7,7 @@ import { FRAME_HEADER_BYTES } from './protocol.js'
 const FULL_BYTES = 512 * 1024
 /** Only answers to a peer that sends and does not read can pile up this far. */
 const BACKED_UP_BYTES = 4 * FULL_BYTES
+const BLOCKED_MS = 100
 
 /**
  * Collects frames, and sends all those of one turn of the event loop in one write. It copies them,
@@ -29,6 +30,12 @@ export class FrameWriter {
 
   get isEmpty(): boolean {
     return this.#unsentBytes === 0
+  }
+
+  /** Its memory. Two slabs may be partly filled, which matters only if they stay. */
+  heldBytes(nowMs: number): number {
+    const isBlocked = nowMs - (this.writingSinceMs ?? nowMs) > BLOCKED_MS
+    return this.#unsentBytes + (isBlocked ? 2 * FRAME_BYTES : 0)
   }
 
   get isFull(): boolean {

@@ -20,6 +20,10 @@ export const OUR_SETTINGS = Buffer.concat(
   ].map((pair) => uint32s(...pair).subarray(2)),
 )
 
+export function windowSetting(bytes: number): Buffer {
+  return uint32s(Setting.initialWindowSize, bytes).subarray(2)
+}
+
 /** Throws for a value that no client may send. */
 export function checkSetting(id: number, value: number): void {
   if (id === Setting.initialWindowSize && value > MAX_31_BITS) {

@@ -21,14 +21,14 @@ export class StreamStarter {
     this.#unstarted = []
     for (const stream of streams) {
       if (stream.isClosed) {
-        stream.received.clear()
+        stream.dispose()
       } else if (this.#running >= MAX_RUNNING) {
         this.#unstarted.push(stream)
       } else {
         this.#running++
         void this.serve(stream).then(() => {
           this.#running--
-          stream.received.clear()
+          stream.dispose()
           if (this.#unstarted.length > 0) this.start()
         })
       }

@@ -1,3 +1,4 @@
+import type { Work } from '../../concurrency/sharing/work.js'
 import { ByteQueue } from './byte-queue.js'
 import type { FrameWriter } from './frame-writer.js'
 import type { Headers } from './hpack.js'
@@ -5,10 +6,16 @@ import { FrameType, MAX_PAYLOAD_BYTES, uint32s } from './protocol.js'
 
 /** What a client may send ahead of a stream's reader. */
 export const STREAM_WINDOW_BYTES = 512 * 1024
+/** The same while memory is tight, for a stream that has no room yet. */
+export const NARROW_WINDOW_BYTES = 4 * 1024
+/** The objects of a call, and of each of its headers. Text counts twice, since the heap has slack. */
+const [STREAM_BYTES, HEADER_BYTES] = [12 * 1024, 128]
 
 /** What a stream needs of its connection. */
 export interface StreamHost {
   readonly writer: FrameWriter
+  /** One of the two windows above. */
+  readonly streamWindow: number
   sendHeaders(stream: Stream, block: Buffer, isLast: boolean): void
   /** Has `writeFrame` called, now or when there is room, until the stream has nothing to send. */
   sendData(stream: Stream): void
@@ -21,12 +28,16 @@ export class Stream {
   hasEnded = false
   /** Nothing more passes in either direction. */
   isClosed = false
-  /** Since when its reader or writer has waited for the client without any progress. */
-  waitingSinceMs: number | undefined
   /** Called many times a second while it is open. */
   onTick: ((nowMs: number) => void) | undefined
   onClose: (() => void) | undefined
-  #receiveWindow = STREAM_WINDOW_BYTES
+  /** As the client will see it once it has all our frames. */
+  #receiveWindow: number
+  #ownBytes = STREAM_BYTES
+  /** So much of what it receives has been given room. The rest came unasked. */
+  #claimedBytes = 0
+  /** The window that it has room for. */
+  #claimedWindow = 0
   /** How many bytes the reader waits for. */
   #wantedBytes = 0
   #wake: (() => void) | undefined
@@ -40,7 +51,14 @@ export class Stream {
     /** Undefined if they were too large. */
     readonly headers: Headers | undefined,
     public sendWindow: number,
-  ) {}
+    /** Its `stalledSinceMs` is when the reader or the writer last saw progress, while one waits. */
+    readonly work: Work,
+  ) {
+    this.#receiveWindow = host.streamWindow
+    for (const [name, value] of headers ?? []) {
+      this.#ownBytes += HEADER_BYTES + 2 * (name.length + value.length)
+    }
+  }
 
   get canSend(): boolean {
     return this.#unsentBytes > 0 && this.sendWindow > 0
@@ -54,9 +72,17 @@ export class Stream {
     return this.#wait()
   }
 
+  /** Says that there is room for so many bytes, with which the client may send `aheadBytes` ahead. */
+  noteRoom(bytes: number, aheadBytes: number): void {
+    this.#claimedBytes = bytes
+    this.#claimedWindow = aheadBytes
+    this.count()
+  }
+
   /** Takes bytes as `ByteQueue.take` does, and lets the client send as many again. */
   take(bytes: number): Buffer {
     const taken = this.received.take(bytes)
+    this.count()
     this.#openWindow()
     return taken
   }
@@ -78,13 +104,16 @@ export class Stream {
   /** For the connection. Returns false if the client has sent more than it may. */
   receive(data: Buffer, windowBytes: number, isLast: boolean): boolean {
     this.#receiveWindow -= windowBytes
-    if (this.#receiveWindow < 0) return false
-    this.received.push(data)
+    // It may not have heard yet that its window is narrower.
+    if (this.#receiveWindow < this.host.streamWindow - STREAM_WINDOW_BYTES) return false
+    const isLean = this.#claimedBytes === 0 && this.work.memory.used > this.work.memory.limit / 4
+    this.received.push(data, isLean)
     this.hasEnded = isLast
+    this.count()
     if (this.#wantedBytes === 0) return true
     this.#openWindow()
     if (this.received.length >= this.#wantedBytes || isLast) this.#resume()
-    else if (data.length > 0) this.waitingSinceMs = performance.now()
+    else if (data.length > 0) this.work.stalledSinceMs = performance.now()
     return true
   }
 
@@ -104,30 +133,59 @@ export class Stream {
     this.sendWindow -= length
     this.#unsentBytes -= length
     if (this.#unsentBytes === 0) this.#resume()
-    else if (this.#wake) this.waitingSinceMs = performance.now()
+    else if (this.#wake) this.work.stalledSinceMs = performance.now()
     return length
   }
 
-  /** For the connection. What has been received can still be taken. */
+  /** For the connection, after it has changed `streamWindow`. */
+  changeWindow(bytes: number): void {
+    this.#receiveWindow += bytes
+    if (this.#wantedBytes > 0) this.#openWindow()
+  }
+
+  /** Brings the budget up to date. The stream may have to give way, and is then closed. */
+  count(): void {
+    const unaskedBytes = Math.max(0, this.received.heldBytes - this.#claimedBytes)
+    // Rounded down, since a short request is within the stream's own bytes.
+    this.work.setArrived(this.#ownBytes + (unaskedBytes & ~1023))
+  }
+
+  /** For the connection. What has been taken stays good until `dispose`. */
   close(): void {
     this.isClosed = true
     this.#unsentBytes = 0
     this.#resume()
+    if (this.received.length > 0) {
+      this.received.dropUnread()
+      this.count()
+    }
+    this.work.interrupt()
     this.onClose?.()
+  }
+
+  /** Once all work for it is over. */
+  dispose(): void {
+    this.received.clear()
+    this.work.setArrived(0)
+    this.work.release()
   }
 
   #openWindow(): void {
     if (this.hasEnded || this.isClosed) return
     // A reader that waits for more than a window must be able to get it.
     const aheadBytes = Math.max(0, this.received.length - this.#wantedBytes)
-    const grant = STREAM_WINDOW_BYTES - aheadBytes - this.#receiveWindow
-    if (grant < STREAM_WINDOW_BYTES / 4) return
+    const { streamWindow } = this.host
+    // A message that has its room may come at full speed, however narrow the window is.
+    const lackingBytes = Math.min(STREAM_WINDOW_BYTES, this.#wantedBytes - this.received.length)
+    const window = Math.max(streamWindow, this.#claimedWindow, lackingBytes)
+    const grant = window - aheadBytes - this.#receiveWindow
+    if (grant < window / 4) return
     this.#receiveWindow += grant
     this.host.writer.frame(FrameType.windowUpdate, 0, this.id, uint32s(grant))
   }
 
   #wait(): Promise<void> {
-    this.waitingSinceMs = performance.now()
+    this.work.stalledSinceMs = performance.now()
     return new Promise((resolve) => {
       this.#wake = resolve
     })
@@ -135,7 +193,7 @@ export class Stream {
 
   #resume(): void {
     this.#wake?.()
-    this.#wake = this.waitingSinceMs = undefined
+    this.#wake = this.work.stalledSinceMs = undefined
     this.#wantedBytes = 0
   }
 }

@@ -3,10 +3,13 @@ import { Authenticator } from '../../auth/authenticator.js'
 import type { Peers } from '../../cache/peers/peers.js'
 import type { UpstreamCalls } from '../../cache/upstream/upstream-calls.js'
 import { Codec } from '../../content/codec.js'
+import { returnFreedMemory } from '../../runtime/memory-return.js'
 import { valuesIn } from '../../telemetry/metric-sums.js'
 import { createObservers } from '../events.js'
+import { lastCallsDeadline } from '../in-flight.js'
 import type { PortName } from '../port.js'
 import { type Serving, startServing } from '../serving.js'
+import { createSharing } from '../sharing.js'
 import type { Channel } from './channel.js'
 import { followStore } from './follow-store.js'
 import type { Access, LogCalls, Report, Setup, WorkerCalls } from './worker-calls.js'
@@ -32,6 +35,7 @@ export class FurtherWorker implements WorkerCalls {
   async start(setup: Setup): Promise<void> {
     this.#starting = startWorker(this.channel, setup)
     this.#serving = (await this.#starting).serving
+    returnFreedMemory(this.#serving.cache.memory)
   }
 
   async reload(access: Access): Promise<void> {
@@ -51,6 +55,10 @@ export class FurtherWorker implements WorkerCalls {
 
   async finish(): Promise<void> {
     await this.#serving?.finish(this.#deadline.signal)
+  }
+
+  async hangUp(): Promise<void> {
+    await this.#serving?.hangUp(lastCallsDeadline(this.#deadline.signal))
   }
 
   async cut(): Promise<void> {
@@ -77,6 +85,7 @@ async function startWorker(channel: Channel, { config, access, leaders }: Setup)
     authenticator: new Authenticator(access.auth),
     tls: access.tls,
     observers,
+    sharing: createSharing(observers),
     codec,
     store: following.store,
     primary: channel.remote('primary'),

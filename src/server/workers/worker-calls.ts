@@ -41,8 +41,10 @@ export interface WorkerCalls {
   reload(access: Access): Promise<void>
   report(): Promise<Report>
   startDraining(): Promise<void>
-  /** Resolves once its requests are done, or have been cut. */
+  /** Resolves once the requests that are open now are done, or `cut` has been called. */
   finish(): Promise<void>
+  /** Ends its connections, after the ports have closed. */
+  hangUp(): Promise<void>
   cut(): Promise<void>
   /** After all have finished, since one may have needed another's cache until then. */
   close(): Promise<void>

@@ -4,9 +4,8 @@ import type { Resources } from '../../system/resources.js'
 const MIB = 2 ** 20
 /** More must be asked for: each costs memory, and few networks keep this many busy. */
 const MAX_AUTO_WORKERS = 8
-/** With room for a crowd of transfers. The hot cache comes on top. */
-const FIRST_WORKER_BYTES = 384 * MIB
-const FURTHER_WORKER_BYTES = 256 * MIB
+/** The most that clients can make a worker hold. The hot cache comes on top. */
+const WORKER_BYTES = 600 * MIB
 
 /** How many workers serve, the primary included. */
 export function workerCount(
@@ -15,9 +14,9 @@ export function workerCount(
 ): number {
   if (server.workers !== 'auto') return server.workers
   if (storage.backend === 'memory') return 1
-  const spareBytes = memoryBytes - FIRST_WORKER_BYTES - storage.hot_cache_size
+  const spareBytes = memoryBytes - storage.hot_cache_size
   // The other half is for the writer thread, for compression and for the kernel's networking.
-  const fitting = Math.min(Math.floor(cores / 2), 1 + Math.floor(spareBytes / FURTHER_WORKER_BYTES))
+  const fitting = Math.min(Math.floor(cores / 2), Math.floor(spareBytes / WORKER_BYTES))
   return Math.max(1, Math.min(fitting, MAX_AUTO_WORKERS))
 }
 

@@ -26,7 +26,7 @@ export class WorkerPool {
   readonly #turns: Record<PortName, number> = { http: 0, grpc: 0, xcode: 0 }
   readonly #draining = new AbortController()
   /** From then on the primary's listeners may have closed. */
-  #isFinishing = false
+  #isHangingUp = false
   #restartMs = RESTART_MS.least
   #parts: PoolParts | undefined
 
@@ -88,7 +88,6 @@ export class WorkerPool {
   }
 
   async finish(deadline: AbortSignal): Promise<void> {
-    this.#isFinishing = true
     const cut = (): void => {
       void this.#tellAll((calls) => calls.cut())
       setTimeout(() => void this.end(), CUT_GRACE_MS).unref()
@@ -97,6 +96,11 @@ export class WorkerPool {
     else deadline.addEventListener('abort', cut)
     while (!deadline.aborted && this.#ready.some(({ hasUntaken }) => hasUntaken)) await sleep(10)
     await this.#tellAll((calls) => calls.finish())
+  }
+
+  hangUp(): Promise<void> {
+    this.#isHangingUp = true
+    return this.#tellAll((calls) => calls.hangUp())
   }
 
   closeCaches(): Promise<void> {
@@ -119,7 +123,7 @@ export class WorkerPool {
     void worker.ended.then(({ untaken }) => {
       if (this.#parts) this.#all.delete(worker)
       for (const connection of untaken) {
-        if (this.#isFinishing) connection.socket.destroy()
+        if (this.#isHangingUp) connection.socket.destroy()
         else this.deal(connection)
       }
     })

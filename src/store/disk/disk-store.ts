@@ -66,7 +66,9 @@ export class DiskStore implements Store {
   #state!: WriterState
 
   static async open(options: DiskOptions, codec: Codec, events: StoreEvents): Promise<DiskStore> {
-    const folder = await claimFolder(options.dir)
+    const folder = await claimFolder(options.dir, () =>
+      events.warning(`waiting for the server that is stopping to let go of ${options.dir}`),
+    )
     const store = new DiskStore(folder, options, codec, events)
     try {
       await store.#supervisor.open()
@@ -96,7 +98,7 @@ export class DiskStore implements Store {
     const { layout } = folder
     this.documents = documentsOf(
       options.policy.maxBytes,
-      (name, bytes) => new FileDocument(layout[`${name}File`], bytes, layout, this.#spaces.folder),
+      (name, bytes) => new FileDocument(layout[`${name}File`], bytes, folder, this.#spaces.folder),
     )
     const { maxBytes } = options.policy
     this.folderSpace = { dir: layout.root, maxBytes, hold: () => this.#spaces.holdLasting() }
@@ -138,7 +140,7 @@ export class DiskStore implements Store {
   }
 
   get reservedBytes(): number {
-    return this.#spaces.folder.reservedBytes
+    return this.#spaces.reservedBytes
   }
 
   get fault(): string | undefined {

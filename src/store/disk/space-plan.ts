@@ -10,6 +10,8 @@ const ROUNDING_BYTES = 16 * KIB
 export interface Bounds {
   /** `max_size`, or less when the volume has less to give. */
   capacityBytes: number
+  /** The part of it that is set aside for readers' downloads. The sizes below are of the rest. */
+  shareBytes: number
   /** Writes wait at this size. A store keeps the rest for index growth and for one compaction. */
   limitBytes: number
   highBytes: number
@@ -33,14 +35,17 @@ export function planSpace(capacityBytes: number, policy: EvictionPolicy): SpaceP
   const segmentBytes = clamp(capacityBytes / 64, 64 * KIB, 256 * MIB)
   const commitEntries = clamp(capacityBytes / (1.5 * MIB), 8, 2048)
   const headroom = segmentBytes + commitEntries * INDEX_BYTES_PER_CHANGE + ROUNDING_BYTES
-  const limitBytes = capacityBytes - headroom
+  const shareBytes = Math.floor((policy.readerShareBytes ?? 0) * (capacityBytes / policy.maxBytes))
+  const restBytes = capacityBytes - shareBytes
+  const limitBytes = restBytes - headroom
   return {
     capacityBytes,
+    shareBytes,
     segmentBytes,
     maxRecordBytes: segmentBytes / 4,
     commitEntries,
     limitBytes,
-    highBytes: Math.min(capacityBytes * policy.highWatermark, limitBytes),
-    lowBytes: Math.min(capacityBytes * policy.lowWatermark, limitBytes - capacityBytes / 50),
+    highBytes: Math.min(restBytes * policy.highWatermark, limitBytes),
+    lowBytes: Math.min(restBytes * policy.lowWatermark, limitBytes - restBytes / 50),
   }
 }

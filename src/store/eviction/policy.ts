@@ -9,6 +9,13 @@ export interface EvictionPolicy {
   /** How long an entry may go unused. */
   ttlMs?: number
   rules?: readonly NamespaceRule[]
+  /** The part of `maxBytes` that only readers' downloads may use. The watermarks apply to each part. */
+  readerShareBytes?: number
+}
+
+/** The part of a store that is not set aside for readers' downloads. */
+export function writersBytesOf({ maxBytes, readerShareBytes = 0 }: EvictionPolicy): number {
+  return maxBytes - readerShareBytes
 }
 
 /** Limits for the namespaces that match a pattern. */

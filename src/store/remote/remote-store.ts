@@ -1,3 +1,4 @@
+import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Codec } from '../../content/codec.js'
 import { type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
@@ -8,6 +9,8 @@ import { borrowFrom, type Pull, pulled, pullOf } from './pull.js'
 import type { StoreCalls, StoreFacts } from './store-calls.js'
 
 const FACTS_MS = 250
+/** The other worker has these in memory before it could ask for room. */
+const WHOLE_FRAMES_AT_ONCE = 64
 
 /**
  * A store that another worker has. Content is compressed here, and every change is made there.
@@ -15,8 +18,9 @@ const FACTS_MS = 250
  */
 export class RemoteStore implements EntryStore, StoreFacts {
   maxEntryBytes = 0
-  maxStreamedWrites: number | undefined
+  streamedWriteBytes: number | undefined
   fault: string | undefined
+  readonly #wholeFrames = new Semaphore(WHOLE_FRAMES_AT_ONCE)
   readonly stat: EntryReader['stat']
   readonly statBlobs: EntryReader['statBlobs']
   readonly read: EntryReader['read']
@@ -57,7 +61,8 @@ export class RemoteStore implements EntryStore, StoreFacts {
 
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
     if (isOneFrame(frames)) {
-      return await this.calls.writeFrames(key, frames, options).finally(() => recycle(frames.zstd))
+      const write = () => this.calls.writeFrames(key, frames, options)
+      return await this.#wholeFrames.run(write).finally(() => recycle(frames.zstd))
     }
     const { pull, end } = pullOf(frames, ({ zstd }) => recycle(zstd))
     return await this.calls.writeFrames(key, pull, options).finally(end)

@@ -1,5 +1,6 @@
 /** A store as the other workers call it. A function among the arguments lasts as long as the call. */
-import type { Budget } from '../../concurrency/budget.js'
+
+import type { Work } from '../../concurrency/sharing/work.js'
 import { eachFrame, FRAME_BYTES, type Frame } from '../../content/frame.js'
 import { recycle, unshared } from '../../runtime/buffers.js'
 import type { EntryKey } from '../key.js'
@@ -15,9 +16,10 @@ import type {
   Store,
   WriteOptions,
 } from '../store.js'
+import { storeBytesFor } from '../store.js'
 import { type Pull, pulled, pullOf } from './pull.js'
 
-export type StoreFacts = Pick<Store, 'maxEntryBytes' | 'maxStreamedWrites' | 'fault'>
+export type StoreFacts = Pick<Store, 'maxEntryBytes' | 'streamedWriteBytes' | 'fault'>
 
 /** A small entry comes whole, as its content or as its frames. */
 export interface SentEntry extends Pick<Entry, 'info' | 'plain' | 'zstdBytes'> {
@@ -29,20 +31,32 @@ export type PullFrame = (fromByte: number) => ReturnType<Pull<Frame>>
 
 export type StoreCalls = ReturnType<typeof storeCalls>
 
-/** `descriptors` counts the files that are open here for another worker's transfers. */
-export function storeCalls(
-  store: EntryStore & StoreFacts,
-  descriptors?: Pick<Budget, 'take' | 'giveBack'>,
-) {
-  async function withFile<Result>(transfer: () => Promise<Result>): Promise<Result> {
-    descriptors?.take(1)
-    return await transfer().finally(() => descriptors?.giveBack(1))
+export interface Host {
+  /** Runs another worker's transfer once there is a descriptor for it, and so much memory. */
+  host<Result>(
+    credential: string,
+    bytes: number,
+    transfer: (work: Work) => Promise<Result>,
+  ): Promise<Result>
+}
+
+/** The frame that is in use, and the next. */
+const STREAM_BYTES = 2 * FRAME_BYTES
+
+/** `budget` counts what is held here for another worker's transfers. */
+export function storeCalls(store: EntryStore & StoreFacts, budget?: Host) {
+  function hosted<Result>(
+    credential: string,
+    bytes: number,
+    transfer: (work?: Work) => Promise<Result>,
+  ): Promise<Result> {
+    return budget ? budget.host(credential, bytes, transfer) : transfer()
   }
 
   return {
     async facts(): Promise<StoreFacts> {
-      const { maxEntryBytes, maxStreamedWrites, fault } = store
-      return { maxEntryBytes, maxStreamedWrites, fault }
+      const { maxEntryBytes, streamedWriteBytes, fault } = store
+      return { maxEntryBytes, streamedWriteBytes, fault }
     },
 
     async stat(keys: readonly EntryKey[], options?: StatOptions) {
@@ -64,7 +78,9 @@ export function storeCalls(
       try {
         if (plain) return sent
         if (info.logicalBytes > FRAME_BYTES)
-          return void (await withFile(() => lend(entry, (pull) => use(sent, pull))))
+          return void (await hosted('', FRAME_BYTES, (work) =>
+            lend(entry, work, (pull) => onOther(work, () => use(sent, pull))),
+          ))
         for await (const frame of eachFrame(entry.frames(0))) {
           sent.frames.push({ ...frame, zstd: unshared(frame.zstd) })
           recycle(frame.zstd)
@@ -80,7 +96,16 @@ export function storeCalls(
 
     writeFrames: (key: EntryKey, frames: Frame | Pull<Frame>, options: WriteOptions) =>
       typeof frames === 'function'
-        ? withFile(() => store.writeFrames(key, pulled(frames), options))
+        ? hosted(
+            options.writer,
+            STREAM_BYTES + storeBytesFor(store, options.declaredBytes),
+            (work) =>
+              store.writeFrames(
+                key,
+                pulled(() => onOther(work, frames)),
+                options,
+              ),
+          )
         : store.writeFrames(key, frames, options),
 
     delete: (key: EntryKey) => store.delete(key),
@@ -96,10 +121,30 @@ export function storeCalls(
   }
 }
 
-async function lend(entry: Entry, use: (pull: PullFrame) => Promise<void>): Promise<void> {
+/** Waits for the other worker, whose client may stall. The work here then gives way by itself. */
+function onOther<Result>(work: Work | undefined, call: () => Promise<Result>): Promise<Result> {
+  if (!work) return call()
+  return new Promise((resolve, reject) => {
+    if (work.interruption) throw work.interruption
+    const forget = work.onInterruption(reject)
+    work.stalledSinceMs = performance.now()
+    const stop = (): void => {
+      forget()
+      work.stalledSinceMs = undefined
+    }
+    call().finally(stop).then(resolve, reject)
+  })
+}
+
+async function lend(
+  entry: Entry,
+  work: Work | undefined,
+  use: (pull: PullFrame) => Promise<void>,
+): Promise<void> {
   let frames: ReturnType<typeof pullOf<Frame>> | undefined
   try {
     await use((fromByte) => {
+      if (work) work.stalledSinceMs = performance.now()
       frames ??= pullOf(eachFrame(entry.frames(fromByte)), ({ zstd }) => recycle(zstd))
       return frames.pull()
     })

@@ -1,4 +1,3 @@
-import { Semaphore } from '../../concurrency/semaphore.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { type Frames, isOneFrame } from '../../content/frame.js'
 import { CacheError } from '../../errors.js'
@@ -11,9 +10,6 @@ import type { UseTracker } from './eviction/use-tracker.js'
 import type { Bucket } from './objects/bucket.js'
 import { RecordUpload, SALT } from './objects/record-upload.js'
 
-/** Each holds up to four parts in memory. */
-export const STREAMED_UPLOADS = 24
-const MAX_WAIT_MS = 30_000
 const MAX_TRIES = 3
 
 export interface Written {
@@ -24,7 +20,6 @@ export interface Written {
 
 /** Puts records into the bucket, so that neither a race nor eviction can lose one unnoticed. */
 export class ObjectWriter {
-  readonly #slots = new Semaphore(STREAMED_UPLOADS)
   readonly #blobPuts = new SingleFlight<boolean>()
 
   constructor(
@@ -46,31 +41,28 @@ export class ObjectWriter {
       return (await this.#putWhole(key, record, ifAbsent)) ? record : undefined
     }
 
-    const tooMany = () => new CacheError('unavailable', 'too many large uploads to S3 at once')
-    return this.#slots.runWithin(MAX_WAIT_MS, tooMany, async () => {
-      const upload = new RecordUpload(
-        this.bucket,
-        this.bucket.names.entry(key),
-        identity,
-        this.partBytes,
-      )
-      try {
-        const { header, bytes } = await upload.fill(frames)
-        if (bytes)
-          return (await this.#putWhole(key, { header, bytes }, ifAbsent))
-            ? { header, bytes }
-            : undefined
-        const etag = await upload.complete(ifAbsent)
-        // Its LastModified may be the start of the upload, so it is looked at like an old object.
-        const isSafe =
-          (await this.useTracker.survived(this.bucket.names.entry(key))) &&
-          (await this.isPresent(key))
-        if (!isSafe) throw lostRace()
-        return etag === undefined ? undefined : { header }
-      } finally {
-        await upload.cleanUp()
-      }
-    })
+    const upload = new RecordUpload(
+      this.bucket,
+      this.bucket.names.entry(key),
+      identity,
+      this.partBytes,
+    )
+    try {
+      const { header, bytes } = await upload.fill(frames)
+      if (bytes)
+        return (await this.#putWhole(key, { header, bytes }, ifAbsent))
+          ? { header, bytes }
+          : undefined
+      const etag = await upload.complete(ifAbsent)
+      // Its LastModified may be the start of the upload, so it is looked at like an old object.
+      const isSafe =
+        (await this.useTracker.survived(this.bucket.names.entry(key))) &&
+        (await this.isPresent(key))
+      if (!isSafe) throw lostRace()
+      return etag === undefined ? undefined : { header }
+    } finally {
+      await upload.cleanUp()
+    }
   }
 
   async #putWhole(key: EntryKey, record: Required<Written>, ifAbsent: boolean): Promise<boolean> {

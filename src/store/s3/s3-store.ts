@@ -6,6 +6,7 @@ import { CacheError, messageOf, SetupError } from '../../errors.js'
 import type { DiskStore } from '../disk/disk-store.js'
 import { type Documents, documentsOf } from '../document.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
+import { writersBytesOf } from '../eviction/policy.js'
 import { describeKey, type EntryKey } from '../key.js'
 import { Followers } from '../remote/followers.js'
 import { storeCalls } from '../remote/store-calls.js'
@@ -20,9 +21,9 @@ import {
 } from '../store.js'
 import { BucketDocument } from './bucket-document.js'
 import { EvictionScheduler } from './eviction/scheduler.js'
-import { ObjectWriter, STREAMED_UPLOADS } from './object-writer.js'
+import { ObjectWriter } from './object-writer.js'
 import { entryIn, listBucket } from './objects/listing.js'
-import { partBytesFor } from './objects/record-upload.js'
+import { HELD_PARTS, partBytesFor } from './objects/record-upload.js'
 import { touchObject } from './objects/touch.js'
 import { checkBucket } from './preflight.js'
 import type { BucketLeaderCalls, BucketUpdate } from './s3-follower.js'
@@ -31,7 +32,7 @@ import { type BucketChanges, PARALLEL_LOOKUPS, type S3Options, S3Reader } from '
 /** A bucket that any number of replicas share, with a local read cache: see docs/internals/s3-store.md. */
 export class S3Store extends S3Reader implements Store {
   readonly maxEntryBytes: number
-  readonly maxStreamedWrites = STREAMED_UPLOADS
+  readonly streamedWriteBytes: number
   readonly documents: Documents
   readonly leaders: Store['leaders']
   readonly folderSpace: Store['folderSpace']
@@ -77,9 +78,13 @@ export class S3Store extends S3Reader implements Store {
     }
     super(options, disk, changes, events.warning)
     const { policy, maxBlobBytes } = options
-    this.maxEntryBytes = Math.min(maxBlobBytes, Math.floor(policy.maxBytes * policy.lowWatermark))
+    this.maxEntryBytes = Math.min(
+      maxBlobBytes,
+      Math.floor(writersBytesOf(policy) * policy.lowWatermark),
+    )
     const parts = [this.bucket, this.shared] as const
     const partBytes = partBytesFor(this.maxEntryBytes)
+    this.streamedWriteBytes = HELD_PARTS * partBytes
     this.#writer = new ObjectWriter(...parts, this.useTracker, partBytes, (key) =>
       this.isPresentNow(key),
     )
@@ -104,6 +109,7 @@ export class S3Store extends S3Reader implements Store {
 
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
     this.shared.checkUp()
+    this.#scheduler.admit(key.namespace)
     const written = await this.#writer.write(key, frames, options)
     await this.#tellEveryWorker(key)
     if (!written) return false

@@ -4,7 +4,7 @@ import http from 'node:http'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { ADMIN, postJson, purge, writer } from '../../support/api.js'
-import { blake3, collect, eventually, KIB, MIB, sha256, text } from '../../support/data.js'
+import { blake3, collect, eventually, inLanes, KIB, MIB, sha256, text } from '../../support/data.js'
 import { digestOf, grpcClient } from '../../support/grpc.js'
 import { actionResult, digest, directory, fieldsOf, tree } from '../../support/protobuf.js'
 import { startServer } from '../../support/servers.js'
@@ -159,7 +159,9 @@ t.test('what is too large to keep is passed on', async (t) => {
 t.test('a result hits if its blobs are here or there, and they are prefetched', async (t) => {
   const { origin, relay, edge } = await startPair(t, { storage: { max_size: '16MiB' } })
   const upload = (bytes) => origin.upload(bytes)
-  const small = await Promise.all(Array.from({ length: 600 }, () => upload(text(200))))
+  // Not all at once, since the edge's first probe would wait behind them and time out.
+  const small = []
+  await inLanes(16, 600, async () => small.push(await upload(text(200))))
   const [inTree, medium, huge] = await Promise.all([text(99), text(MIB), text(6 * MIB)].map(upload))
   const folder = await upload(tree(directory({ inTree })))
   const [whole, mixed, broken] = [key(), key(), key()].map((hash) => `/ac/${hash}`)

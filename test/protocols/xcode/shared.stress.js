@@ -98,6 +98,17 @@ t.test('aria-cache xcode needs no config file, and takes the variables of run', 
   t.match(await runCli(['xcode', '--cache-remote=grpc://a']), { code: 2, stderr: /--cache-remote/ })
 })
 
+t.test(
+  'the port of aria-cache xcode shows the dashboard, and lets no other user write',
+  async (t) => {
+    const server = await startCommand(t, { ARIA_CACHE_SERVER_LISTEN: '127.0.0.1:0' })
+    t.equal((await server.get('/api/v1/overview')).status, 200)
+    t.equal((await server.put('/kv/a', 'x')).status, 401)
+    const contents = await putGraph(server.xcode, 'by its owner', { count: 2, depth: 1 })
+    t.same(await readGraph(server.xcode, 'by its owner'), contents)
+  },
+)
+
 t.test('each native package has a binary for a Mac', async (t) => {
   const { packages } = JSON.parse(fs.readFileSync(`${ROOT}package-lock.json`))
   const native = Object.entries(packages)

@@ -14,9 +14,9 @@ const count = (cores, memoryBytes, settings = {}) =>
 t.test('"auto" follows the cores and the memory', async (t) => {
   const byCores = [0.5, 1, 2, 3.9, 4, 9, 16, 64].map((cores) => count(cores, 64 * GIB))
   t.same(byCores, [1, 1, 1, 1, 2, 4, 8, 8])
-  const byMemory = [128 * MIB, 512 * MIB, GIB, 4 * GIB].map((bytes) => count(64, bytes))
-  t.same(byMemory, [1, 1, 3, 8])
-  t.equal(count(64, GIB, { storage: { hot_cache_size: '512MiB' } }), 1)
+  const byMemory = [128 * MIB, 512 * MIB, GIB, 2 * GIB, 8 * GIB].map((bytes) => count(64, bytes))
+  t.same(byMemory, [1, 1, 1, 3, 8])
+  t.equal(count(64, 2 * GIB, { storage: { hot_cache_size: '1GiB' } }), 1)
 })
 
 t.test('the memory backend and createServer have one unless told otherwise', async (t) => {

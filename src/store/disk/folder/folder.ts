@@ -2,7 +2,8 @@ import fs from 'node:fs'
 import { messageOf, SetupError, systemCode } from '../../../errors.js'
 import { formatStamp, readFormat, restoreFormat, writeFormat } from '../format/format-file.js'
 import { Layout, statIfThere, syncPath } from '../format/layout.js'
-import { type Lock, lockStore } from './lock.js'
+import { KeptDocuments } from './kept-documents.js'
+import { type Lock, lockStore, lockStoreInTurn } from './lock.js'
 import { checkAccess, isDenied, ownerRestorer } from './ownership.js'
 
 /** By these the writer tells that the folder is still the one that was claimed. */
@@ -13,6 +14,7 @@ export interface Claim {
 
 /** A store's folder, held by this process alone. */
 export class Folder {
+  readonly documents: KeptDocuments
   readonly #device: number
 
   constructor(
@@ -23,6 +25,7 @@ export class Folder {
     readonly restoreOwner: () => void,
   ) {
     this.#device = fs.statSync(layout.root).dev
+    this.documents = new KeptDocuments(layout)
   }
 
   /**
@@ -47,6 +50,7 @@ export class Folder {
     makeDataDirs(layout)
     const denied = layout.dataDirs.find(isDenied)
     if (denied) throw new Error(`permission denied (EACCES) for ${denied}`)
+    this.documents.restore()
     return { lockFile: this.lock.file, formatStamp: formatStamp(layout) }
   }
 
@@ -57,7 +61,7 @@ export class Folder {
 }
 
 /** Locks a store's folder, creating the store if there is none, and clears unfinished uploads. */
-export async function claimFolder(dir: string): Promise<Folder> {
+export async function claimFolder(dir: string, onWait?: () => void): Promise<Folder> {
   const layout = new Layout(dir)
   let lock: Lock | undefined
   try {
@@ -65,7 +69,7 @@ export async function claimFolder(dir: string): Promise<Folder> {
     readFormat(layout) // Refuses a folder that is not ours before anything is put into it.
     fs.mkdirSync(dir, { recursive: true, mode: 0o700 })
     const restoreOwner = ownerRestorer(layout)
-    lock = await lockStore(layout)
+    lock = await lockStoreInTurn(layout, onWait)
     const salt = readFormat(layout) ?? writeFormat(layout)
     fs.rmSync(layout.incomingDir, { recursive: true, force: true })
     makeDataDirs(layout)

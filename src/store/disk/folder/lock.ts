@@ -3,14 +3,36 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import net from 'node:net'
 import path from 'node:path'
+import { setTimeout } from 'node:timers/promises'
 import { SetupError } from '../../../errors.js'
 import { isListening, MAX_SOCKET_PATH_BYTES } from '../../../system/socket-probe.js'
 import type { Layout } from '../format/layout.js'
+import { clearStopNotice, isStopAnnounced } from './stop-notice.js'
 
 export interface Lock {
   /** Without this file, nothing keeps another process out. */
   file: string
   release(): Promise<void>
+}
+
+class InUse extends SetupError {}
+
+const RETRY_MS = 25
+
+/** `lockStore`, which waits for a server that is stopping. It calls `onWait` before it does. */
+export async function lockStoreInTurn(layout: Layout, onWait?: () => void): Promise<Lock> {
+  for (let tries = 0; ; tries++) {
+    try {
+      const lock = await lockStore(layout)
+      clearStopNotice(layout)
+      return lock
+    } catch (error) {
+      if (!(error instanceof InUse) || !isStopAnnounced(layout)) throw error
+    }
+    if (tries === 0) onWait?.()
+    // At random, since two that try at the same moment both fail.
+    await setTimeout(RETRY_MS * (0.5 + Math.random()))
+  }
 }
 
 /**
@@ -67,7 +89,7 @@ async function staleClaims(layout: Layout, dir: string, ownName?: string): Promi
   const names = fs.readdirSync(dir).filter((name) => name !== ownName && name.endsWith('.sock'))
   const sockets = names.map((name) => `${dir}/${name}`)
   if (!(await Promise.all(sockets.map(isListening))).includes(true)) return sockets
-  throw new SetupError(
+  throw new InUse(
     `${layout.root} is in use by another aria-cache process. Stop it or choose another folder.`,
   )
 }

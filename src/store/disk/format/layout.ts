@@ -35,7 +35,11 @@ export class Layout {
   }
 
   get rootFiles(): string[] {
-    return [this.formatFile, this.historyFile, this.jobKeysFile]
+    return [this.formatFile, ...this.documentFiles]
+  }
+
+  get documentFiles(): string[] {
+    return [this.historyFile, this.jobKeysFile]
   }
 
   get dataDirs(): string[] {

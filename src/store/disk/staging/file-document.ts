@@ -3,7 +3,8 @@ import path from 'node:path'
 import { systemCode } from '../../../errors.js'
 import type { DocumentVersion, StoredDocument } from '../../document.js'
 import { diskError } from '../disk-error.js'
-import { type Layout, occupiedBytes } from '../format/layout.js'
+import type { Folder } from '../folder/folder.js'
+import { occupiedBytes } from '../format/layout.js'
 import type { SpaceLimiter } from './space-limiter.js'
 
 /** A document in a disk store. Only this process has the folder, so no write is ever refused. */
@@ -14,7 +15,7 @@ export class FileDocument implements StoredDocument {
   constructor(
     private readonly file: string,
     readonly maxBytes: number,
-    private readonly layout: Layout,
+    private readonly folder: Folder,
     private readonly space: SpaceLimiter,
   ) {}
 
@@ -23,14 +24,16 @@ export class FileDocument implements StoredDocument {
   }
 
   async write(bytes: Buffer): Promise<string> {
-    const draft = `${this.layout.incomingDir}/${path.basename(this.file)}.tmp`
+    const { layout, documents } = this.folder
+    const draft = `${layout.incomingDir}/${path.basename(this.file)}.tmp`
     const reservation = { bytes: 0 }
     try {
       await this.space.reserve(reservation, occupiedBytes(bytes.length))
       await fs.writeFile(draft, bytes, { flush: true })
       await fs.rename(draft, this.file)
-      const folder = await fs.open(this.layout.root)
-      await folder.sync().finally(() => folder.close())
+      documents.keep(this.file, bytes)
+      const root = await fs.open(layout.root)
+      await root.sync().finally(() => root.close())
       return String(++this.#writes)
     } catch (error) {
       await fs.unlink(draft).catch(() => {}) // It may never have been made.

@@ -1,6 +1,8 @@
 import type { SizeLimit } from '../../../content/upload.js'
 import { CacheError, messageOf } from '../../../errors.js'
 import { checkOpenEnded } from '../../store.js'
+import type { UploadInFlight } from '../../upload-in-flight.js'
+import { type Holding, UploadShares } from '../../upload-shares.js'
 import type { Bounds } from '../space-plan.js'
 import type { WriterState } from '../writer-messages.js'
 
@@ -11,6 +13,14 @@ export interface Reservation {
   isOpenEnded?: boolean
   /** It is for a file that stays, so waiting for its release is no use. */
   isLasting?: boolean
+  /** The credential that it is for. The server's own files have none, and displace nobody. */
+  writer?: string
+  /** Set if it may be held for as long as a client likes. */
+  upload?: UploadInFlight
+}
+
+function isHolding(reservation: Reservation): reservation is Reservation & Holding {
+  return reservation.upload !== undefined
 }
 
 type Fill = Pick<WriterState, 'diskBytes' | 'overheadBytes' | 'capacityBytes'>
@@ -18,6 +28,7 @@ type Fill = Pick<WriterState, 'diskBytes' | 'overheadBytes' | 'capacityBytes'>
 interface Waiter {
   reservation: Reservation
   bytes: number
+  sinceMs: number
   resolve(): void
   reject(error: Error): void
   timer: NodeJS.Timeout
@@ -26,6 +37,8 @@ interface Waiter {
 /** The whole folder's limit, or a namespace rule's. */
 export interface SpaceLimit extends SizeLimit {
   boundsFor(capacityBytes: number): Bounds
+  /** Eviction leaves new entries for a moment, so a run that frees nothing is no dead end. */
+  hasGrace?: boolean
 }
 
 export interface SpaceActions {
@@ -38,14 +51,20 @@ export interface SpaceActions {
 const MAX_WAIT_MS = 30_000
 /** After a run that failed, so that a broken volume is not hammered. */
 const RETRY_MS = 1000
+/** An upload that has brought no frame for this long is stalled. Nobody waits longer for one that has. */
+const PATIENCE_MS = 1000
+const REVIEW_MS = 10
+const GRACE_REVIEW_MS = 100
 
 /**
  * Keeps a disk store, or a part of it, within a size. A write reserves space before it uses it, and waits for
- * eviction when there is none.
+ * eviction when there is none. If uploads hold it all, the credential that holds most gives way.
  */
 export class SpaceLimiter {
   bounds: Bounds
   isReclaiming = false
+  /** While it is set, being over the high watermark starts no run. */
+  ignoresWatermark = false
   #diskBytes = 0
   #overheadBytes = 0
   reservedBytes = 0
@@ -53,7 +72,10 @@ export class SpaceLimiter {
   /** Why the last run failed, and when the next may start. */
   #failure: { error: Error; retryAtMs: number } | undefined
   #isStopped = true
+  /** Those of the credential that holds least come first. */
   readonly #waiters: Waiter[] = []
+  readonly #holdings = new Set<Holding>()
+  #nextReview: NodeJS.Timeout | undefined
 
   constructor(
     private readonly limit: SpaceLimit,
@@ -86,7 +108,9 @@ export class SpaceLimiter {
 
   /** Adds to a reservation. Returns a promise only when it has to wait. */
   reserve(reservation: Reservation, bytes: number): Promise<void> | undefined {
-    if (this.#waiters.length === 0 && this.#fits(bytes)) {
+    if (reservation.upload?.failure) throw reservation.upload.failure
+    // A write that queued for a grace to end would outlast that of the blob that it goes with.
+    if ((this.#waiters.length === 0 || this.limit.hasGrace) && this.#fits(bytes)) {
       this.#grant(reservation, bytes)
       return undefined
     }
@@ -102,7 +126,7 @@ export class SpaceLimiter {
       const timer = setTimeout(() => {
         this.#refuse(waiter, new CacheError('unavailable', 'eviction made no room in time'))
       }, MAX_WAIT_MS)
-      const waiter = { reservation, bytes, resolve, reject, timer }
+      const waiter = { reservation, bytes, sinceMs: performance.now(), resolve, reject, timer }
       this.#waiters.push(waiter)
       this.#review()
     })
@@ -113,6 +137,12 @@ export class SpaceLimiter {
     if (this.#waiters.length > 0) this.#review()
   }
 
+  /** Ends a reservation's wait, if it has one. */
+  cancel(reservation: Reservation, error: Error): void {
+    const waiter = this.#waiters.find((one) => one.reservation === reservation)
+    if (waiter) this.#refuse(waiter, error)
+  }
+
   #fits(bytes: number): boolean {
     return this.#diskBytes + this.reservedBytes + bytes <= this.bounds.limitBytes
   }
@@ -121,33 +151,84 @@ export class SpaceLimiter {
     reservation.bytes += bytes
     this.reservedBytes += bytes
     if (reservation.isLasting) this.#lastingBytes += bytes
+    if (isHolding(reservation)) {
+      if (reservation.bytes > 0) this.#holdings.add(reservation)
+      else this.#holdings.delete(reservation)
+    }
     this.actions.reservedChanged?.(this.reservedBytes)
   }
 
   #review(): void {
-    for (let next = this.#waiters[0]; next && this.#fits(next.bytes); next = this.#waiters[0]) {
-      this.#dismiss(next)
-      this.#grant(next.reservation, next.bytes)
-      next.resolve()
-    }
+    const isSpaceComing = this.#waiters.length > 0 && this.#serveWaiters()
     const first = this.#waiters[0]
-    const { capacityBytes, limitBytes, highBytes, lowBytes } = this.bounds
+    const { capacityBytes, shareBytes, limitBytes, highBytes, lowBytes } = this.bounds
+    const ownBytes = capacityBytes - shareBytes
     // No eviction gets below the overhead, which can be over the high watermark in a shrunken store.
     const overheadBytes = this.#overheadBytes
     const startBytes = overheadBytes < highBytes ? highBytes : Math.max(limitBytes, overheadBytes)
-    if (this.isReclaiming || (!first && this.#diskBytes <= startBytes)) return
+    const isHigh =
+      this.#diskBytes > (this.ignoresWatermark ? Math.max(ownBytes, startBytes) : startBytes)
+    if (this.isReclaiming || (!first && !isHigh)) return
 
     // On a volume with next to nothing to give, what is stored is worth more than what would fit.
-    const isStarved = limitBytes < capacityBytes / 2
+    const isStarved = limitBytes < ownBytes / 2
     const failure =
       performance.now() < (this.#failure?.retryAtMs ?? 0) ? this.#failure?.error : undefined
     if (isStarved || failure) {
       for (const waiter of [...this.#waiters]) this.#refuse(waiter, failure ?? this.#noRoom())
       return
     }
-    // Uploads in flight evict only when they must: they may yet fail their digest.
+    // Uploads in flight evict only when they must, and when it helps: they may yet fail their digest.
     const incomingBytes = first ? this.reservedBytes + first.bytes : 0
-    void this.#reclaim(Math.max(0, lowBytes - incomingBytes))
+    const mustEvict = first && !isSpaceComing && overheadBytes + incomingBytes <= limitBytes
+    if (mustEvict) void this.#reclaim(Math.max(0, lowBytes - incomingBytes))
+    else if (isHigh) void this.#reclaim(lowBytes)
+    else this.#reviewSoon()
+  }
+
+  /** Grants what fits. Returns whether uploads are giving way to the rest. */
+  #serveWaiters(): boolean {
+    let shares = new UploadShares(this.#holdings)
+    const heldBy = ({ reservation }: Waiter): number => shares.bytesOf(reservation.writer)
+    this.#waiters.sort((a, b) => heldBy(a) - heldBy(b))
+    for (let next = this.#waiters[0]; next && this.#fits(next.bytes); next = this.#waiters[0]) {
+      this.#dismiss(next)
+      this.#grant(next.reservation, next.bytes)
+      next.resolve()
+    }
+    for (let upload = this.#nextToGiveWay(shares); upload; upload = this.#nextToGiveWay(shares)) {
+      upload.giveWay(this.limit.description)
+      shares = new UploadShares(this.#holdings)
+    }
+    return shares.leavingBytes > 0
+  }
+
+  #nextToGiveWay(shares: UploadShares): UploadInFlight | undefined {
+    let wantedBytes = -shares.leavingBytes
+    for (const { reservation, bytes, sinceMs } of this.#waiters) {
+      wantedBytes += bytes
+      if (reservation.writer === undefined) continue
+      const upload = shares.nextToGiveWayTo(reservation.writer)
+      if (!upload || this.#fits(wantedBytes)) return undefined
+      const nowMs = performance.now()
+      const { limitBytes } = this.bounds
+      const isStalled = upload.idleMs(nowMs) >= PATIENCE_MS
+      // Eviction could make room, but would leave next to nothing of the cache.
+      if (isStalled && shares.bytesOf(upload.writer) > limitBytes / 2) return upload
+      const isFull = this.#overheadBytes + this.reservedBytes + wantedBytes > limitBytes
+      return isFull && (isStalled || nowMs - sinceMs >= PATIENCE_MS) ? upload : undefined
+    }
+    return undefined
+  }
+
+  /** No eviction can help, so the waiters depend on other uploads, and on the time. */
+  #reviewSoon(): void {
+    if (this.#isStopped) return
+    this.#nextReview ??= setTimeout(() => {
+      this.#nextReview = undefined
+      if (!this.#fits(this.#waiters[0]?.bytes ?? 0)) this.#breakDeadlock()
+      this.#review()
+    }, REVIEW_MS)
   }
 
   async #reclaim(targetBytes: number): Promise<void> {
@@ -156,8 +237,11 @@ export class SpaceLimiter {
     const before = this.#diskBytes
     try {
       const hasFreed = await this.actions.reclaim(targetBytes)
-      // A rule's space can be empty, and still be all held by uploads.
-      if (targetBytes <= before && !hasFreed) await this.#breakDeadlock()
+      if (targetBytes <= before && !hasFreed) {
+        const { hasGrace } = this.limit
+        if (!hasGrace) this.#breakDeadlock()
+        await new Promise((resolve) => setTimeout(resolve, hasGrace ? GRACE_REVIEW_MS : REVIEW_MS))
+      }
     } catch (error) {
       this.#failure = { error: error as Error, retryAtMs: performance.now() + RETRY_MS }
       if (!this.#isStopped) this.actions.warning(`eviction failed: ${messageOf(error)}`)
@@ -166,14 +250,16 @@ export class SpaceLimiter {
     this.#review()
   }
 
-  /** Nothing could be evicted. If every holder of space is waiting for more, one has to give up. */
-  async #breakDeadlock(): Promise<void> {
+  /**
+   * Eviction is no help. If every holder of space is waiting for more, one has to give up: the last,
+   * whose credential holds most.
+   */
+  #breakDeadlock(): void {
     const heldBytes = this.#waiters
       .filter(({ reservation }) => !reservation.isLasting)
       .reduce((sum, { reservation }) => sum + reservation.bytes, this.#lastingBytes)
     const last = this.#waiters.at(-1)
     if (last && heldBytes === this.reservedBytes) this.#refuse(last, this.#noRoom())
-    await new Promise((resolve) => setTimeout(resolve, 10))
   }
 
   #noRoom(): CacheError {

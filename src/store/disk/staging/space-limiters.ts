@@ -2,6 +2,8 @@ import { limitName, NamespaceRules } from '../../eviction/namespace-rules.js'
 import { type EvictionPolicy, shortestTtlMs } from '../../eviction/policy.js'
 import type { SpaceHold } from '../../folder-space.js'
 import { namespaceBytesOf, type PackedKey } from '../../key.js'
+import { isPackedTwin } from '../../reader-share.js'
+import type { UploadInFlight } from '../../upload-in-flight.js'
 import { planSpace, type SpacePlan } from '../space-plan.js'
 import type { WriterState } from '../writer-messages.js'
 import { type Reservation, type SpaceActions, SpaceLimiter } from './space-limiter.js'
@@ -10,18 +12,27 @@ import { type Reservation, type SpaceActions, SpaceLimiter } from './space-limit
 export interface Hold {
   /** Raises it to `bytes`. Returns a promise only when it has to wait. */
   growTo(bytes: number): Promise<void> | undefined
+  /** Ends its wait, if it has one. */
+  cancel(error: Error): void
   release(): void
 }
+
+/** Whom a hold is for. */
+type Holder = Pick<Reservation, 'writer' | 'upload' | 'isOpenEnded'>
 
 interface Actions extends Omit<SpaceActions, 'reclaim'> {
   reclaim(targetBytes: number, rule?: number): Promise<boolean>
 }
 
-/** The space of the whole folder, and of each namespace rule that has a `max_size`. */
+/**
+ * The space of the folder, and of each namespace rule that has a `max_size`. The readers' share
+ * works like a rule, but lies beside the folder's space and not within it.
+ */
 export class SpaceLimiters {
   plan: SpacePlan
   readonly folder: SpaceLimiter
   readonly #ofRule = new Map<number, SpaceLimiter>()
+  readonly #readerShare: SpaceLimiter | undefined
   readonly #all: SpaceLimiter[]
   readonly #rules: NamespaceRules
   #timer: NodeJS.Timeout | undefined
@@ -33,23 +44,32 @@ export class SpaceLimiters {
     this.plan = planSpace(policy.maxBytes, policy)
     this.#rules = new NamespaceRules(policy)
     const whole = { bytes: policy.maxBytes, description: 'storage.max_size' }
+    const reservedChanged = () => actions.reservedChanged?.(this.reservedBytes)
     this.folder = new SpaceLimiter(
       { ...whole, boundsFor: (bytes) => planSpace(bytes, policy) },
-      actions,
+      { ...actions, reservedChanged },
     )
     const boundsFor = (bytes: number) => ({
       capacityBytes: bytes,
+      shareBytes: 0,
       limitBytes: bytes,
       highBytes: bytes * policy.highWatermark,
       lowBytes: bytes * policy.lowWatermark,
     })
     for (const [at, rule] of this.#rules.all.entries()) {
       if (rule.maxBytes === undefined) continue
-      const limit = { bytes: rule.maxBytes, description: limitName(rule), boundsFor }
+      const hasGrace = at === this.#rules.share
+      const limit = { bytes: rule.maxBytes, description: limitName(rule), boundsFor, hasGrace }
       const reclaim = (targetBytes: number) => actions.reclaim(targetBytes, at)
-      this.#ofRule.set(at, new SpaceLimiter(limit, { reclaim, warning: actions.warning }))
+      const space = new SpaceLimiter(limit, { ...actions, reclaim, reservedChanged })
+      this.#ofRule.set(at, space)
+      if (hasGrace) this.#readerShare = space
     }
     this.#all = [...this.#ofRule.values(), this.folder]
+  }
+
+  get reservedBytes(): number {
+    return this.folder.reservedBytes + (this.#readerShare?.reservedBytes ?? 0)
   }
 
   get isReclaiming(): boolean {
@@ -74,17 +94,27 @@ export class SpaceLimiters {
     // The rules come first, since what they evict the folder need not take from others.
     for (const [rule, space] of this.#ofRule) {
       const diskBytes = ruleUses[rule]?.storedBytes ?? 0
-      space.update({ diskBytes, overheadBytes: 0, capacityBytes: space.bounds.capacityBytes })
+      const bytes = space === this.#readerShare ? this.plan.shareBytes : space.bounds.capacityBytes
+      space.update({ diskBytes, overheadBytes: 0, capacityBytes: bytes })
     }
-    this.folder.update(state)
+    // A share that has just been made smaller can hold more than is set aside for it.
+    const asideBytes = Math.min(this.#rules.shareBytesIn(ruleUses), this.plan.shareBytes)
+    const { diskBytes, overheadBytes } = state
+    this.folder.update({ diskBytes: diskBytes - asideBytes, overheadBytes, capacityBytes })
   }
 
-  holdFor(key: PackedKey, isOpenEnded?: boolean): Hold {
+  holdFor(key: PackedKey, holder: Holder): Hold {
+    if (this.#readerShare) {
+      const isDownload = isPackedTwin(key)
+      // The index can grow by a few pages for a download, and that must not start an eviction.
+      this.folder.ignoresWatermark = isDownload
+      if (isDownload) return new Claim(this.#readerShare, { ...holder, isOpenEnded: false })
+    }
     const rules = this.#ofRule.size > 0 ? this.#rules.ofBytes(namespaceBytesOf(key)).rules : []
-    let hold: Hold = new Share(this.folder, isOpenEnded)
+    let hold: Hold = new Claim(this.folder, holder)
     for (const rule of rules) {
       const space = this.#ofRule.get(rule)
-      if (space) hold = inTurn(new Share(space, isOpenEnded), hold)
+      if (space) hold = inTurn(new Claim(space, holder), hold)
     }
     return hold
   }
@@ -111,16 +141,27 @@ export class SpaceLimiters {
   }
 }
 
-class Share implements Hold, Reservation {
+class Claim implements Hold, Reservation {
   bytes = 0
+  readonly writer: string | undefined
+  readonly upload: UploadInFlight | undefined
+  readonly isOpenEnded: boolean | undefined
 
   constructor(
     private readonly space: SpaceLimiter,
-    readonly isOpenEnded?: boolean,
-  ) {}
+    { writer, upload, isOpenEnded }: Holder,
+  ) {
+    this.writer = writer
+    this.upload = upload
+    this.isOpenEnded = isOpenEnded
+  }
 
   growTo(bytes: number): Promise<void> | undefined {
     return this.space.reserve(this, bytes - this.bytes)
+  }
+
+  cancel(error: Error): void {
+    this.space.cancel(this, error)
   }
 
   release(): void {
@@ -133,6 +174,10 @@ function inTurn(first: Hold, second: Hold): Hold {
   return {
     growTo: (bytes) =>
       first.growTo(bytes)?.then(() => second.growTo(bytes)) ?? second.growTo(bytes),
+    cancel(error) {
+      first.cancel(error)
+      second.cancel(error)
+    },
     release() {
       first.release()
       second.release()

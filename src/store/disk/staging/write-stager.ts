@@ -5,13 +5,15 @@ import type { Pieces } from '../../../content/pieces.js'
 import { systemCode } from '../../../errors.js'
 import { recycle } from '../../../runtime/buffers.js'
 import { type EntryKey, type PackedKey, packKey } from '../../key.js'
+import { isTwin } from '../../reader-share.js'
 import type { WriteOptions } from '../../store.js'
+import { UploadInFlight } from '../../upload-in-flight.js'
 import { diskError } from '../disk-error.js'
 import type { Folder } from '../folder/folder.js'
 import { occupiedBytes } from '../format/layout.js'
 import type { HotCache } from '../reader/hot-cache.js'
 import type { WriterSupervisor } from '../writer-supervisor.js'
-import type { SpaceLimiters } from './space-limiters.js'
+import type { Hold, SpaceLimiters } from './space-limiters.js'
 import { writeUploadFile } from './upload-file.js'
 
 /** What an entry needs beyond its content, in its record and in the index, generously. */
@@ -37,7 +39,7 @@ export class WriteStager {
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
     // The writer compresses small content, which takes that work off the busiest thread.
-    const smallBytes = Math.min(SMALL_BYTES, this.spaces.plan.maxRecordBytes)
+    const smallBytes = Math.min(SMALL_BYTES, this.#maxRecordBytes(key))
     if (Buffer.isBuffer(content) && content.length <= smallBytes) {
       return await this.#append(packKey(key), content, undefined, options)
     }
@@ -45,12 +47,17 @@ export class WriteStager {
   }
 
   async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
-    if (!isOneFrame(frames) || frames.zstd.length > this.spaces.plan.maxRecordBytes) {
+    if (!isOneFrame(frames) || frames.zstd.length > this.#maxRecordBytes(key)) {
       return await this.#writeFile(packKey(key), frames, options)
     }
     const isStored = await this.#append(packKey(key), frames.zstd, frames.logicalBytes, options)
     recycle(frames.zstd)
     return isStored
+  }
+
+  /** A reader's download never goes into a segment, where its dead bytes would take others' space. */
+  #maxRecordBytes({ namespace }: EntryKey): number {
+    return isTwin(namespace) ? -1 : this.spaces.plan.maxRecordBytes
   }
 
   /** `payload` is a zstd frame of `logicalBytes`, or without that, plain content. */
@@ -61,7 +68,7 @@ export class WriteStager {
     { writer, attributes, ifAbsent = false }: WriteOptions,
   ): Promise<boolean> {
     const bytes = payload.length
-    const hold = this.spaces.holdFor(key)
+    const hold = this.spaces.holdFor(key, { writer })
     try {
       const waiting = hold.growTo(bytes + overheadOf(key, attributes))
       if (waiting) await waiting
@@ -107,7 +114,8 @@ export class WriteStager {
   ): Promise<boolean> {
     const { layout, salt } = this.folder
     const uploadPath = `${layout.incomingDir}/${this.#nextUpload++}.tmp`
-    const hold = this.spaces.holdFor(key, isOpenEnded)
+    const upload = new UploadInFlight(writer, (error) => hold.cancel(error))
+    const hold: Hold = this.spaces.holdFor(key, { writer, upload, isOpenEnded })
     const growTo = (fileBytes: number) =>
       hold.growTo(occupiedBytes(fileBytes) + overheadOf(key, attributes))
     let isAdopted = false
@@ -115,7 +123,7 @@ export class WriteStager {
       const header = await writeUploadFile(
         () => this.#create(uploadPath),
         { key, writer, attributes },
-        frames,
+        upload.receive(frames),
         salt,
         growTo,
       )

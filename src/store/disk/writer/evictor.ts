@@ -1,6 +1,7 @@
 import type { NamespaceRules, Terms } from '../../eviction/namespace-rules.js'
 import { type EvictionReason, shortestTtlMs } from '../../eviction/policy.js'
 import { namespaceBytesOf, type PackedKey } from '../../key.js'
+import { isInGrace } from '../../reader-share.js'
 import type { StoreEvents } from '../../store.js'
 import { diskBytesOf, type IndexEntry } from '../format/index-entry.js'
 import type { Reclaim } from '../writer-messages.js'
@@ -19,6 +20,8 @@ interface Walk {
   reason: EvictionReason
   /** Entries last used at or before this time go. */
   cutoffOf(terms: Terms): number
+  /** Entries that stay all the same. */
+  spares?(entry: IndexEntry, terms: Terms): boolean
   /** Which namespaces it visits, if not all. */
   covers?(terms: Terms): boolean
   /** Is shown each entry that stays. */
@@ -58,6 +61,12 @@ export class Evictor {
     return this.#evictedEntries + this.#compactedSegments > removedBefore
   }
 
+  /** The readers' share is no part of what the folder's runs have to fit. */
+  get #usedBytes(): number {
+    const { ruleUses } = this.recordStore.pendingIndex
+    return this.diskUsage.bytes - this.rules.shareBytesIn(ruleUses.all)
+  }
+
   *#expire(): Generator<void, void> {
     const { policy } = this.rules
     if (shortestTtlMs(policy) === Infinity || this.#nowMs <= this.#firstExpiryMs) return
@@ -69,12 +78,12 @@ export class Evictor {
 
   *#fitFolder(targetBytes: number): Generator<void, void> {
     // Writes that arrive meanwhile are left to the next run, or this one might never end.
-    let excessBytes = this.diskUsage.bytes - targetBytes
+    let excessBytes = this.#usedBytes - targetBytes
     let idleRounds = 0
     while (excessBytes > 0) {
       excessBytes -= yield* this.#compactDownTo(targetBytes)
       // Deletes free space that this count does not see.
-      excessBytes = Math.min(excessBytes, this.diskUsage.bytes - targetBytes)
+      excessBytes = Math.min(excessBytes, this.#usedBytes - targetBytes)
       if (excessBytes <= 0 || this.recordStore.pendingIndex.totals.entries === 0) break
       if (yield* this.#compactAfterRules(excessBytes, targetBytes)) return
       const entriesBefore = this.#evictedEntries
@@ -91,7 +100,7 @@ export class Evictor {
    * fuller segments are compacted too, if that frees half of what is wanted. Returns whether it has.
    */
   *#compactAfterRules(excessBytes: number, targetBytes: number): Generator<void, boolean> {
-    if (this.rules.all.length === 0) return false
+    if (!this.rules.policy.rules?.length) return false
     const ids = thinSegments(this.recordStore, undefined, MAX_LIVE_SHARE_WITH_RULES)
     const deadBytes = ids
       .flatMap((id) => this.recordStore.pendingIndex.segments.get(id) ?? [])
@@ -110,6 +119,7 @@ export class Evictor {
       const { ruleBytes } = yield* this.#walk({
         reason: 'size',
         cutoffOf: () => cutoffMs,
+        spares: (entry, { isInShare }) => isInShare && isInGrace(entry),
         covers: ({ rules }) => rules.includes(rule),
         keep: (key, entry) => survey.add(entry, ruleBytesOf(key, entry)),
       })
@@ -130,7 +140,7 @@ export class Evictor {
     let freedBytes = 0
     for (const id of ids) {
       const { bytes = 0, liveBytes = 0 } = this.recordStore.pendingIndex.segments.get(id) ?? {}
-      if (liveBytes > 0 && this.diskUsage.bytes <= targetBytes) break
+      if (liveBytes > 0 && this.#usedBytes <= targetBytes) break
       const evictedBefore = this.#evictedBytes
       const lost = yield* compactSegment(this.recordStore, id, doomed)
       this.#compactedSegments++
@@ -151,7 +161,8 @@ export class Evictor {
       shareOf: (segment) => survey.shareUpTo(segment, cutoffMs),
       evict: (keys) => this.#evict(keys, 'size'),
     })
-    return sweptBytes + (yield* this.#walkAndSurvey({ reason: 'size', cutoffOf: () => cutoffMs }))
+    const cutoffOf = ({ isInShare }: Terms): number => (isInShare ? -Infinity : cutoffMs)
+    return sweptBytes + (yield* this.#walkAndSurvey({ reason: 'size', cutoffOf }))
   }
 
   /** For a walk that sees all that can expire. Returns the bytes of the blob files that went. */
@@ -160,8 +171,8 @@ export class Evictor {
     let firstExpiryMs = this.#nowMs + shortestTtlMs(this.rules.policy)
     const { blobBytes } = yield* this.#walk({
       ...walk,
-      keep(_key, entry, { expiryMs }) {
-        survey.add(entry, diskBytesOf(entry))
+      keep(_key, entry, { expiryMs, isInShare }) {
+        if (!isInShare) survey.add(entry, diskBytesOf(entry))
         firstExpiryMs = Math.min(firstExpiryMs, entry.lastUsedMs + expiryMs)
       },
     })
@@ -173,7 +184,7 @@ export class Evictor {
   /** Walks the index and evicts. Returns what went, in blob files and as the rules count it. */
   *#walk(walk: Walk): Generator<void, { blobBytes: number; ruleBytes: number }> {
     const { pendingIndex } = this.recordStore
-    const { reason, cutoffOf, covers, keep } = walk
+    const { reason, cutoffOf, spares, covers, keep } = walk
     const termsOf = (key: PackedKey): Terms => this.rules.ofBytes(namespaceBytesOf(key))
     const freed = { blobBytes: 0, ruleBytes: 0 }
     const evict = (picked: PackedKey[]): void => {
@@ -195,7 +206,7 @@ export class Evictor {
     for (const page of pendingIndex.index.pages('', covers && ((key) => covers(termsOf(key))))) {
       for (const [key, entry] of page) {
         const terms = termsOf(key)
-        if (entry.lastUsedMs > cutoffOf(terms)) {
+        if (entry.lastUsedMs > cutoffOf(terms) || spares?.(entry, terms)) {
           keep(key, entry, terms)
           continue
         }

@@ -1,6 +1,6 @@
 import { AgeProfile } from '../../eviction/age-profile.js'
-import type { Terms } from '../../eviction/namespace-rules.js'
-import type { EvictionPolicy } from '../../eviction/policy.js'
+import { NamespaceRules, type Terms } from '../../eviction/namespace-rules.js'
+import { type EvictionPolicy, writersBytesOf } from '../../eviction/policy.js'
 import type { ListedObject } from '../objects/bucket.js'
 import { TOUCHES_PER_LIFETIME } from './use-tracker.js'
 
@@ -52,7 +52,7 @@ export class EvictionPlan {
     for (const group of groups)
       group.expiredBytes = group.profile.bytesBefore(expiryOf(group.terms))
 
-    const limits = (this.policy.rules ?? []).map(({ maxBytes = Infinity }, rule) => ({
+    const limits = new NamespaceRules(this.policy).all.map(({ maxBytes = Infinity }, rule) => ({
       maxBytes,
       members: groups.filter(({ terms }) => terms.rules.includes(rule)),
     }))
@@ -60,7 +60,10 @@ export class EvictionPlan {
     // while the flood is too young to go.
     limits.sort((a, b) => a.members.length - b.members.length || a.maxBytes - b.maxBytes)
     for (const { maxBytes, members } of limits) this.#fit(members, maxBytes)
-    this.#fit(groups, this.policy.maxBytes)
+    this.#fit(
+      groups.filter(({ terms }) => !terms.isInShare),
+      writersBytesOf(this.policy),
+    )
 
     const plan = new Map<Terms, Verdict>()
     for (const { terms, profile, oldestMs, expiredBytes, excessBytes } of groups) {

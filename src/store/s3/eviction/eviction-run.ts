@@ -142,10 +142,13 @@ export class EvictionRun {
 
   #count(censuses: Censuses, objects: ListedObject[]): void {
     for (const object of objects) {
-      const ofRules = this.#termsOf(object).rules.flatMap((rule) => censuses.ofRules[rule] ?? [])
+      const { rules, isInShare } = this.#termsOf(object)
+      const ofRules = rules.flatMap((rule) => censuses.ofRules[rule] ?? [])
       for (const census of [censuses, ...ofRules]) {
         census.bytes += object.bytes
         census.entries++
+        // It says how long entries survive, and a download can outlast all those beside the share.
+        if (isInShare && census === censuses) continue
         census.oldestMs = Math.min(census.oldestMs, object.modifiedMs)
       }
     }

@@ -1,6 +1,6 @@
-import { messageOf } from '../../../errors.js'
+import { CacheError, messageOf } from '../../../errors.js'
 import { NamespaceRules, type RuleUse } from '../../eviction/namespace-rules.js'
-import type { EvictionPolicy } from '../../eviction/policy.js'
+import { type EvictionPolicy, writersBytesOf } from '../../eviction/policy.js'
 import type { StoreEvents, Usage } from '../../store.js'
 import type { Bucket } from '../objects/bucket.js'
 import { EvictionRun } from './eviction-run.js'
@@ -15,11 +15,14 @@ const REPORTED_SHARE = 1 / 200
 /** Listing costs money, so routine scans take at most this share of the time. */
 const MAX_SCANNING_SHARE = 0.05
 const RETRY_MS = 10_000
+/** The readers' share may be overdrawn by its own size while eviction catches up, or by this. */
+const MIN_OVERDRAFT_BYTES = 32 * 1024 * 1024
 
 /** Keeps the shared size estimate, and runs eviction when it is due and no other replica does. */
 export class EvictionScheduler {
   readonly #estimate: SizeEstimate
   readonly #sweep: UploadSweep
+  readonly #rules: NamespaceRules
   /** In the order of the estimate's sums. */
   readonly #limitsBytes: number[]
   #lastWriteMs = 0
@@ -35,9 +38,22 @@ export class EvictionScheduler {
     private readonly events: StoreEvents,
   ) {
     const rules = new NamespaceRules(policy)
+    this.#rules = rules
     this.#estimate = new SizeEstimate(rules)
     this.#sweep = new UploadSweep(bucket)
-    this.#limitsBytes = [policy, ...rules.all].map(({ maxBytes = Infinity }) => maxBytes)
+    this.#limitsBytes = [
+      writersBytesOf(policy),
+      ...rules.all.map(({ maxBytes = Infinity }) => maxBytes),
+    ]
+  }
+
+  /** Eviction from a bucket takes its time, and readers must not outrun it without bound. */
+  admit(namespace: string): void {
+    const { readerShareBytes: maxBytes } = this.policy
+    if (maxBytes === undefined || !this.#rules.of(namespace).isInShare) return
+    const overBytes = this.#rules.shareBytesIn(this.ruleUses()) - maxBytes
+    if (overBytes < Math.max(maxBytes, MIN_OVERDRAFT_BYTES)) return
+    throw new CacheError('unavailable', 'assets.reader_share is full until eviction has caught up')
   }
 
   noteWrite(namespace: string, bytes: number, logicalBytes: number): void {
@@ -79,13 +95,15 @@ export class EvictionScheduler {
   }
 
   #isScanDue({ state }: Snapshot): boolean {
-    const { highWatermark, intervalMs, rules = [] } = this.policy
+    const { highWatermark, intervalMs } = this.policy
     const sinceScanMs = this.bucket.connection.nowMs() - state.scanStartedMs
-    const sizes = [this.usage(), ...this.ruleUses()].map(({ storedBytes }) => storedBytes)
+    const uses = this.ruleUses()
+    const writersBytes = this.usage().storedBytes - this.#rules.shareBytesIn(uses)
+    const sizes = [writersBytes, ...uses.map(({ storedBytes }) => storedBytes)]
     return (
       state.holder !== undefined || // It died in the middle of a run.
       this.#isOverShare(sizes, highWatermark) ||
-      rules.some(({ match }) => !censusOf(state, match)) ||
+      this.#rules.all.some(({ match }) => !censusOf(state, match)) ||
       sinceScanMs > Math.max(intervalMs, state.scanTookMs / MAX_SCANNING_SHARE)
     )
   }

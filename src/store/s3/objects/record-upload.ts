@@ -15,6 +15,8 @@ export const MIN_PART_BYTES = 5 * 1024 * 1024
 /** S3 allows 10,000. */
 const MAX_PARTS = 9000
 const PARTS_IN_FLIGHT = 2
+/** Those, the first, and the one that is being filled. */
+export const HELD_PARTS = PARTS_IN_FLIGHT + 2
 
 export function partBytesFor(maxEntryBytes: number): number {
   return Math.max(MIN_PART_BYTES, Math.ceil(maxEntryBytes / MAX_PARTS))

@@ -1,0 +1,53 @@
+import type { EntryInfo } from '../../store/store.js'
+import { Blobs } from '../blobs.js'
+import type { Caller } from '../caller.js'
+import { type CacheContext, counted } from '../context.js'
+import type { Download, Wanted } from '../download.js'
+import { Results } from '../results.js'
+import type { UpstreamTier } from '../upstream/upstream-tier.js'
+import { ReaderShare } from './reader-share.js'
+
+/**
+ * Blobs and results for a cache that has a readers' share. Reads of blobs go on to the share after a
+ * miss, and deletes reach it. Whatever lets a writer skip an upload, or makes a result a hit, does not.
+ */
+export function withReaderShare(
+  context: CacheContext,
+  upstream: UpstreamTier | undefined,
+): { blobs: Blobs; results: Results; readerShare: ReaderShare } {
+  const share = new ReaderShare(context)
+
+  class BlobsWithShare extends Blobs {
+    override async get(
+      caller: Caller,
+      hash: string,
+      wanted: Wanted,
+    ): Promise<Download | undefined> {
+      const own = await super.get({ ...caller, counts: 'never' }, hash, wanted)
+      const twin = own ? undefined : share.reading(caller)
+      return counted(context, caller, 'cas', twin ? await share.blobs.get(twin, hash, wanted) : own)
+    }
+
+    /** A client that can upload may ask this to learn whether it has to. */
+    override async head(caller: Caller, hash: string): Promise<EntryInfo | undefined> {
+      const own = await super.head({ ...caller, counts: 'never' }, hash)
+      const twin = own || !caller.cannotUpload ? undefined : share.reading(caller)
+      return counted(context, caller, 'cas', twin ? await share.blobs.head(twin, hash) : own)
+    }
+
+    override async delete(caller: Caller, hash: string): Promise<boolean> {
+      const wasInShare = await share.delete(caller, 'cas', hash)
+      return (await super.delete(caller, hash)) || wasInShare
+    }
+  }
+
+  class ResultsWithShare extends Results {
+    override async delete(caller: Caller, hash: string): Promise<boolean> {
+      const wasInShare = await share.delete(caller, 'ac', hash)
+      return (await super.delete(caller, hash)) || wasInShare
+    }
+  }
+
+  const blobs = new BlobsWithShare(context, upstream)
+  return { blobs, results: new ResultsWithShare(context, blobs, upstream), readerShare: share }
+}
