@@ -8,8 +8,10 @@ const REASONS: Record<string, string> = {
   EISDIR: 'it is a folder',
 }
 
+const NOT_TEXT = 'it is neither UTF-8 nor UTF-16. Save it as UTF-8'
+
 /** Reads a file that a person saved. `setting` names what asked for it, in errors. */
-export function readTextFile(file: string, setting: string): string {
+export function readTextFile(file: string, setting: string, ifNotText = NOT_TEXT): string {
   const failure = (reason: string) => new SetupError(`${setting}: cannot read ${file}: ${reason}`)
   let bytes: Buffer
   try {
@@ -20,7 +22,7 @@ export function readTextFile(file: string, setting: string): string {
     throw typeof code === 'string' ? failure(REASONS[code] ?? code) : error
   }
   const text = decodeText(bytes)
-  if (text === undefined) throw failure('it is neither UTF-8 nor UTF-16. Save it as UTF-8')
+  if (text === undefined) throw failure(ifNotText)
   return text
 }
 
