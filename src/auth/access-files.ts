@@ -3,13 +3,14 @@ import type { Draft } from '../config/draft/draft.js'
 import type { Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
+import { tokenFault, unquoted } from '../config/token-text.js'
 import { tokensInFolder } from '../config/token-variables.js'
 import { SetupError } from '../errors.js'
 import { grantsOf } from './identity.js'
 import { readJwksFile } from './key-source.js'
 import type { IsStale } from './revocation/listed-tokens.js'
 import { narrowedAuth } from './revocation/narrowed-auth.js'
-import { type DigestedToken, isWellFormed, tokenDigest } from './static-tokens.js'
+import { type DigestedToken, tokenDigest } from './static-tokens.js'
 
 type Auth = Config['auth']
 type Issuer = Auth['oidc'][number]
@@ -76,9 +77,9 @@ export class AccessFiles {
 function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string {
   if (token_sha256) return token_sha256.toLowerCase()
   const setting = `auth.tokens "${name}": ${token_file ? 'token_file' : 'token'}`
-  const secret = (token_file ? readTextFile(token_file, setting) : (token ?? '')).trim()
-  if (!isWellFormed(secret)) {
-    const fault = secret === '' ? 'is empty' : 'has spaces, line breaks or non-ASCII characters'
+  const secret = unquoted(token_file ? readTextFile(token_file, setting) : (token ?? ''))
+  const fault = tokenFault(secret)
+  if (fault) {
     throw new SetupError(`${setting} ${fault}. Make a token with \`aria-cache token new\`.`)
   }
   return tokenDigest(secret)

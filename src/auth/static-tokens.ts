@@ -23,11 +23,6 @@ export function tokenDigest(token: string): string {
   return hash('sha256', token)
 }
 
-/** Whether a header can carry it. */
-export function isWellFormed(token: string): boolean {
-  return /^[!-~]+$/.test(token)
-}
-
 /** The configured tokens, known by their digests. */
 export class StaticTokens {
   readonly #presented = Buffer.alloc(32)

@@ -4,6 +4,7 @@ import path from 'node:path'
 import { messageOf, SetupError } from '../errors.js'
 import type { Scope } from './permissions.js'
 import { readTextFile } from './text-file.js'
+import { unquoted } from './token-text.js'
 
 const LISTS: { variable: string; label: string; scopes: Scope[] }[] = [
   { variable: 'ARIA_CACHE_RW_TOKENS', label: 'rw', scopes: ['read', 'write'] },
@@ -19,9 +20,11 @@ export function hasTokenVariable(env: NodeJS.ProcessEnv): boolean {
 /** The entries of `auth.tokens` that the variables stand for. */
 export function tokensInVariables(env: NodeJS.ProcessEnv) {
   return LISTS.flatMap(({ variable, label, scopes }) =>
-    (env[variable] ?? '')
-      .split(/[,\n]/)
-      .map((token) => token.trim())
+    // Quotes may be around the list, a line of it, or a token.
+    unquoted(env[variable] ?? '')
+      .split('\n')
+      .flatMap((line) => unquoted(line).split(','))
+      .map(unquoted)
       .filter((token) => token !== '')
       .map((token, at) => ({ name: `env-${label}-${at + 1}`, token, scopes })),
   )

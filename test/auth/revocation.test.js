@@ -233,3 +233,10 @@ t.test('certificates and their authorities are revoked beside a mistake', async 
   await server.reload({ 'config.toml': denying }, 0)
   t.same(await writes(), [false, true], 'scopes = [] denies')
 })
+
+t.test('a token in quotes outlasts a mistake elsewhere', async (t) => {
+  const config = entry('filed', 'token_file = "secret"')
+  const server = await startEditing(t, { 'config.toml': config, secret: '"quoted"\n' })
+  await server.edit({ 'config.toml': config + TYPO })
+  t.same(await server.writes('quoted'), [200])
+})

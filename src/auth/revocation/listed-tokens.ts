@@ -4,12 +4,13 @@ import type { Draft, DraftToken } from '../../config/draft/draft.js'
 import { wordsIn } from '../../config/draft/stray-text.js'
 import { SCOPES } from '../../config/permissions.js'
 import { readDamagedFile } from '../../config/text-file.js'
+import { tokenFault, unquoted } from '../../config/token-text.js'
 import { tokenFilesIn, tokensInVariables } from '../../config/token-variables.js'
 import { orUndefined } from '../../errors.js'
 import type { ResolvedAuth } from '../access-files.js'
 import { commonGrants } from '../common-grants.js'
 import { grantsOf } from '../identity.js'
-import { type DigestedToken, isWellFormed, tokenDigest } from '../static-tokens.js'
+import { type DigestedToken, tokenDigest } from '../static-tokens.js'
 
 /** Whether a variable's token has given way to `tokens_dir`. */
 export type IsStale = (entry: DraftToken) => boolean
@@ -70,5 +71,6 @@ function listingsInFolder(dir: string): Listing[] {
 }
 
 function digestsIn(text = ''): string[] {
-  return (isWellFormed(text.trim()) ? [text.trim()] : wordsIn(text)).map(tokenDigest)
+  const token = unquoted(text)
+  return (tokenFault(token) ? wordsIn(text) : [token]).map(tokenDigest)
 }
