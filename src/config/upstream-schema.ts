@@ -3,9 +3,7 @@ import type { z } from 'zod'
 import { orUndefined, SetupError } from '../errors.js'
 import { duration, flag, table, text, url } from './fields.js'
 import { readTextFile } from './text-file.js'
-
-const TOKEN = /^[!-~]+$/
-const NOT_A_TOKEN = 'has spaces, line breaks or non-ASCII characters'
+import { tokenFault, unquoted } from './token-text.js'
 
 function hasValidUser(given: string): boolean {
   const { username, password } = new URL(given)
@@ -17,7 +15,10 @@ export const upstream = table({
     .refine((given) => !/[?#]/.test(given), 'cannot have a ? or a #')
     .refine(hasValidUser, 'must have each % in its user and password written as %25')
     .optional(),
-  token: text.trim().regex(TOKEN, NOT_A_TOKEN).optional(),
+  token: text
+    .overwrite(unquoted)
+    .refine((given) => !tokenFault(given), { error: ({ input }) => tokenFault(String(input)) })
+    .optional(),
   token_file: text.optional(),
   write: flag.prefault(false),
   max_age: duration().prefault('1m'),
@@ -37,7 +38,8 @@ export function upstreamToken({
   token_file,
 }: z.output<typeof upstream>): string | undefined {
   if (!token_file) return token
-  const filed = readTextFile(token_file, 'upstream.token_file').trim()
-  if (TOKEN.test(filed)) return filed
-  throw new SetupError(`upstream.token_file ${filed === '' ? 'is empty' : NOT_A_TOKEN}.`)
+  const filed = unquoted(readTextFile(token_file, 'upstream.token_file'))
+  const fault = tokenFault(filed)
+  if (fault) throw new SetupError(`upstream.token_file ${fault}.`)
+  return filed
 }
