@@ -18,7 +18,7 @@ export interface Call extends Moved {
   /** Throws unless the credential has the method's scope in this namespace. */
   admit(namespace: string): Caller
   may(scope: Scope, namespace: string): boolean
-  hasHeader(name: string): boolean
+  header(name: string): string | undefined
   /**
    * The next request of a client stream, or undefined after the last. Its bytes are good only until
    * the next is asked for.

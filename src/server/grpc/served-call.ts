@@ -64,8 +64,8 @@ export class ServedCall implements Call {
     return this.identity !== undefined && isAllowed(this.identity, scope, namespace)
   }
 
-  hasHeader(name: string): boolean {
-    return this.exchange.headers.get(name) !== undefined
+  header(name: string): string | undefined {
+    return this.exchange.headers.get(name)
   }
 
   async receive<Request>(): Promise<Request | undefined> {
