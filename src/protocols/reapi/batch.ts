@@ -11,10 +11,11 @@ import { type Addressed, admit, Compressor, MAX_ZSTD_WINDOW_BYTES } from './argu
 import { spanOf } from './blob-span.js'
 
 /**
- * Clients count only content against the limit, and each blob adds 80 bytes to a reply. This leaves
- * room for 39,000 of them within the 4 MiB that clients accept by default.
+ * Clients count only content against the limit, and each blob adds 80 bytes to a reply. Most accept
+ * a reply of 4 MiB, and Buck2 one of twice the limit. So with a lower limit Buck2 has room for fewer
+ * blobs, and with a higher one the others have. This leaves all of them room for 26,000.
  */
-export const ADVERTISED_BATCH_BYTES = 1024 * 1024
+export const ADVERTISED_BATCH_BYTES = 2 * 1024 * 1024
 /** For clients that are configured with a limit of their own. */
 const MAX_BATCH_BYTES = 4 * 1024 * 1024 - 128 * 1024
 /** Enough for the blobs of a batch to share their syncs. */

@@ -8,8 +8,9 @@ import type { Services } from '../../routing/services.js'
 import { recycle } from '../../runtime/buffers.js'
 import { admit, MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
 import { spanOf } from './blob-span.js'
+import { needsWholeWrite } from './early-end.js'
 import { parseResourceName } from './resource-name.js'
-import { skipData, UnfinishedWrite, WriteData, type WriteRequest } from './write-data.js'
+import { UnfinishedWrite, WriteData, type WriteRequest } from './write-data.js'
 
 interface ReadRequest {
   resourceName: string
@@ -17,8 +18,6 @@ interface ReadRequest {
   readLimit: number | protobuf.Long
 }
 
-/** Buildbarn sends it, and takes a write that is ended early for one that has failed. */
-const NEEDS_WHOLE_WRITE = 'build.bazel.remote.execution.v2.resource-name'
 const DATA_TAG = (10 << 3) | 2
 
 /** A ReadResponse, encoded without copying its data. */
@@ -84,8 +83,11 @@ export function byteStreamMethods({
         const { target, encoding, exists, sizeWhenComplete } = admitWrite(first.resourceName, call)
         if (await exists()) {
           await resumableUploads.drop(target)
-          if (call.hasHeader(NEEDS_WHOLE_WRITE))
-            await skipData(first, call, target.digest.sizeBytes)
+          if (needsWholeWrite(call, encoding)) {
+            await new WriteData(first, call, numberOf(first.writeOffset)).skip(
+              target.digest.sizeBytes,
+            )
+          }
           return { committedSize: sizeWhenComplete }
         }
         const { caller, digest, digestFunction } = target
@@ -109,8 +111,10 @@ export function byteStreamMethods({
           displace: () =>
             call.interrupt(new CallError('CANCELLED', 'a later write has taken over')),
         })
-        // An earlier call may have brought the last byte, and then this one is not read.
-        return { committedSize: pausedAt ?? (chunks.isFinished ? chunks.offset : sizeWhenComplete) }
+        if (pausedAt !== undefined) return { committedSize: pausedAt }
+        // An earlier call may have brought the last byte, and then this one has not been read.
+        if (needsWholeWrite(call, encoding)) await chunks.skip(digest.sizeBytes)
+        return { committedSize: chunks.isFinished ? chunks.offset : sizeWhenComplete }
       },
     },
     {

@@ -54,13 +54,12 @@ export class WriteData implements AsyncIterableIterator<Buffer> {
     return { done: true, value: undefined }
   }
 
+  /** Reads to the end, unless the write goes on for longer than any form of the blob could. */
+  async skip(blobBytes: number): Promise<void> {
+    for await (const _ of this) if (this.offset > 2 * blobBytes + 1024) return
+  }
+
   [Symbol.asyncIterator](): this {
     return this
   }
-}
-
-/** Reads a write to its end, unless it goes on for longer than any form of the blob could. */
-export async function skipData(first: WriteRequest, call: Call, blobBytes: number): Promise<void> {
-  const data = new WriteData(first, call, numberOf(first.writeOffset))
-  for await (const _ of data) if (data.offset > 2 * blobBytes + 1024) return
 }

@@ -87,6 +87,18 @@ t.test("Buildbarn's write of a blob that exists is read to its end", async (t) =
   t.equal(await grpc.write(requests.slice(0, -1)), MIB)
 })
 
+t.test("so is NativeLink's, unless it is compressed", async (t) => {
+  const bytes = text(MIB)
+  const blob = `sha256/${tail(digestOf(bytes))}`
+  await grpc.write(writeRequests(`uploads/1/blobs/${blob}`, bytes))
+  const nativeLink = grpcClient(t, server.grpcUrl, { 'grpc.primary_user_agent': 'tonic/0.14.2' })
+  // It ends a write with a request that has no data.
+  const requests = [message([1, `uploads/2/blobs/${blob}`], [10, bytes]), message([2, MIB], [3, 1])]
+  t.equal(await nativeLink.write(requests), MIB)
+  t.equal(await codeOf(nativeLink.write(requests.slice(0, 1))), 'INVALID_ARGUMENT')
+  t.equal(await nativeLink.write([message([1, `uploads/3/compressed-blobs/zstd/${blob}`])]), -1)
+})
+
 t.test('Read honours offset and limit', async (t) => {
   for (const bytes of [text(1000), text(MIB)]) {
     const name = tail(await server.upload(bytes))
