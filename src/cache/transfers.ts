@@ -17,7 +17,8 @@ import type { TransferSlots } from './transfer-slots.js'
 /** A transfer holds one frame at a time, and its socket or file a little more. */
 const SLACK_BYTES = 32 * 1024
 const DOWNLOAD_BYTES = FRAME_BYTES + SLACK_BYTES
-const GUNZIP_BYTES = 256 * 1024
+/** Brotli's window has up to 16 MiB, and its tables 3 more. A zstd decoder asks for its own room. */
+const DECODER_BYTES = { identity: 0, zstd: 0, gzip: 256 * 1024, br: 19 * 1024 * 1024 }
 /** An AC value is held in pieces and whole, and then decoded. */
 const WHOLE = { held: 2, decoded: 8 }
 
@@ -200,7 +201,7 @@ export class Transfers {
   }
 
   #bytesFor({ declaredBytes, encoding }: Upload, hasShortPieces: boolean): number {
-    const decoderBytes = encoding === 'gzip' ? GUNZIP_BYTES : 0
+    const decoderBytes = DECODER_BYTES[encoding]
     if (declaredBytes !== undefined && declaredBytes <= FRAME_BYTES) {
       return declaredBytes + Math.min(declaredBytes, SLACK_BYTES) + decoderBytes
     }

@@ -1,11 +1,11 @@
 import { pipeline, Readable } from 'node:stream'
-import { createGunzip } from 'node:zlib'
+import { createBrotliDecompress, createGunzip } from 'node:zlib'
 import type { Room } from '../concurrency/sharing/work.js'
 import { CacheError, messageOf, systemCode } from '../errors.js'
 import { chunksOf, cutIntoPieces, type Pieces } from './pieces.js'
 import { decodeZstdStream } from './zstd/decode-stream.js'
 
-export type Encoding = 'identity' | 'zstd' | 'gzip'
+export type Encoding = 'identity' | 'zstd' | 'gzip' | 'br'
 
 /** Content as a client sends it. Nothing is read from `chunks` until the upload is accepted. */
 export interface Upload {
@@ -73,7 +73,7 @@ export function decodedChunks(
   const compressed = capped(chunks, limit)
   return encoding === 'zstd'
     ? decodeZstdStream(compressed, { ...upload, room, onContentSize })
-    : gunzip(compressed)
+    : inflate(compressed, encoding)
 }
 
 /** Ends a compressed stream that goes on and on without producing content. */
@@ -86,13 +86,27 @@ async function* capped(chunks: AsyncIterable<Buffer>, limit: SizeLimit): AsyncGe
   }
 }
 
-async function* gunzip(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* inflate(
+  chunks: AsyncIterable<Buffer>,
+  encoding: 'gzip' | 'br',
+): AsyncGenerator<Buffer> {
+  const damaged = (cause: string) =>
+    new CacheError('bad-request', `the ${encoding} data is damaged (${cause})`)
   const source = Readable.from(chunks, { objectMode: false })
+  const options = { chunkSize: 64 * 1024 }
+  const decoder = encoding === 'br' ? createBrotliDecompress(options) : createGunzip(options)
+  let fedBytes = 0
   try {
     // A failure of either stream surfaces through the iteration.
-    yield* pipeline(source, createGunzip({ chunkSize: 64 * 1024 }), () => {})
+    pipeline(source, decoder, () => {})
+    source.on('data', (chunk: Buffer) => {
+      fedBytes += chunk.length
+    })
+    yield* decoder
   } catch (error) {
-    if (!String(systemCode(error)).startsWith('Z_')) throw error
-    throw new CacheError('bad-request', `the gzip data is damaged (${messageOf(error)})`)
+    if (!/^(?:Z_|ERR__ERROR_FORMAT_)/.test(String(systemCode(error)))) throw error
+    throw damaged(messageOf(error))
   }
+  // The decoder stops at the end of its stream, whatever follows. Only gzip allows padding there.
+  if (encoding === 'br' && decoder.bytesWritten < fedBytes) throw damaged('more follows its end')
 }
