@@ -11,7 +11,7 @@ import type { Services } from '../routing/services.js'
 import { MAX_NAME_BYTES } from '../store/key.js'
 import type { EntryInfo } from '../store/store.js'
 import { VIA } from '../store/upstream/wire.js'
-import { isCacheInfo, withNixRules } from './nix.js'
+import { isArchive, isCacheInfo, resumable, withNixRules } from './nix.js'
 
 const params = z.object({ path: z.string().describe('It may have slashes in it') })
 
@@ -63,6 +63,7 @@ function storesCacheInfo(request: FastifyRequest): boolean {
 function addRoutes(app: FastifyInstance, services: Services) {
   const { cache } = services
   const entries = withNixRules(services)
+  const archives = resumable(entries)
   const [protocol, kind] = ['kv', 'kv'] as const
   const config = (access: 'read' | 'write', method: keyof typeof SPECS) => ({
     access,
@@ -76,8 +77,10 @@ function addRoutes(app: FastifyInstance, services: Services) {
       protocol,
       kind,
       entries,
-      entriesFor: (request, name) =>
-        isCacheInfo(name) && storesCacheInfo(request) ? cache.kv : entries,
+      entriesFor: (request, name) => {
+        if (isCacheInfo(name) && storesCacheInfo(request)) return cache.kv
+        return isArchive(name) && isNix(request) ? archives : entries
+      },
       spec: { noun: 'an opaque value', params },
       failsAs: {
         // Any other status stops sccache as it starts, and fails a build of Metro or Nix.

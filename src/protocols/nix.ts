@@ -1,4 +1,4 @@
-/** Nix's binary cache is values under /kv. These are the two ways in which it is more than that. */
+/** Nix's binary cache is values under /kv. These are the ways in which it is more than that. */
 import { unescape as decoded } from 'node:querystring'
 import type { Caller } from '../cache/caller.js'
 import { type Download, type Wanted, wholeBody } from '../cache/download.js'
@@ -15,6 +15,18 @@ const MAX_NARINFO_BYTES = 1024 * 1024
 
 export function isCacheInfo(name: string): boolean {
   return CACHE_INFO_NAME.test(name)
+}
+
+export function isArchive(name: string): boolean {
+  return /\.nar(?:\.\w+)?$/.test(name)
+}
+
+/** Nix resumes a download that was cut only if it had no Content-Encoding. */
+export function resumable(entries: Entries): Entries {
+  return {
+    ...entries,
+    get: (caller, name, wanted) => entries.get(caller, name, { ...wanted, acceptsZstd: false }),
+  }
 }
 
 /**

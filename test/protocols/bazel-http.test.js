@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { gunzipSync, gzipSync } from 'node:zlib'
+import { brotliCompressSync, constants, gunzipSync, gzipSync } from 'node:zlib'
 import t from 'tap'
 import { decodeZstdStream } from '../../dist/content/zstd/decode-stream.js'
 import {
@@ -15,6 +15,7 @@ import {
 } from '../support/data.js'
 import { startServer } from '../support/servers.js'
 
+const QUICK_BROTLI = { params: { [constants.BROTLI_PARAM_QUALITY]: 1 } }
 const ZSTD = { headers: { 'accept-encoding': 'gzip, zstd' } }
 const unzstd = (bytes) => collect(decodeZstdStream(inChunks(bytes, MIB)))
 const SIZES = [1, 5 * KIB, 100 * KIB, 256 * KIB, MIB + 17]
@@ -92,6 +93,8 @@ t.test('on one server', async (t) => {
     for (const size of [3000, MIB]) {
       for (const [headers, encode] of [
         [{ 'content-encoding': 'gzip' }, gzipSync],
+        [{ 'content-encoding': 'gzip' }, (b) => Buffer.concat([gzipSync(b), Buffer.alloc(MIB)])],
+        [{ 'content-encoding': 'br' }, (b) => brotliCompressSync(b, QUICK_BROTLI)],
         [{ 'content-encoding': 'zstd' }, zstdOf],
         [
           { 'content-encoding': 'zstd', 'x-digest-sizebytes': size },

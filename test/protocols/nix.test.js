@@ -71,3 +71,17 @@ t.test(
       t.equal((await client.get(path)).text, 'StoreDir: /opt/store\n')
   },
 )
+
+t.test('Nix gets an archive in a form that it can resume', async (t) => {
+  const server = await startServer(t, { storage: { backend: 'memory' } })
+  const formOf = async (path, agent) => {
+    await server.put(path, 'archive')
+    const sent = { 'user-agent': agent, 'accept-encoding': 'br, zstd' }
+    const { headers } = await server.get(path, { headers: sent })
+    return [headers['accept-ranges'], headers['content-encoding']]
+  }
+  for (const path of ['/kv/nar/a.nar', '/kv/nar/a.nar.xz']) {
+    t.same(await formOf(path, 'curl/8 Nix/2.32.0'), ['bytes', undefined])
+    t.same(await formOf(path, 'curl/8'), [undefined, 'zstd'])
+  }
+})

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import http from 'node:http'
-import { gzipSync } from 'node:zlib'
+import { brotliCompressSync, gzipSync } from 'node:zlib'
 import t from 'tap'
 import { eventually, filesIn, flipBit, KIB, MIB, sha256, text } from '../support/data.js'
 import { openRequest } from '../support/http.js'
@@ -30,7 +30,16 @@ t.test('bad input is refused in one line, and changes nothing', async (t) => {
     [400, /\. or \.\./, `/a/%2e%2e/ac/${KEY}`, 'x'],
     [400, /control characters/, `/a%0ab/ac/${KEY}`, 'x'],
     [400, /at most 255 bytes/, `/${'n'.repeat(256)}/ac/${KEY}`, 'x'],
-    [400, /Content-Encoding/, `/ac/${KEY}`, 'x', encoded('br')],
+    [400, /Content-Encoding/, `/ac/${KEY}`, 'x', encoded('xz')],
+    [400, /br data is damaged/, `/ac/${KEY}`, Buffer.alloc(MIB, 0x11), encoded('br')],
+    [
+      400,
+      /more follows/,
+      `/ac/${KEY}`,
+      Buffer.concat([brotliCompressSync('x'), kept]),
+      encoded('br'),
+    ],
+    [400, /br data is damaged/, `/ac/${KEY}`, '', encoded('br')],
     [400, /not zstd/, `/ac/${KEY}`, text(2 * MIB), encoded('zstd')],
     [400, /cut short/, `/ac/${KEY}`, '', encoded('zstd')],
     [400, /gzip data is damaged/, `/ac/${KEY}`, text(2 * MIB), encoded('gzip')],

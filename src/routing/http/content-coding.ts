@@ -10,7 +10,7 @@ export function acceptsZstd(acceptEncoding: string | undefined): boolean {
 
 export function parseContentEncoding(header: string | undefined): Encoding {
   const name = header?.trim().toLowerCase() || 'identity'
-  if (name === 'identity' || name === 'zstd' || name === 'gzip') return name
+  if (name === 'identity' || name === 'zstd' || name === 'gzip' || name === 'br') return name
   if (name === 'x-gzip') return 'gzip'
-  throw new CacheError('bad-request', 'Content-Encoding must be zstd, gzip or identity')
+  throw new CacheError('bad-request', 'Content-Encoding must be zstd, gzip, br or identity')
 }

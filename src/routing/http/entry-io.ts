@@ -56,6 +56,9 @@ function entryHeaders(
 }
 
 export function sendStored(reply: FastifyReply): void {
+  // A gzip decoder leaves padding unread, which would block the connection's next request.
+  reply.request.upload?.abandon()
+  reply.request.raw.resume()
   reply.hijack().raw.writeHead(200, { 'content-length': 0 }).end()
 }
 
@@ -76,6 +79,8 @@ export function sendDownload(
   const { info, span, body } = download
   const headers = entryHeaders(reply, info, download.bodyBytes, more)
   if (download.encoding === 'zstd') headers['content-encoding'] = 'zstd'
+  // A range counts uncompressed bytes, so it could not continue a compressed body.
+  else headers['accept-ranges'] = 'bytes'
   if (span) headers['content-range'] = `bytes ${span.start}-${span.end - 1}/${info.logicalBytes}`
   const response = reply.hijack().raw.writeHead(span ? 206 : 200, headers)
   reply.request.raw.work.cover(Buffer.isBuffer(body) ? body.length : 0)

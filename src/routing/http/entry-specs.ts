@@ -16,7 +16,7 @@ const readHeaders = z.object({
 })
 
 const writeHeaders = z.object({
-  'Content-Encoding': z.enum(['identity', 'zstd', 'gzip']).optional(),
+  'Content-Encoding': z.enum(['identity', 'zstd', 'gzip', 'br']).optional(),
   'X-Digest-SizeBytes': z.int().min(0).optional().describe('The uncompressed length'),
 })
 
