@@ -14,9 +14,9 @@ Uploads go on in the background. At the end of a CI job, \`aria-cache flush\` wa
 
 export async function run(args: string[]): Promise<number> {
   const { options, showsStats } = parseClientFlags(args, USAGE)
-  const counts = await serveGo(openTiers(options), process.stdin, process.stdout)
+  const say = (message: string): void => console.error(`aria-cache: ${message}`)
+  const counts = await serveGo(openTiers(options), process.stdin, process.stdout, say)
   const { 'local-hit': local, 'remote-hit': remote, miss } = counts
-  if (showsStats)
-    console.error(`aria-cache: ${local} local hits, ${remote} remote hits, ${miss} misses`)
+  if (showsStats) say(`${local} local hits, ${remote} remote hits, ${miss} misses`)
   return 0
 }

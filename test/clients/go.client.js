@@ -34,3 +34,12 @@ t.test(
     t.equal(compiles(await dev.go('build -x')), 1)
   },
 )
+
+t.test('a local cache that cannot be written is named, once', NEEDS_GO, async (t) => {
+  const { cwd, go } = goProject(['fmt'], { GOCACHEPROG })
+  // Below a file, since root may write to any folder.
+  const { message } = await go('build', { ARIA_CACHE_LOCAL: `${cwd}/go.mod/cache` }).catch((e) => e)
+  const lines = message.split('\n').filter((line) => line.includes('ARIA_CACHE_LOCAL'))
+  t.equal(lines.length, 1, message)
+  t.match(lines[0], /cannot write to the local cache in .*go\.mod\/cache \(ENOTDIR/)
+})

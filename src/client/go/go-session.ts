@@ -1,5 +1,5 @@
 import type { Readable, Writable } from 'node:stream'
-import { messageOf } from '../../errors.js'
+import { messageOf, systemCode } from '../../errors.js'
 import { Journal } from '../journal.js'
 import { holdRecentFiles } from '../tiers/holds.js'
 import type { Tiers } from '../tiers/tiers.js'
@@ -10,16 +10,21 @@ import { type BodySink, type Request, RequestReader } from './requests.js'
 /** Uploads start this soon after a put, and so run beside the build. */
 const CHORES_MS = 1000
 
-/** Serves one go command, until it closes or ends. Resolves to its numbers of hits and misses. */
+/**
+ * Serves one go command, until it closes or ends. Resolves to its numbers of hits and misses. `warn`
+ * gets what the user must be told.
+ */
 export async function serveGo(
   tiers: Tiers,
   input: Readable,
   output: Writable,
+  warn: (message: string) => void,
 ): Promise<GoCache['counts']> {
   const cache = new GoCache(tiers)
   const pending = new Set<Promise<void>>()
   let incoming: IncomingBlob | undefined
   let closeId: number | undefined
+  let hasWarned = false
 
   const send = (ID: number, fields: object): void =>
     void output.write(`${JSON.stringify({ ID, ...fields })}\n`)
@@ -56,8 +61,20 @@ export async function serveGo(
     }
     return {
       write: (bytes) => blob.write(bytes),
-      end: () => answerLater(ID, store(), (error) => ({ Err: `aria-cache: ${messageOf(error)}` })),
+      end: () => answerLater(ID, store(), refusal),
     }
+  }
+
+  /** Go drops the error of most puts, and then says only that it cannot find a package. */
+  function refusal(error: unknown): object {
+    if (systemCode(error) !== undefined && !hasWarned) {
+      hasWarned = true
+      warn(
+        `cannot write to the local cache in ${tiers.local.dir} (${messageOf(error)}). ` +
+          'Go needs it to build: set ARIA_CACHE_LOCAL to a writable folder that has room.',
+      )
+    }
+    return { Err: `aria-cache: ${messageOf(error)}` }
   }
 
   const reader = new RequestReader((request) => {
