@@ -5,8 +5,8 @@ import { messageOf, orUndefined } from '../../errors.js'
 import { hasExpired, isSignedBy, nameOf } from './certificate-facts.js'
 import { PemFile, toPem } from './pem.js'
 
-/** OpenSSL loads others too, and then has no signature to offer in a handshake. */
-const TLS_KEY_TYPES = /^(?:RSA|RSA-PSS|EC (?:prime256v1|secp384r1|secp521r1)|ED25519|ED448)$/
+/** OpenSSL loads others too, and then finds no signature that a client takes. */
+const TLS_KEY_TYPES = /^(?:RSA|RSA-PSS|EC (?:prime256v1|secp384r1|secp521r1)|ED25519)$/
 /** The extended key usages "TLS server" and "any". */
 const SERVER_USAGES = ['1.3.6.1.5.5.7.3.1', '2.5.29.37.0']
 
@@ -50,7 +50,9 @@ function privateKeyIn(file: PemFile): KeyObject {
   const key = der && orUndefined(() => createPrivateKey(toPem(label, der)))
   if (!key) throw file.error(`has a "${label}" that is damaged, or in no format of OpenSSL's`)
   if (TLS_KEY_TYPES.test(typeOf(key))) return key
-  throw file.error(`has a key of a type that TLS 1.3 lacks (${typeOf(key)}). Use RSA or P-256`)
+  throw file.error(
+    `has a key of a type that clients do not support (${typeOf(key)}). Use RSA or P-256`,
+  )
 }
 
 function typeOf({ asymmetricKeyType, asymmetricKeyDetails }: KeyObject): string {
