@@ -8,7 +8,7 @@ import { ROOT } from './support/servers.js'
 /** Each may import only from those after it. */
 const LAYERS = [
   ...['cli', 'index.ts', 'client', 'server', 'protocols', 'dashboard', 'admin', 'routing'],
-  ...['telemetry', 'auth', 'config', 'cache', 'store', 'content', 'concurrency', 'runtime'],
+  ...['telemetry', 'auth', 'config', 'cache', 'store', 'content', 'net', 'concurrency', 'runtime'],
   ...['system', 'version.ts', 'errors.ts'],
 ]
 

@@ -1,8 +1,10 @@
 import { isSecureUrl } from '../config/address.js'
 import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
-import { readUpTo } from '../content/bounded-read.js'
 import { messageOf, orUndefined, SetupError } from '../errors.js'
+import { getJson } from '../net/json.js'
+import { retrying } from '../net/retry.js'
+import { netSettingsOf } from '../net/settings.js'
 
 export type KeySource = Pick<
   Config['auth']['oidc'][number],
@@ -13,7 +15,8 @@ export type KeySource = Pick<
 }
 
 const TIMEOUT_MS = 5000
-const MAX_DOCUMENT_BYTES = 1024 * 1024
+/** Requests wait for the keys. */
+const RETRIES = { attempts: 3, firstPauseMs: 100, maxWaitMs: 2000 }
 
 /**
  * Gets an issuer's JWKS from where the settings say, or else from where its discovery document
@@ -44,13 +47,10 @@ async function discover(issuer: string): Promise<string> {
 
 async function fetchJson(url: string): Promise<unknown> {
   try {
-    const signal = AbortSignal.timeout(TIMEOUT_MS)
-    const response = await fetch(url, { signal, redirect: 'manual' })
-    const body = await readUpTo(response.body ?? [], MAX_DOCUMENT_BYTES)
-    if (!body) throw new Error('it is over 1 MiB')
-    if (response.status !== 200) throw new Error(`it answered ${response.status}`)
-    return JSON.parse(body.toString())
+    return await retrying(RETRIES, () =>
+      getJson(netSettingsOf(), { url: new URL(url) }, TIMEOUT_MS),
+    )
   } catch (error) {
-    throw new Error(`cannot read ${url}: ${messageOf((error as Error).cause ?? error)}`)
+    throw new Error(`cannot read ${url}: ${messageOf(error)}`)
   }
 }

@@ -1,5 +1,5 @@
 /** What keeps a server without credentials to the users of its own machine. */
-import { isLoopbackName } from '../config/address.js'
+import { isLoopbackName } from '../net/addresses.js'
 import { AccessRefused } from './identity.js'
 
 /** What a request shows of the way that it came. */

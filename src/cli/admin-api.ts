@@ -1,9 +1,11 @@
 /** How the commands that work on a running server reach it. */
-import http from 'node:http'
-import https from 'node:https'
 import { UNIX_PREFIX } from '../config/address.js'
 import { readTextFile } from '../config/text-file.js'
-import { messageOf, SetupError, systemCode } from '../errors.js'
+import { tokenFault, unquoted } from '../config/token-text.js'
+import { messageOf, SetupError } from '../errors.js'
+import { Refusal } from '../net/failure.js'
+import { HttpClient } from '../net/http-client.js'
+import { netSettingsOf } from '../net/settings.js'
 import { printable } from './printable.js'
 
 export const SERVER_FLAGS = {
@@ -24,26 +26,16 @@ type ServerFlags = Partial<Record<Exclude<keyof typeof SERVER_FLAGS, 'json'>, st
 
 const STALL_MS = 60_000
 
-/** The server answered, with a status other than 200. */
-export class Refusal extends SetupError {
-  constructor(
-    readonly status: number,
-    readonly detail: string,
-  ) {
-    super(`the server answered ${status}: ${printable(detail.trim().slice(0, 300))}`)
-  }
-}
-
-/** It cannot be reached, or what it says is not ours. */
-export class NoAnswer extends SetupError {}
-
 export function serverUrlOf(flags: ServerFlags): string {
   const url = flags.url || process.env.ARIA_CACHE_URL?.trim() || 'http://127.0.0.1:8080'
   if (url.startsWith(UNIX_PREFIX) || (/^https?:\/\//.test(url) && URL.canParse(url))) return url
   throw new SetupError('--url must start with http://, https:// or unix:.')
 }
 
-/** Sends a request, as a POST if it has a body, and yields each line of the answer as JSON. */
+/**
+ * Sends a request, as a POST if it has a body, and yields each line of the answer as JSON. It
+ * throws a SetupError, whose cause may be a Refusal or a NetFailure.
+ */
 export async function* askServer<Line>(
   flags: ServerFlags,
   route: string,
@@ -52,54 +44,40 @@ export async function* askServer<Line>(
   const base = serverUrlOf(flags)
   const isSocket = base.startsWith(UNIX_PREFIX)
   const url = new URL(`${isSocket ? 'http://localhost' : base.replace(/\/+$/, '')}/api/v1/${route}`)
-  const options = {
-    ...optionsFor(flags),
-    method: body ? 'POST' : 'GET',
+  const pem = (name: 'client-cert' | 'client-key'): string | undefined =>
+    flags[name] && readTextFile(flags[name], `--${name}`)
+  const client = new HttpClient(netSettingsOf(), {
     socketPath: isSocket ? base.slice(UNIX_PREFIX.length) : undefined,
-  }
+    identity: { cert: pem('client-cert'), key: pem('client-key') },
+  })
+  const request = { url, headers: headersFor(flags), stallMs: STALL_MS }
   try {
-    const response = await send(url, options, body && JSON.stringify(body))
+    const answer = await client.request(
+      body ? { ...request, method: 'POST', body: JSON.stringify(body) } : request,
+    )
+    if (answer.status !== 200) throw await answer.refusal('the server')
+    const decoder = new TextDecoder()
     let unread = ''
-    for await (const text of response.setEncoding('utf8')) {
-      if (response.statusCode !== 200) throw new Refusal(response.statusCode ?? 0, text)
-      const lines = (unread + text).split('\n')
+    for await (const chunk of answer.chunks()) {
+      const lines = (unread + decoder.decode(chunk, { stream: true })).split('\n')
       unread = lines.pop() ?? ''
       for (const line of lines) yield JSON.parse(line)
     }
-    if (response.statusCode !== 200) throw new Refusal(response.statusCode ?? 0, '')
     if (unread !== '') yield JSON.parse(unread)
-  } catch (error) {
-    if (error instanceof SetupError) throw error
-    const cause =
-      error instanceof SyntaxError ? 'it is not JSON' : messageOf(error) || systemCode(error)
-    throw new NoAnswer(`no usable answer from ${isSocket ? base : url.origin}: ${cause}.`)
+  } catch (cause) {
+    if (cause instanceof Refusal) throw new SetupError(cause.message, { cause })
+    const why = cause instanceof SyntaxError ? 'it is not JSON' : printable(messageOf(cause))
+    throw new SetupError(`no usable answer from ${isSocket ? base : url.origin}: ${why}.`, {
+      cause,
+    })
+  } finally {
+    client.close()
   }
 }
 
-function optionsFor(flags: ServerFlags): https.RequestOptions {
-  const token = (flags.token ?? process.env.ARIA_CACHE_AUTH_TOKEN)?.trim()
-  if (token && !/^[!-~]+$/.test(token)) throw new SetupError('a token cannot hold spaces.')
-  const pem = (name: 'client-cert' | 'client-key'): string | undefined =>
-    flags[name] && readTextFile(flags[name], `--${name}`)
-  return {
-    headers: {
-      'content-type': 'application/json',
-      ...(token && { authorization: `Bearer ${token}` }),
-    },
-    cert: pem('client-cert'),
-    key: pem('client-key'),
-    timeout: STALL_MS,
-  }
-}
-
-function send(
-  url: URL,
-  options: https.RequestOptions,
-  body?: string,
-): Promise<http.IncomingMessage> {
-  return new Promise((resolve, reject) => {
-    const request = (url.protocol === 'https:' ? https : http).request(url, options, resolve)
-    request.on('error', reject).on('timeout', () => request.destroy(new Error('it timed out')))
-    request.end(body)
-  })
+function headersFor(flags: ServerFlags): Record<string, string> {
+  const token = unquoted(flags.token ?? process.env.ARIA_CACHE_AUTH_TOKEN ?? '')
+  const fault = token && tokenFault(token)
+  if (fault) throw new SetupError(`the token ${fault}.`)
+  return { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) }
 }

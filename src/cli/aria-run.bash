@@ -120,17 +120,11 @@ _aria_go_alone() {
 
 # The helper must hold nothing of this call: a build waits for all who have its pipes.
 _aria_become_helper() {
-  local _aria_name _aria_node _aria_kept=() _aria_names=(ARIA_CACHE_HELPER_IDLE)
+  local _aria_name _aria_node
   _aria_node=$(type -P node) || exit
   [[ $_aria_node == /* ]] || _aria_node=$PWD/$_aria_node
   for _aria_name in /dev/fd/*; do
     ((${_aria_name##*/} > 2 && ${_aria_name##*/} != 255)) && eval "exec ${_aria_name##*/}>&-"
-  done
-  # Reading certificates would double the time that Node takes to start.
-  [[ "${ARIA_CACHE_REMOTE-} ${ARIA_CACHE_EXECUTOR-} $*" =~ (https|grpcs):// ]] &&
-    _aria_names+=(NODE_EXTRA_CA_CERTS NODE_TLS_REJECT_UNAUTHORIZED NODE_USE_SYSTEM_CA SSL_CERT_FILE SSL_CERT_DIR)
-  for _aria_name in "${_aria_names[@]}"; do
-    [[ ${!_aria_name-} ]] && _aria_kept+=("$_aria_name=${!_aria_name}")
   done
   # A version manager's shim may need the caller's folder and variables to find the real Node.
   [[ $(command -p head -c 2 "$_aria_node") == '#!' || $_aria_node == */shims/* || $_aria_node == */.volta/* ]] &&
@@ -138,8 +132,8 @@ _aria_become_helper() {
   cd / || exit
   for _aria_name in d f n t u v; do ulimit -S "-$_aria_name" hard; done
   # V8's optimizer takes more time from a build than it gives back.
-  exec /usr/bin/env -i "TMPDIR=$_aria_dir" "${_aria_kept[@]}" ${_aria_setsid:+"$_aria_setsid"} \
-    "$_aria_node" --max-semi-space-size=4 --no-opt "${_aria_self%/*}/helper.bundle.cjs" "$_aria_dir" "$_aria_self"
+  exec /usr/bin/env -i "TMPDIR=$_aria_dir" "ARIA_CACHE_HELPER_IDLE=${ARIA_CACHE_HELPER_IDLE-}" \
+    ${_aria_setsid:+"$_aria_setsid"} "$_aria_node" --max-semi-space-size=4 --no-opt "${_aria_self%/*}/helper.bundle.cjs" "$_aria_dir" "$_aria_self"
 }
 
 # Of the calls that come together, one starts a helper and all wait for it, for up to 3 seconds.

@@ -2,13 +2,16 @@ import fs from 'node:fs'
 import path from 'node:path'
 import type { Variables } from '../client/caller.js'
 import {
+  EXPECTED_HEADERS,
   EXPECTED_URL,
   type ExecutorOptions,
   parseExecutorUrl,
-  parsePlatform,
+  parseHeaders,
+  parsePairs,
 } from '../client/executor/settings.js'
 import { type BuildCacheOptions, tiersOf } from '../client/options.js'
-import type { Sending, Tiers } from '../client/tiers/tiers.js'
+import type { Resident, Tiers } from '../client/tiers/tiers.js'
+import { tokenFault, unquoted } from '../config/token-text.js'
 import { parseDuration, parseSize, parseSwitch } from '../config/units.js'
 import { messageOf, SetupError } from '../errors.js'
 import { parseFlags } from './flags.js'
@@ -27,6 +30,7 @@ const VARIABLES = {
   'cache-keep-env': 'ARIA_CACHE_KEEP_ENV',
   'cache-executor': 'ARIA_CACHE_EXECUTOR',
   'cache-executor-auth': 'ARIA_CACHE_EXECUTOR_AUTH_TOKEN',
+  'cache-executor-headers': 'ARIA_CACHE_EXECUTOR_HEADERS',
   'cache-executor-platform': 'ARIA_CACHE_EXECUTOR_PLATFORM',
   'cache-executor-timeout': 'ARIA_CACHE_EXECUTOR_TIMEOUT',
   'cache-executor-ca': 'ARIA_CACHE_EXECUTOR_CA',
@@ -72,6 +76,10 @@ export interface ClientFlags {
   declared: { inputs?: string[]; outputs?: string[]; env?: string[]; depfile?: string }
 }
 
+function parseToken(text: string): string | undefined {
+  return tokenFault(unquoted(text)) ? undefined : unquoted(text)
+}
+
 export function takesNextWord(flag: string): boolean {
   return Object.hasOwn(FLAGS, flag.slice(2)) && !Object.hasOwn(BARE, flag)
 }
@@ -97,14 +105,19 @@ export function parseClientFlags(
   }
   const isOn = (name: Name): boolean | undefined => parsed(name, parseSwitch, 'true or false')
   const tokenOf = (name: Name): string | undefined =>
-    parsed(name, (text) => (/^[!-~]+$/.test(text) ? text : undefined), 'a token, without spaces')
+    parsed(name, parseToken, 'a token, without spaces or stray quotes')
   const pathOf = (name: Name): string | undefined =>
     textOf(name)?.replace(/^~(?=\/|$)/, () => env.HOME ?? '~')
   const executorAt = (url: string): ExecutorOptions | undefined =>
     parseExecutorUrl(url) && {
       url,
       token: tokenOf('cache-executor-auth'),
-      platform: parsed('cache-executor-platform', parsePlatform, 'NAME=VALUE,NAME=VALUE...'),
+      platform: parsed('cache-executor-platform', parsePairs, 'NAME=VALUE,NAME=VALUE...'),
+      headers: parsed(
+        'cache-executor-headers',
+        parseHeaders,
+        `NAME=VALUE,NAME=VALUE..., ${EXPECTED_HEADERS}`,
+      ),
       timeoutMs: parsed(
         'cache-executor-timeout',
         (text) => parseDuration(text) || undefined,
@@ -144,10 +157,10 @@ export function parseClientFlags(
 }
 
 /** Throws a SetupError for a remote or a root that cannot be. */
-export function openTiers(options: BuildCacheOptions, sendHere?: Sending): Tiers {
+export function openTiers(options: BuildCacheOptions, env?: Variables, resident?: Resident): Tiers {
   try {
     if (options.root) fs.realpathSync.native(path.resolve(options.cwd ?? '', options.root))
-    return tiersOf(options, sendHere)
+    return tiersOf(options, env, resident)
   } catch (error) {
     throw new SetupError(
       `${error instanceof TypeError ? '--cache-remote' : '--root'}: ${messageOf(error)}.`,

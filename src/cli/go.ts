@@ -1,4 +1,6 @@
 import { serveGo } from '../client/go/go-session.js'
+import { warnOncePerBuild } from '../client/warnings.js'
+import { orUndefined } from '../errors.js'
 import { CLIENT_FLAGS_HELP, openTiers, parseClientFlags } from './client-flags.js'
 
 const USAGE = `Usage: GOCACHEPROG="aria-cache go [FLAGS]" go build ...
@@ -15,7 +17,12 @@ Uploads go on in the background. At the end of a CI job, \`aria-cache flush\` wa
 export async function run(args: string[]): Promise<number> {
   const { options, showsStats } = parseClientFlags(args, USAGE)
   const say = (message: string): void => console.error(`aria-cache: ${message}`)
-  const counts = await serveGo(openTiers(options), process.stdin, process.stdout, say)
+  const tiers = openTiers(options)
+  const counts = await serveGo(tiers, process.stdin, process.stdout, say)
+  const { pid, env } = process
+  const print = (_: unknown, line: Buffer) => process.stderr.write(line)
+  const [url, warning] = [options.remote ?? '', tiers.warning]
+  if (warning) orUndefined(() => warnOncePerBuild(tiers.local, { pid, env, print }, url, warning))
   const { 'local-hit': local, 'remote-hit': remote, miss } = counts
   if (showsStats) say(`${local} local hits, ${remote} remote hits, ${miss} misses`)
   return 0

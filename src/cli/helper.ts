@@ -5,7 +5,7 @@ import type { LauncherCaller } from '../client/helper/launcher-caller.js'
 import type { Request } from '../client/helper/request.js'
 import { Memory } from '../client/keys/memory.js'
 import { runAction } from '../client/run-action.js'
-import type { Sending } from '../client/tiers/tiers.js'
+import type { Resident } from '../client/tiers/tiers.js'
 import { homeDir } from '../config/home.js'
 import { parseDuration } from '../config/units.js'
 import { openTiers } from './client-flags.js'
@@ -17,20 +17,13 @@ const [, codeFile = '', dir = '', launcher = ''] = process.argv
 const idleMs = parseDuration(process.env.ARIA_CACHE_HELPER_IDLE ?? '') ?? DEFAULT_IDLE_MS
 const memory = new Memory()
 
-/** The jobs of a failed upload stay in the outbox, for a later run or for `flush`. */
-const sendHere: Sending = (local, remote) =>
-  void import('../client/tiers/sender.js')
-    .then(({ keepSending }) => keepSending(local, remote))
-    .catch(() => {})
-
-/** Node's own agents close a connection after five seconds, which is less than many a compile. */
-const keptAgents = new Set<string>()
-async function keepConnections(url: string): Promise<void> {
-  const isSecure = url.startsWith('https:')
-  const { default: client } = await (isSecure ? import('node:https') : import('node:http'))
-  if (keptAgents.has(String(isSecure))) return
-  keptAgents.add(String(isSecure))
-  client.globalAgent = new client.Agent({ keepAlive: true, timeout: idleMs })
+const resident: Resident = {
+  clients: new Map(),
+  // The jobs of a failed upload stay in the outbox, for a later run or for `flush`.
+  send: (local, remote) =>
+    void import('../client/tiers/sender.js')
+      .then(({ keepSending }) => keepSending(local, remote, resident.clients))
+      .catch(() => {}),
 }
 
 async function serve({ args, cwd, env }: Request, caller: LauncherCaller): Promise<number> {
@@ -39,8 +32,7 @@ async function serve({ args, cwd, env }: Request, caller: LauncherCaller): Promi
   const { action, options: given, showsStats } = parseRunRequest(args, env, false)
   const cacheDir = path.resolve(cwd, given.dir ?? path.join(env.HOME || homeDir(), '.aria_cache'))
   const options = { ...given, cwd, dir: cacheDir }
-  const tiers = openTiers(options, sendHere)
-  if (tiers.remote) await keepConnections(tiers.remote.url)
+  const tiers = openTiers(options, env, resident)
   const result = await runAction(action, options, caller, tiers, memory)
   const report = reportOf(result, showsStats)
   if (report) caller.print('stderr', Buffer.from(report))

@@ -1,7 +1,8 @@
 import type { EntryDetails } from '../admin/schemas/entries.js'
 import { formatSize } from '../config/units.js'
+import { Refusal } from '../net/failure.js'
 import { describeKey } from '../store/key.js'
-import { askServer, Refusal, SERVER_FLAGS, SERVER_FLAGS_HELP } from './admin-api.js'
+import { askServer, SERVER_FLAGS, SERVER_FLAGS_HELP } from './admin-api.js'
 import { parseFlags, UsageError } from './flags.js'
 import { printable, printableJson } from './printable.js'
 
@@ -31,7 +32,8 @@ export async function run(args: string[]): Promise<number> {
     }
     return 0
   } catch (error) {
-    if (!(error instanceof Refusal && error.detail.startsWith('not in the cache'))) throw error
+    const { cause } = error as Error
+    if (!(cause instanceof Refusal && cause.message.includes(': not in the cache'))) throw error
     console.error(`aria-cache: no such entry in the namespace "${printable(namespace)}"`)
     return 1
   }

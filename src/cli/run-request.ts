@@ -37,6 +37,7 @@ A compile or a declared command that misses can run on a build farm:
 
   --cache-executor=URL            ARIA_CACHE_EXECUTOR             grpc[s]://HOST:PORT[/INSTANCE]
   --cache-executor-auth=TOKEN     ARIA_CACHE_EXECUTOR_AUTH_TOKEN  Its own token
+  --cache-executor-headers=LIST   ARIA_CACHE_EXECUTOR_HEADERS     NAME=VALUE,NAME=VALUE...
   --cache-executor-platform=LIST  ARIA_CACHE_EXECUTOR_PLATFORM    NAME=VALUE,NAME=VALUE...
   --cache-executor-timeout=TIME   ARIA_CACHE_EXECUTOR_TIMEOUT     Then it runs here (default: 5m)
   --cache-executor-ca=FILE        ARIA_CACHE_EXECUTOR_CA          The authorities to trust

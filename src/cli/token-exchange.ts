@@ -1,10 +1,11 @@
-import { setTimeout } from 'node:timers/promises'
 import type { JobToken } from '../admin/schemas/token-exchange.js'
 import { parseDuration } from '../config/units.js'
 import { SetupError } from '../errors.js'
-import { askServer, NoAnswer, Refusal, SERVER_FLAGS, serverUrlOf } from './admin-api.js'
+import { isPassing, NetFailure, Refusal } from '../net/failure.js'
+import { type RetryPolicy, retrying } from '../net/retry.js'
+import { askServer, SERVER_FLAGS, serverUrlOf } from './admin-api.js'
 import { parseFlags, UsageError } from './flags.js'
-import { githubToken, offersGithubToken, RunnerUnavailable } from './github-token.js'
+import { githubToken, offersGithubToken } from './github-token.js'
 
 const USAGE = `Usage: aria-cache token exchange [FLAGS]
 
@@ -25,7 +26,15 @@ const FLAGS = {
 } as const
 
 /** A whole job depends on this one request. */
-const RETRY_PAUSES_MS = [250, 1000, 2000]
+const RETRIES: RetryPolicy = {
+  attempts: 4,
+  firstPauseMs: 600,
+  maxWaitMs: 60_000,
+  when: (error) => {
+    const { cause } = error as Error
+    return isPassing(cause) || (cause instanceof NetFailure && cause.kind === 'silent')
+  },
+}
 
 export async function run(args: string[]): Promise<number> {
   const { values } = parseFlags(args, FLAGS, USAGE)
@@ -37,17 +46,17 @@ export async function run(args: string[]): Promise<number> {
   const url = serverUrlOf(values)
   const audience = values.audience ?? (url.startsWith('http') ? new URL(url).origin : url)
   const given = givenToken(values.token, process.env)
-  const token = given ?? (await retrying(() => githubToken(process.env, audience)))
+  const token = given ?? (await retrying(RETRIES, () => githubToken(process.env, audience)))
 
-  const job = await retrying(async () => {
+  const job = await retrying(RETRIES, async () => {
     const route = `token/exchange${query}`
     for await (const answer of askServer<JobToken>({ ...values, token }, route, {})) {
       if (/^[!-~]+$/.test(answer?.token ?? '')) return answer
     }
     throw new SetupError("the server's answer holds no token.")
   }).catch((error) => {
-    if (!(error instanceof Refusal)) throw error
-    throw new SetupError(error.message + adviceFor(error, given ? undefined : audience))
+    if (!(error instanceof SetupError && error.cause instanceof Refusal)) throw error
+    throw new SetupError(error.message + adviceFor(error.cause, given ? undefined : audience))
   })
   console.log(values.json ? JSON.stringify(job) : job.token)
   return 0
@@ -67,21 +76,8 @@ function givenToken(flag: string | undefined, env: NodeJS.ProcessEnv): string | 
   )
 }
 
-function adviceFor({ status, detail }: Refusal, audience: string | undefined): string {
+function adviceFor({ status, message }: Refusal, audience: string | undefined): string {
   if (status === 404) return '\nThe URL is wrong, or the server is of a release without job tokens.'
-  if (audience === undefined || !detail.includes('aud claim')) return ''
+  if (audience === undefined || !message.includes('aud claim')) return ''
   return `\nGitHub was asked for the audience ${audience}. Give the server's with --audience.`
-}
-
-async function retrying<Result>(request: () => Promise<Result>): Promise<Result> {
-  for (const pauseMs of RETRY_PAUSES_MS) {
-    try {
-      return await request()
-    } catch (error) {
-      const isUnanswered = error instanceof NoAnswer || error instanceof RunnerUnavailable
-      if (!isUnanswered && !(error instanceof Refusal && error.status >= 500)) throw error
-    }
-    await setTimeout(pauseMs)
-  }
-  return request()
 }

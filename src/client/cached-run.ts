@@ -70,6 +70,7 @@ export class CachedRun {
     const { keys, outputs } = this.plan
     const lists = keys.listsKey && (await this.tiers.fetchRecord(keys.listsKey, signal))
     if (lists) keys.learn(lists)
+    else if (keys.listsKey && this.tiers.warning) return false
     const candidates = await keys.candidates()
     // Even with no candidate, the server hears of a lookup, and counts the miss.
     return this.tiers.fetch(candidates.length > 0 ? candidates : [keys.baseKey], outputs, signal)
@@ -79,7 +80,7 @@ export class CachedRun {
     if (!this.tiers.remote) return this.#finish(await this.#startMiss(false))
     const giveUp = new AbortController()
     const fetching = this.#fetch(giveUp.signal).catch(() => false)
-    const headStartMs = this.tiers.trouble?.state.endsWith('slow') ? 0 : HEAD_START_MS
+    const headStartMs = this.tiers.trouble?.state === 'slow' ? 0 : HEAD_START_MS
     let isFetched = await within(headStartMs, fetching, () => 'waited' as const)
 
     if (isFetched === 'waited') {
@@ -88,6 +89,7 @@ export class CachedRun {
       if (first !== true || racer.isShown || this.verifies || !racer.kill) {
         giveUp.abort()
         if (this.plan.launch.isLive) racer.show()
+        await fetching // It notes whether the server was out of reach.
         return this.#finish(racer, typeof first === 'object')
       }
       await racer.kill()
@@ -148,7 +150,7 @@ export class CachedRun {
     const { exitCode } = run
     const reasons: string[] = []
     try {
-      if (beatRemote) this.tiers.note('slow', 'it was slower than the command')
+      if (beatRemote) this.tiers.noteSlowness('it was slower than the command')
       const earlier = this.plan.memo.earlier?.manifest
       const captured = await this.#capture(run).catch((error: unknown) => ({ error }))
       if ('error' in captured && captured.error instanceof NotStorable)

@@ -1,5 +1,6 @@
 /** Whoever wants a command run: this process itself, or an `aria-run` that calls the helper. */
 export interface Caller {
+  readonly pid: number
   readonly env: Variables
   readonly umask: number
   /** Its stderr is a terminal. */

@@ -1,13 +1,20 @@
 import path from 'node:path'
 import { homeDir } from '../config/home.js'
-import type { Caller } from './caller.js'
-import { EXPECTED_URL, type ExecutorOptions, parseExecutorUrl } from './executor/settings.js'
+import { netSettingsOf } from '../net/settings.js'
+import type { Caller, Variables } from './caller.js'
+import {
+  areValidHeaders,
+  EXPECTED_HEADERS,
+  EXPECTED_URL,
+  type ExecutorOptions,
+  parseExecutorUrl,
+} from './executor/settings.js'
 import { FileHashes } from './keys/file-hashes.js'
 import type { Memory } from './keys/memory.js'
 import type { Action, Planning } from './keys/plan.js'
 import { HOLDS_CORE } from './keys/variables.js'
 import { LocalCache } from './tiers/local-cache.js'
-import { type Sending, Tiers } from './tiers/tiers.js'
+import { type Resident, Tiers } from './tiers/tiers.js'
 import { Workspace } from './workspace.js'
 
 export interface BuildCacheOptions {
@@ -40,15 +47,22 @@ export function localCacheOf({ dir, maxBytes = 10 * 2 ** 30 }: BuildCacheOptions
   return new LocalCache(path.resolve(dir ?? path.join(homeDir(), '.aria_cache')), maxBytes)
 }
 
-export function tiersOf(options: BuildCacheOptions, sendHere?: Sending): Tiers {
+export function tiersOf(
+  options: BuildCacheOptions,
+  env: Variables = process.env,
+  resident?: Resident,
+): Tiers {
   const { remote: url, token, readonly = false } = options
   if (url !== undefined && !(/^https?:\/\//.test(url) && URL.canParse(url))) {
     throw new TypeError('the remote cache must be an http:// or https:// URL')
   }
   if (options.executor && !parseExecutorUrl(options.executor.url))
     throw new TypeError(`the executor must be ${EXPECTED_URL}`)
-  const remote = url === undefined ? undefined : { url, token }
-  return new Tiers(localCacheOf(options), remote, readonly, sendHere)
+  if (!areValidHeaders(options.executor?.headers ?? {}))
+    throw new TypeError(`the executor's headers must be ${EXPECTED_HEADERS}`)
+  const remote =
+    url === undefined ? undefined : { url, token, net: netSettingsOf(env, options.cwd) }
+  return new Tiers(localCacheOf(options), remote, readonly, resident)
 }
 
 export function planningOf(

@@ -39,6 +39,8 @@ export async function runAction(
     })
   }
 
+  const warn = async (subject: string, warning: string): Promise<void> =>
+    (await import('./warnings.js')).warnOncePerBuild(tiers.local, caller, subject, warning)
   try {
     run?.saveMemo()
     const { outcome, reasons, savedMs, differingOutputs } = result
@@ -50,6 +52,11 @@ export async function runAction(
       executed: dispatcher?.hasRunThere ? 1 : undefined,
       'verify-failure': differingOutputs.length > 0 ? 1 : undefined,
     })
+    // After a local hit, the warning is some earlier command's.
+    if (tiers.remote && tiers.warning && outcome !== 'local-hit')
+      await warn(tiers.remote.url, tiers.warning)
+    if (options.executor && dispatcher?.warning)
+      await warn(options.executor.url, dispatcher.warning)
     await tiers.startChores()
   } catch {
     // The command has done its work, and a cache that cannot be written must not fail it.

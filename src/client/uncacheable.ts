@@ -6,3 +6,6 @@ export class Interrupted extends Error {}
 
 /** Such a reason that shows only once the command has run. */
 export class NotStorable extends Uncacheable {}
+
+/** The executor cannot be reached or refuses our credentials, so the user should hear of it. */
+export class ExecutorUnusable extends Error {}

@@ -1,4 +1,5 @@
 import net from 'node:net'
+import { hostOf, isLoopbackName } from '../net/addresses.js'
 
 export type Address = { host: string; port: number } | { path: string }
 
@@ -21,10 +22,6 @@ export function formatAddress(address: Address): string {
   return `${net.isIPv6(address.host) ? `[${address.host}]` : address.host}:${address.port}`
 }
 
-export function isLoopbackName(host: string): boolean {
-  return /^(localhost\.?|127(\.\d{1,3}){3}|::1)$/i.test(host)
-}
-
 export function isLocalAddress(address: Address): boolean {
   return 'path' in address || isLoopbackName(address.host)
 }
@@ -32,7 +29,8 @@ export function isLocalAddress(address: Address): boolean {
 /** Whether nobody on the network can change what is fetched from a URL. */
 export function isSecureUrl(url: string): boolean {
   if (!URL.canParse(url)) return false
-  const { protocol, hostname } = new URL(url)
-  const isLocal = protocol === 'http:' && isLoopbackName(hostname.replace(/[[\]]/g, ''))
-  return isLocal || protocol === 'https:'
+  const parsed = new URL(url)
+  return (
+    parsed.protocol === 'https:' || (parsed.protocol === 'http:' && isLoopbackName(hostOf(parsed)))
+  )
 }

@@ -52,7 +52,7 @@ export function readHex(source: Buffer, from: number, target: Buffer, start: num
   return faults >= 0
 }
 
-export function createHasher(name: DigestFunction | 'sha384' | 'sha512'): Hasher {
+export function createHasher(name: DigestFunction | 'sha1' | 'sha384' | 'sha512'): Hasher {
   return name === 'blake3' ? createBlake3() : asHasher(createHash(name))
 }
 

@@ -13,6 +13,7 @@ export const SHORTCUTS = [
   'memory-return',
   'first-fault',
   'blake3-binary',
+  'added-authorities',
 ] as const
 
 export function mayTake(shortcut: (typeof SHORTCUTS)[number]): boolean {

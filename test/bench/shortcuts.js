@@ -1,6 +1,8 @@
 // What each shortcut in src/runtime gains: a server with it and one without, in interleaved rounds.
 import { execFileSync } from 'node:child_process'
-import { inLanes, KIB, MIB } from '../support/data.js'
+import { startOrigin } from '../support/assets.js'
+import { makeCertificate } from '../support/certificate.js'
+import { inLanes, KIB, MIB, tempDir } from '../support/data.js'
 import { ROOT, succeed } from '../support/servers.js'
 import { machineCode, makeCorpus } from './rig/corpus.js'
 import { benchmark, cleanups, median, memoryMib, startOurs } from './rig/servers.js'
@@ -87,6 +89,21 @@ function startsOfClient(off) {
   return perSecond(10, () => inLanes(1, 10, start))
 }
 
+/** A miss at a server whose authority is added to the system's. */
+async function lookupsOverTls(off) {
+  const scope = cleanups()
+  const { cert, key, tls } = await makeCertificate()
+  const env = {
+    ARIA_CACHE_SHORTCUTS_OFF: off,
+    ARIA_CACHE_REMOTE: (await startOrigin(scope, {}, { cert, key })).url,
+    SSL_CERT_FILE: tls.cert_file,
+  }
+  const args = [`${ROOT}dist/cli/bin.cjs`, 'run', '--output', 'out', '--', 'touch', 'out']
+  const miss = () =>
+    succeed(process.execPath, args, { env: { ...env, ARIA_CACHE_LOCAL: tempDir() } })
+  return perSecond(10, () => inLanes(1, 10, miss)).finally(() => scope.run())
+}
+
 async function report(shortcut, workload, measure) {
   const ratios = []
   for (let round = 0; round < ROUNDS; round++) {
@@ -104,4 +121,6 @@ await benchmark(async () => {
   }
   if (isAsked('blake3-binary'))
     await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)
+  if (isAsked('added-authorities'))
+    await report('added-authorities', '`aria-cache run` over TLS', lookupsOverTls)
 })

@@ -94,6 +94,10 @@ t.test('a setting that cannot be is named', async (t) => {
     ['ARIA_CACHE_EXECUTOR_TIMEOUT', 'soon'],
     ['ARIA_CACHE_EXECUTOR_PLATFORM', 'linux'],
     ['ARIA_CACHE_EXECUTOR_AUTH_TOKEN', 'a secret'],
+    ['ARIA_CACHE_EXECUTOR_HEADERS', 'secret'],
+    ['ARIA_CACHE_EXECUTOR_HEADERS', 'x-key=a\r\nb: secret'],
+    ['ARIA_CACHE_EXECUTOR_HEADERS', ':path=secret'],
+    ['ARIA_CACHE_EXECUTOR_HEADERS', 'te=secret'],
   ]) {
     const { code, stderr } = await dir.sort({ [name]: value })
     t.same(

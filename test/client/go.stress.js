@@ -3,7 +3,6 @@ import t from 'tap'
 import { RequestReader } from '../../dist/client/go/requests.js'
 import { cleanUp } from '../../dist/client/tiers/clean-up.js'
 import { LocalCache } from '../../dist/client/tiers/local-cache.js'
-import { noteTrouble } from '../../dist/client/tiers/remote-health.js'
 import { BIN } from '../support/client.js'
 import { eventually, flipBit, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
 import { launch, ROOT, runCli, startServer, TOKENS } from '../support/servers.js'
@@ -122,7 +121,7 @@ t.test('a server that fails or hangs fails nothing, and is then left alone', asy
   ]) {
     relay.intercept = intercept
     const go = startGo(machine('write-secret', { ARIA_CACHE_READONLY: '1' }))
-    t.equal(await go.read('small'), undefined)
+    t.same(await Promise.all(['small', 'a', 'b'].map(go.read)), Array(3).fill(undefined))
     relay.requests.length = 0
     await go.put('small', bodies.small)
     t.same(
@@ -201,19 +200,18 @@ t.test('what format 1 stored is read', async (t) => {
 })
 
 t.test(
-  'a server that was slower than a command is asked, but not one that was silent',
+  'one lookup that times out is a miss, three are an outage, and the user hears of it',
   async (t) => {
+    const go = startGo(machine('read-secret'))
+    relay.intercept = () => new Promise(() => {})
+    t.equal(await go.read('small'), undefined)
     relay.intercept = undefined
-    for (const [state, expected] of [
-      ['slow', bodies.small],
-      ['very slow', undefined],
-    ]) {
-      const env = machine('read-secret')
-      const remote = { url: relay.url, token: 'read-secret' }
-      noteTrouble({ base: `${env.ARIA_CACHE_LOCAL}/v1` }, remote, state, 'for the test')
-      const go = startGo(env)
-      t.same(await go.read('small'), expected)
-      await go.close()
-    }
+    t.same(await go.read('small'), bodies.small)
+    relay.intercept = () => new Promise(() => {})
+    await Promise.all(['a', 'b', 'c'].map((name) => go.read(name)))
+    relay.intercept = undefined
+    t.equal(await go.read('large'), undefined)
+    await go.close()
+    t.match(go.started.stderr, /^aria-cache: building without the remote cache: .*in time\n$/)
   },
 )

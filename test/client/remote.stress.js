@@ -112,15 +112,13 @@ t.test('a slow remote races the command', async (t) => {
   })
 })
 
-t.test('a dead remote fails nothing, is not asked again, and gets its uploads later', async (t) => {
+t.test('a dead remote fails nothing, and gets its uploads later', async (t) => {
   const dev = checkout('later', 'write-secret')
   tamper = (_url, answer) => {
     answer.status = 503
   }
-  t.match(await dev.run(BUILD), { code: 0, why: /remote cache is down.*503/ })
-  t.same(requestsTo('later'), ['GET ac'])
-  t.equal((await dev.run(`${BUILD} again`)).code, 0)
-  t.same(requestsTo('later'), ['GET ac'])
+  for (const more of ['', ' again'])
+    t.match(await dev.run(BUILD + more), { code: 0, why: /remote cache is.*503/ })
   t.match(await dev.cli(['flush']), { code: 0, stderr: /2 uploads are still waiting/ })
   tamper = undefined
   t.equal((await dev.cli(['flush'])).stderr, '')

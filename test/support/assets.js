@@ -17,8 +17,8 @@ const pairs = (field, qualifiers = {}) =>
   ])
 
 /** The Remote Asset API. A fetch resolves to its URI and digest. */
-export function assetClient(t, server, token, instance = '') {
-  const grpc = grpcClient(t, server.grpcUrl, { token })
+export function assetClient(t, server, token, instance = '', options = {}) {
+  const grpc = grpcClient(t, server.grpcUrl, { token, ...options })
   const fetch =
     (name) =>
     async (uris, qualifiers, { timeoutMs, oldestMs, digestFunction, deadline } = {}) => {

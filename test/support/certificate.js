@@ -2,9 +2,9 @@ import { generate } from 'selfsigned'
 import { tempDir, writeFiles } from './data.js'
 
 /** A self-signed certificate for 127.0.0.1, as `server.tls` settings and as text to trust. */
-export async function makeCertificate(commonName = 'localhost', dir = tempDir()) {
+export async function makeCertificate(commonName = 'localhost', dir = tempDir(), moreNames = []) {
   const altNames = [
-    { type: 2, value: 'localhost' },
+    ...['localhost', ...moreNames].map((value) => ({ type: 2, value })),
     { type: 7, ip: '127.0.0.1' },
   ]
   const { cert, private: key } = await generate([{ name: 'commonName', value: commonName }], {

@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events'
 import path from 'node:path'
 import { messageOf } from '../../errors.js'
+import { netSettingsOf } from '../../net/settings.js'
 import type { Planning } from '../keys/plan.js'
-import { noteTrouble, recentTrouble } from '../tiers/remote-health.js'
-import { Interrupted } from '../uncacheable.js'
+import { noteSlowness, recentTrouble } from '../tiers/remote-health.js'
+import { ExecutorUnusable, Interrupted } from '../uncacheable.js'
 import { Executor } from './reapi/executor.js'
-import { hasCode, RpcError } from './reapi/rpc-error.js'
+import { hasCode, RpcError, Unreachable } from './reapi/rpc-error.js'
 import { DEFAULT_TIMEOUT_MS, type ExecutorOptions } from './settings.js'
 
 /** Node's timers take no more. */
@@ -20,16 +21,17 @@ export async function withExecutor<Result>(
   { memory, local, caller, workspace }: Planning,
   work: (executor: Executor, signal: AbortSignal) => Promise<Result>,
 ): Promise<Result> {
-  const { url, token, platform, timeoutMs = DEFAULT_TIMEOUT_MS } = options
-  const queue = { url: JSON.stringify([url, platform, timeoutMs]), token }
+  const { url, token, headers, platform, timeoutMs = DEFAULT_TIMEOUT_MS } = options
+  const net = netSettingsOf(caller.env, workspace.cwd)
+  const queue = { url: JSON.stringify([url, platform, timeoutMs]), token, net }
   const trouble = recentTrouble(local, queue)
   if (trouble) throw new Error(`the executor failed less than a minute ago: ${trouble.cause}`)
 
   const [caFile, certFile, keyFile] = [options.caFile, options.certFile, options.keyFile].map(
     (file) => file && path.resolve(workspace.cwd, file),
   )
-  const settings = { url, token, caFile, certFile, keyFile }
-  const id = JSON.stringify(settings)
+  const settings = { url, token, headers, caFile, certFile, keyFile }
+  const id = JSON.stringify([settings, net])
   const ending = new AbortController()
   setMaxListeners(0, ending.signal)
   const late = new RpcError('DEADLINE_EXCEEDED', `no result within ${timeoutMs / 1000} s`)
@@ -39,7 +41,7 @@ export async function withExecutor<Result>(
     ending.abort(new Interrupted('it was interrupted')),
   )
   try {
-    const executor = memory.executors.get(id) ?? new Executor(settings)
+    const executor = memory.executors.get(id) ?? new Executor(settings, net)
     memory.executors.set(id, executor)
     const result = await work(executor, ending.signal)
     ending.signal.throwIfAborted()
@@ -48,8 +50,10 @@ export async function withExecutor<Result>(
     const error: unknown = ending.signal.aborted ? ending.signal.reason : thrown
     if (error instanceof Interrupted) throw error
     memory.executors.get(id)?.forgetCapabilities()
-    if (hasCode(error, 'DEADLINE_EXCEEDED')) noteTrouble(local, queue, 'slow', error.message)
-    throw new Error(`the executor failed: ${messageOf(error)}`)
+    if (hasCode(error, 'DEADLINE_EXCEEDED')) noteSlowness(local, queue, error.message)
+    const isUnusable =
+      error instanceof Unreachable || hasCode(error, 'UNAUTHENTICATED', 'PERMISSION_DENIED')
+    throw new (isUnusable ? ExecutorUnusable : Error)(`the executor failed: ${messageOf(error)}`)
   } finally {
     clearInterval(timer)
     stopListening()

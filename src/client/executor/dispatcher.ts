@@ -2,7 +2,7 @@ import { messageOf } from '../../errors.js'
 import type { Execution, Finished, Launch } from '../caller.js'
 import type { Plan, Planning } from '../keys/plan.js'
 import { HOLDS_CORE } from '../keys/variables.js'
-import { Interrupted } from '../uncacheable.js'
+import { ExecutorUnusable, Interrupted } from '../uncacheable.js'
 import type { ExecutorOptions } from './settings.js'
 
 /** Runs a command that has missed: on the executor if it can be, or else on a free core here. */
@@ -10,6 +10,8 @@ export class Dispatcher {
   hasRunThere = false
   /** Where it ran and why, for `explain`. */
   note: string | undefined
+  /** Set if the executor cannot be reached, or refuses our credentials. */
+  warning: string | undefined
 
   constructor(
     private readonly options: ExecutorOptions,
@@ -29,6 +31,8 @@ export class Dispatcher {
       return this.#heldBack(run)
     } catch (error) {
       if (error instanceof Interrupted) throw error
+      if (error instanceof ExecutorUnusable)
+        this.warning = `running commands here: ${error.message}`
       this.note = `it ran here: ${messageOf(error)}`
       return undefined
     }

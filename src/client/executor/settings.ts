@@ -3,11 +3,13 @@ export interface ExecutorOptions {
   url: string
   /** Sent as a bearer token. The cache's token is never sent in its place. */
   token?: string
+  /** Sent with each call, such as `x-buildbuddy-api-key`. */
+  headers?: Readonly<Record<string, string>>
   /** The properties by which it picks a worker. */
   platform?: Readonly<Record<string, string>>
   /** How long a command may take there, queue and transfers included. The default is 5 minutes. */
   timeoutMs?: number
-  /** PEM files: the authorities to trust instead of Node's, and a client certificate with its key. */
+  /** PEM files: the authorities to trust instead of the usual ones, and a client certificate with its key. */
   caFile?: string
   certFile?: string
   keyFile?: string
@@ -31,9 +33,24 @@ export function parseExecutorUrl(url: string): ExecutorAddress | undefined {
 }
 
 /** Reads `NAME=VALUE,NAME=VALUE`. A comma that no name follows belongs to the value. */
-export function parsePlatform(text: string): Record<string, string> | undefined {
+export function parsePairs(text: string): Record<string, string> | undefined {
   const pairs = text
     .split(/,(?=\s*[^\s,=]+=)/)
     .map((pair) => /^([^\s,=]+)=(.*)$/s.exec(pair.trim())?.slice(1))
   return pairs.every((pair) => pair !== undefined) ? Object.fromEntries(pairs) : undefined
+}
+
+export const EXPECTED_HEADERS = "in ASCII, and none of gRPC's or the connection's own"
+const RESERVED =
+  /^(grpc-.*|content-(type|length)|te|host|connection|keep-alive|upgrade|transfer-encoding|proxy-connection|http2-settings)$/i
+
+export function areValidHeaders(headers: Readonly<Record<string, string>>): boolean {
+  return Object.entries(headers).every(
+    ([name, value]) => /^[\w.-]+$/.test(name) && !RESERVED.test(name) && /^[ -~]*$/.test(value),
+  )
+}
+
+export function parseHeaders(text: string): Record<string, string> | undefined {
+  const headers = parsePairs(text)
+  return headers && areValidHeaders(headers) ? headers : undefined
 }

@@ -31,9 +31,7 @@ export class GoCache {
     const text = local.readRecord('ac', key)
     const record = text && decodeRecord(text)
     if (record && local.checkBlob(record.digest)) return this.#counted('local-hit', record)
-    const state = this.tiers.trouble?.state
-    if (!remote || state === 'down' || state === 'very slow')
-      return this.#counted('miss', undefined)
+    if (!remote) return this.#counted('miss', undefined)
     return this.#fetch(key).then((fetched) =>
       this.#counted(fetched ? 'remote-hit' : 'miss', fetched),
     )
@@ -51,8 +49,6 @@ export class GoCache {
     const { local } = this.tiers
     const signal = AbortSignal.timeout(LOOKUP_MS)
     const record = checkedRecord(await this.tiers.ask(signal, (server) => server.getRecord(key)))
-    if (!record && signal.aborted)
-      this.tiers.note('very slow', `a lookup took over ${LOOKUP_MS} ms`)
     if (!record) return undefined
     const download = (server: RemoteCache) => server.download([record.digest])
     const isHere = local.checkBlob(record.digest) || (await this.tiers.ask(undefined, download))

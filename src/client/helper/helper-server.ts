@@ -20,14 +20,6 @@ export interface HelperSettings {
 /** Well within the launcher's patience. */
 const TICK_MS = 500
 const GREETING_MS = 5000
-/** Node reads these once, at its start. The launcher passes them if it has a URL with TLS. */
-const TLS_VARIABLES = [
-  'NODE_EXTRA_CA_CERTS',
-  'NODE_TLS_REJECT_UNAUTHORIZED',
-  'NODE_USE_SYSTEM_CA',
-  'SSL_CERT_FILE',
-  'SSL_CERT_DIR',
-]
 
 export class HelperServer {
   readonly #address: Address
@@ -101,16 +93,7 @@ export class HelperServer {
   }
 
   async #serve(request: Request, line: LauncherLine): Promise<void> {
-    const { env, args } = request
-    const mayUseTls = [
-      env.ARIA_CACHE_REMOTE,
-      env.ARIA_CACHE_EXECUTOR,
-      ...args.filter((arg) => /^(?:--cache-(?:remote|executor)=)?(?:https|grpcs):/.test(arg)),
-    ].some((text = '') => /(?:https|grpcs):\/\//.test(text))
-    const isOutdated =
-      stampOf(statOrNothing(this.settings.codeFile)) !== this.#codeStamp ||
-      (mayUseTls && TLS_VARIABLES.some((name) => (env[name] ?? '') !== (process.env[name] ?? '')))
-    if (isOutdated) {
+    if (stampOf(statOrNothing(this.settings.codeFile)) !== this.#codeStamp) {
       this.#retire()
       return line.hangUp()
     }

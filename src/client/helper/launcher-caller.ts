@@ -26,6 +26,7 @@ const NOTHING = Buffer.alloc(0)
  * descriptors, limits and signals. What it is to print or run last is gathered until `finish`.
  */
 export class LauncherCaller implements Caller {
+  readonly pid: number
   readonly env: Variables
   readonly umask: number
   readonly isOnTerminal: boolean
@@ -40,6 +41,7 @@ export class LauncherCaller implements Caller {
     private readonly turns: KeyedMutex,
     private readonly isStillWanted: () => boolean,
   ) {
+    this.pid = request.pid
     this.env = request.env
     this.umask = request.umask
     this.isOnTerminal = request.isOnTerminal

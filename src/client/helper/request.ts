@@ -3,6 +3,7 @@ import type { Variables } from '../caller.js'
 
 /** One call of `aria-run`, as its process was started. */
 export interface Request {
+  pid: number
   args: string[]
   cwd: string
   env: Variables
@@ -39,21 +40,25 @@ function variablesIn(entries: readonly string[]): Variables {
  * Linux the rest is in /proc. Elsewhere the launcher has written it to a file in `dir`.
  */
 export function readRequest([pid, count, letters = '']: readonly string[], dir: string): Request {
-  const streams = { isOnTerminal: letters.includes('t'), hasMergedStreams: letters.includes('m') }
+  const call = {
+    pid: Number(pid),
+    isOnTerminal: letters.includes('t'),
+    hasMergedStreams: letters.includes('m'),
+  }
   const argCount = Number(count)
   if (letters.includes('f')) {
     const file = `${dir}/request-${Number(pid)}`
     const [umask = '', cwd = '', ...rest] = fs.readFileSync(file, 'utf8').split('\0')
     fs.rmSync(file)
     const env = variablesIn(rest.slice(argCount))
-    return { ...streams, args: rest.slice(0, argCount), cwd, env, umask: Number.parseInt(umask, 8) }
+    return { ...call, args: rest.slice(0, argCount), cwd, env, umask: Number.parseInt(umask, 8) }
   }
   const own = `/proc/${Number(pid)}`
   const [, umask] = /^Umask:\s*(\d+)/m.exec(textOf(`${own}/status`)) ?? []
   const words = textOf(`${own}/cmdline`).split('\0').slice(0, -1)
   if (!umask || words.length <= argCount) throw new Error(`${own} does not describe the call`)
   return {
-    ...streams,
+    ...call,
     args: words.slice(words.length - argCount),
     cwd: fs.readlinkSync(`${own}/cwd`),
     env: variablesIn(textOf(`${own}/environ`).split('\0')),

@@ -18,6 +18,7 @@ export interface Standing {
 
 /** This process as the caller: it runs a command as its child. */
 export class ProcessCaller implements Caller {
+  readonly pid = process.pid
   readonly env = { ...process.env }
   readonly umask = process.umask()
   readonly hasMergedStreams = identityOf(fs.fstatSync(1)) === identityOf(fs.fstatSync(2))

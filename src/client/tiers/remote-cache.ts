@@ -1,51 +1,62 @@
 import fs from 'node:fs'
-import http from 'node:http'
-import { pipeline } from 'node:stream/promises'
 import { inParallel } from '../../concurrency/semaphore.js'
-import { readUpTo } from '../../content/bounded-read.js'
 import type { Codec } from '../../content/codec.js'
 import type { Digest } from '../../content/digest.js'
 import { eachFrame, FRAME_BYTES } from '../../content/frame.js'
 import { cutIntoPieces } from '../../content/pieces.js'
-import { systemCode } from '../../errors.js'
+import type { Answer } from '../../net/answer.js'
+import { readUpTo } from '../../net/bounded-read.js'
+import { Refusal } from '../../net/failure.js'
+import { HttpClient, type Request } from '../../net/http-client.js'
+import { type RetryPolicy, retrying } from '../../net/retry.js'
+import type { NetSettings } from '../../net/settings.js'
 import { MAX_RECORD_BYTES } from '../result.js'
 import type { LocalCache } from './local-cache.js'
 
 export interface Remote {
   url: string
   token?: string
+  net: NetSettings
 }
 
-/** The server answered, but not with what was asked for. */
-export class RemoteRefusal extends Error {
-  constructor(
-    readonly status: number,
-    detail: string,
-  ) {
-    super(`the cache server answered ${status}${detail ? `: ${detail}` : ''}`)
-  }
-}
+/** By their settings. A process that stays keeps these, and with them its connections. */
+export type Clients = Map<string, HttpClient>
 
 const STALL_MS = 10_000
+/** Longer than many a compile, and below what load balancers usually allow an idle connection. */
+const IDLE_MS = 50_000
+/** A command waits for a lookup. Nobody waits for an upload, which also sees a restart through. */
+const LOOKUPS: RetryPolicy = { attempts: 3, firstPauseMs: 100, maxWaitMs: 5000 }
+export const UPLOADS: RetryPolicy = { attempts: 6, firstPauseMs: 150, maxWaitMs: 60_000 }
 const LANES = 8
 /** Below this, loading the decoder takes longer than the bytes that it saves. */
 const MIN_ZSTD_DOWNLOAD_BYTES = 256 * 1024
 
-type Body = string | AsyncIterable<Buffer>
-
 /** The shared cache, over HTTP. Nothing that it sends is trusted. */
 export class RemoteCache {
+  readonly #client: HttpClient
+
   constructor(
     private readonly remote: Remote,
     private readonly local: LocalCache,
+    clients: Clients,
     private readonly signal?: AbortSignal,
-  ) {}
+  ) {
+    const id = JSON.stringify(remote.net)
+    this.#client = clients.get(id) ?? new HttpClient(remote.net, { idleMs: IDLE_MS })
+    clients.set(id, this.#client)
+  }
 
   /** `counts` keeps a lookup out of the server's hit rate, unless it hits or altogether. */
-  async getRecord(key: string, counts?: 'if-hit' | 'never'): Promise<string | undefined> {
-    const headers = counts && { 'x-aria-cache-count': counts }
-    const response = await this.#request('GET', `ac/${key}`, headers)
-    return response && (await readUpTo(response, MAX_RECORD_BYTES))?.toString()
+  getRecord(key: string, counts?: 'if-hit' | 'never'): Promise<string | undefined> {
+    return this.#lookUp(async () => {
+      const answer = await this.#request(
+        'GET',
+        `ac/${key}`,
+        counts && { 'x-aria-cache-count': counts },
+      )
+      return answer && (await readUpTo(answer.chunks(), MAX_RECORD_BYTES))?.toString()
+    })
   }
 
   /**
@@ -53,44 +64,55 @@ export class RemoteCache {
    */
   async download(digests: readonly Digest[]): Promise<boolean> {
     const missing = digests.filter((digest) => !this.local.hasBlob(digest))
-    return (await inParallel(missing, LANES, (digest) => this.#download(digest))).every(Boolean)
+    const download = (digest: Digest) => this.#lookUp(() => this.#download(digest))
+    return (await inParallel(missing, LANES, download)).every(Boolean)
   }
 
   /** Sends the blobs that the server lacks, as zstd. */
   async upload(digests: readonly Digest[], codec: Codec): Promise<void> {
-    await inParallel(digests, LANES, async ({ hash, sizeBytes }) => {
-      if ((await this.#request('HEAD', `cas/${hash}`))?.resume()) return
-      const chunks = fs.createReadStream(this.local.pathOf('cas', hash), {
-        highWaterMark: FRAME_BYTES,
-      })
-      const frames = await codec.encode(await cutIntoPieces(chunks))
-      async function* body(): AsyncGenerator<Buffer> {
-        for await (const frame of eachFrame(frames)) yield frame.zstd
-      }
-      const headers = { 'content-encoding': 'zstd', 'x-digest-sizebytes': sizeBytes }
-      await this.send('PUT', `cas/${hash}`, body(), headers).finally(() => chunks.destroy())
-    })
+    await inParallel(digests, LANES, (digest) =>
+      retrying(UPLOADS, () => this.#upload(digest, codec)),
+    )
   }
 
+  /** It makes one attempt. */
   async send(
     method: string,
     route: string,
-    body: Body,
-    headers?: http.OutgoingHttpHeaders,
+    body: Request['body'],
+    headers?: Request['headers'],
   ): Promise<void> {
-    const response = await this.#request(method, route, headers, body)
-    if (!response) throw new RemoteRefusal(404, '')
-    response.resume()
+    const answer = await this.#request(method, route, headers, body)
+    if (!answer) throw new Refusal(404, 'the cache server answered 404')
+    answer.close()
+  }
+
+  #lookUp<Found>(attempt: () => Promise<Found>): Promise<Found> {
+    return retrying(LOOKUPS, attempt, this.signal)
+  }
+
+  async #upload({ hash, sizeBytes }: Digest, codec: Codec): Promise<void> {
+    const known = await this.#request('HEAD', `cas/${hash}`)
+    if (known) return known.close()
+    const chunks = fs.createReadStream(this.local.pathOf('cas', hash), {
+      highWaterMark: FRAME_BYTES,
+    })
+    const frames = await codec.encode(await cutIntoPieces(chunks))
+    async function* body(): AsyncGenerator<Buffer> {
+      for await (const frame of eachFrame(frames)) yield frame.zstd
+    }
+    const headers = { 'content-encoding': 'zstd', 'x-digest-sizebytes': sizeBytes }
+    await this.send('PUT', `cas/${hash}`, body(), headers).finally(() => chunks.destroy())
   }
 
   async #download(digest: Digest): Promise<boolean> {
     const headers = digest.sizeBytes >= MIN_ZSTD_DOWNLOAD_BYTES ? { 'accept-encoding': 'zstd' } : {}
-    const response = await this.#request('GET', `cas/${digest.hash}`, headers)
-    if (!response) return false
-    const chunks: AsyncIterable<Buffer> =
-      response.headers['content-encoding'] === 'zstd'
-        ? (await import('../../content/zstd/decode-stream.js')).decodeZstdStream(response)
-        : response
+    const answer = await this.#request('GET', `cas/${digest.hash}`, headers)
+    if (!answer) return false
+    const chunks =
+      answer.headers['content-encoding'] === 'zstd'
+        ? (await import('../../content/zstd/decode-stream.js')).decodeZstdStream(answer.chunks())
+        : answer.chunks()
     const received = this.local.newDraft()
     const fd = fs.openSync(received, 'wx')
     try {
@@ -111,34 +133,21 @@ export class RemoteCache {
   async #request(
     method: string,
     route: string,
-    more?: http.OutgoingHttpHeaders,
-    body?: Body,
-  ): Promise<http.IncomingMessage | undefined> {
+    more?: Request['headers'],
+    body?: Request['body'],
+  ): Promise<Answer | undefined> {
     const { url, token } = this.remote
-    const { request } = url.startsWith('https:') ? await import('node:https') : http
-    const headers = token ? { ...more, authorization: `Bearer ${token}` } : more
-    const attempt = (): Promise<http.IncomingMessage> =>
-      new Promise((resolve, reject) => {
-        const options = { method, headers, signal: this.signal, timeout: STALL_MS }
-        const outgoing = request(`${url.replace(/\/+$/, '')}/${route}`, options, resolve)
-        outgoing.on('timeout', () => outgoing.destroy(new Error('the cache server timed out')))
-        outgoing.on('error', (error) => {
-          // The server may close a connection that we have kept, just as we use it again.
-          const wasClosed = outgoing.reusedSocket && systemCode(error) === 'ECONNRESET'
-          if (wasClosed && typeof body !== 'object' && !hasAnswer) resolve(attempt())
-          else reject(error)
-        })
-        let hasAnswer = false
-        outgoing.on('response', () => {
-          hasAnswer = true
-        })
-        if (typeof body === 'object') pipeline(body, outgoing).catch(reject)
-        else outgoing.end(body)
-      })
-    const response = await attempt()
-    if (response.statusCode === 200) return response
-    const detail = (await readUpTo(response, 300))?.toString() ?? ''
-    if (response.statusCode === 404) return undefined
-    throw new RemoteRefusal(response.statusCode ?? 0, detail.replace(/\p{Cc}/gu, ' ').trim())
+    const answer = await this.#client.request({
+      method,
+      url: new URL(`${url.replace(/\/+$/, '')}/${route}`),
+      headers: token ? { ...more, authorization: `Bearer ${token}` } : more,
+      body,
+      stallMs: STALL_MS,
+      signal: this.signal,
+    })
+    if (answer.status === 200) return answer
+    if (answer.status !== 404) throw await answer.refusal('the cache server')
+    answer.close()
+    return undefined
   }
 }

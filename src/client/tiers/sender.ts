@@ -3,13 +3,15 @@ import { setTimeout } from 'node:timers/promises'
 import { inParallel } from '../../concurrency/semaphore.js'
 import { Codec } from '../../content/codec.js'
 import { messageOf, systemCode } from '../../errors.js'
+import { isPassing, Refusal } from '../../net/failure.js'
+import { retrying } from '../../net/retry.js'
 import { readJson } from '../atomic-file.js'
 import { statOf } from '../keys/file-hashes.js'
 import type { LocalCache } from './local-cache.js'
 import { lock, tryLock } from './lock.js'
 import { type Job, Outbox } from './outbox.js'
-import { type Remote, RemoteCache, RemoteRefusal } from './remote-cache.js'
-import { noteTrouble } from './remote-health.js'
+import { type Clients, type Remote, RemoteCache, UPLOADS } from './remote-cache.js'
+import { noteFailure, noteSuccess, recentTrouble } from './remote-health.js'
 
 const LANES = 4
 /** How long a job may wait without a sender, while its background process starts. */
@@ -25,10 +27,11 @@ function refusalsFile(local: LocalCache): string {
 /**
  * Sends every job. One that can never succeed is dropped, and any other failure ends the sending.
  */
-async function sendOutbox(local: LocalCache, remote: Remote): Promise<void> {
+async function sendOutbox(local: LocalCache, remote: Remote, clients: Clients): Promise<void> {
+  await waitAsAsked(local, remote)
   const [outbox, server, codec] = [
     Outbox.of(local, remote),
-    new RemoteCache(remote, local),
+    new RemoteCache(remote, local, clients),
     await Codec.create(),
   ]
   const send = async (file: string): Promise<void> => {
@@ -36,11 +39,16 @@ async function sendOutbox(local: LocalCache, remote: Remote): Promise<void> {
     try {
       if (job?.blobs.every((digest) => local.hasBlob(digest))) {
         await server.upload(job.blobs, codec)
-        for (const { method, route, body } of job.messages) await server.send(method, route, body)
+        const policy = job.isOptional ? { ...UPLOADS, attempts: 1 } : UPLOADS
+        for (const { method, route, body } of job.messages)
+          await retrying(policy, () => server.send(method, route, body))
+        if (!job.isOptional) noteSuccess(local, remote)
       }
     } catch (error) {
       const isFinal =
-        error instanceof RemoteRefusal ? error.status < 500 : systemCode(error) === 'ENOENT'
+        error instanceof Refusal
+          ? job?.isOptional || !isPassing(error)
+          : systemCode(error) === 'ENOENT'
       if (!isFinal) throw error
       // Only the latest is kept, so that a read-only token cannot fill the disk.
       if (!job?.isOptional) fs.writeFileSync(refusalsFile(local), messageOf(error))
@@ -52,13 +60,27 @@ async function sendOutbox(local: LocalCache, remote: Remote): Promise<void> {
       await inParallel(files, LANES, send)
     }
   } catch (error) {
-    noteTrouble(local, remote, 'down', messageOf(error))
+    noteFailure(local, remote, error)
     throw error
   }
 }
 
+/** Honours a Retry-After that another process has had. */
+async function waitAsAsked(local: LocalCache, remote: Remote): Promise<void> {
+  const trouble = recentTrouble(local, remote)
+  if (trouble?.state !== 'down' || !trouble.hasAskedToWait) return
+  const leftMs = trouble.atMs + (trouble.downMs ?? 0) - Date.now()
+  if (leftMs > UPLOADS.maxWaitMs)
+    throw new Error(`${trouble.cause}, and asks for ${Math.ceil(leftMs / 1000)} s more`)
+  await setTimeout(leftMs)
+}
+
 /** Sends jobs for as long as they keep coming, unless another sender is at work. */
-export async function keepSending(local: LocalCache, remote: Remote): Promise<void> {
+export async function keepSending(
+  local: LocalCache,
+  remote: Remote,
+  clients: Clients = new Map(),
+): Promise<void> {
   const outbox = Outbox.of(local, remote)
   // It looks once more after letting go, since a job added before that started no sender.
   while (outbox.jobFiles().length > 0) {
@@ -67,7 +89,7 @@ export async function keepSending(local: LocalCache, remote: Remote): Promise<vo
     try {
       for (let idleSince = Date.now(); Date.now() - idleSince < LINGER_MS; await setTimeout(50)) {
         if (outbox.jobFiles().length === 0) continue
-        await sendOutbox(local, remote)
+        await sendOutbox(local, remote, clients)
         idleSince = Date.now()
       }
     } finally {
@@ -82,7 +104,7 @@ export async function flush(local: LocalCache, remote: Remote | undefined): Prom
   const ours = remote && Outbox.of(local, remote)
   if (ours && ours.jobFiles().length > 0) {
     const release = await lock(ours.lockFile)
-    await sendOutbox(local, remote)
+    await sendOutbox(local, remote, new Map())
       .catch((error) => problems.push(messageOf(error)))
       .finally(release)
   }

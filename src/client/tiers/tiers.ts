@@ -1,6 +1,7 @@
 import type { Digest } from '../../content/digest.js'
 import type { Report } from '../../dashboard/schemas/reports.js'
 import { messageOf } from '../../errors.js'
+import { NoConnection } from '../../net/failure.js'
 import type { Printed } from '../caller.js'
 import type { Outputs } from '../outputs.js'
 import { blobsOf, encodeResult, MAX_RECORD_BYTES, type Result } from '../result.js'
@@ -8,11 +9,24 @@ import { Uncacheable } from '../uncacheable.js'
 import { noteGrowth } from './clean-up.js'
 import type { LocalCache } from './local-cache.js'
 import type { Job } from './outbox.js'
-import type { Remote, RemoteCache } from './remote-cache.js'
-import { noteTrouble, recentTrouble, type Trouble } from './remote-health.js'
+import type { Clients, Remote, RemoteCache } from './remote-cache.js'
+import {
+  noteFailure,
+  noteSlowness,
+  noteSuccess,
+  recentTrouble,
+  type Trouble,
+} from './remote-health.js'
 
-/** For a process that stays: sends the outbox itself, rather than starting another to do so. */
-export type Sending = (local: LocalCache, remote: Remote) => void
+/** What a process that stays brings to each call. */
+export interface Resident {
+  clients: Clients
+  /** Sends the outbox, which another process would otherwise be started to do. */
+  send(local: LocalCache, remote: Remote): void
+}
+
+/** A server that takes no connection for this long is out of reach, as behind a firewall. */
+const UNREACHABLE_MS = 1900
 
 export interface Hit {
   key: string
@@ -22,21 +36,26 @@ export interface Hit {
 
 /** The local cache, with the shared one behind it. The shared one's failures are never thrown. */
 export class Tiers {
+  /** For the user, if the last lookup had to do without the server. */
+  warning: string | undefined
+  readonly #clients: Clients
   #hasJobs = false
 
   constructor(
     readonly local: LocalCache,
     readonly remote: Remote | undefined,
     private readonly isReadonly: boolean,
-    private readonly sendHere?: Sending,
-  ) {}
+    private readonly resident?: Resident,
+  ) {
+    this.#clients = resident?.clients ?? new Map()
+  }
 
   get trouble(): Trouble | undefined {
     return this.remote && recentTrouble(this.local, this.remote)
   }
 
-  note(state: Trouble['state'], cause: string): void {
-    if (this.remote) noteTrouble(this.local, this.remote, state, cause)
+  noteSlowness(cause: string): void {
+    if (this.remote) noteSlowness(this.local, this.remote, cause)
   }
 
   /** The first of the keys that the local cache has a result for. */
@@ -139,24 +158,38 @@ export class Tiers {
       this.trouble?.state !== 'down' &&
       !Outbox.of(local, this.remote).isBeingSent
     this.#hasJobs = false
-    if (needsSender) this.sendHere?.(local, this.remote)
-    const remote = needsSender && !this.sendHere ? this.remote : undefined
+    if (needsSender) this.resident?.send(local, this.remote)
+    const remote = needsSender && !this.resident ? this.remote : undefined
     if (!cleanUp && !remote) return
     startInBackground({ dir: local.dir, maxBytes: local.maxBytes, cleanUp, remote })
   }
 
-  /** Undefined if the server is down, or turns out to be. */
+  /** Undefined if the server is down, or fails. A signal's timeout counts as its failure. */
   async ask<Answer>(
     signal: AbortSignal | undefined,
     ask: (server: RemoteCache) => Promise<Answer>,
   ): Promise<Answer | undefined> {
-    if (!this.remote || this.trouble?.state === 'down') return undefined
+    const { local, remote, trouble } = this
+    if (trouble?.state === 'down') this.warning = warningOf(trouble.cause)
+    if (!remote || trouble?.state === 'down' || signal?.aborted) return undefined
+    const startMs = Date.now()
     try {
       const { RemoteCache } = await import('./remote-cache.js')
-      return await ask(new RemoteCache(this.remote, this.local, signal))
+      const answer = await ask(new RemoteCache(remote, local, this.#clients, signal))
+      this.warning = undefined
+      if (trouble) noteSuccess(local, remote)
+      return answer
     } catch (error) {
-      if (!signal?.aborted) this.note('down', messageOf(error))
+      const isUnreachable = error instanceof NoConnection && Date.now() - startMs > UNREACHABLE_MS
+      const isUnwanted = signal?.aborted && signal.reason?.name !== 'TimeoutError'
+      if (isUnwanted && !isUnreachable) return undefined
+      this.warning = warningOf(messageOf(error))
+      noteFailure(local, remote, error)
       return undefined
     }
   }
+}
+
+function warningOf(cause: string): string {
+  return `building without the remote cache: ${cause}`
 }

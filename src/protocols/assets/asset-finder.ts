@@ -5,7 +5,7 @@ import { discard } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
 import { type AssetName, hasSecrets } from './asset-name.js'
 import { type AssetKind, Bindings } from './bindings.js'
-import { type Checksum, ChecksumMismatch, matching } from './checksum.js'
+import { type Checksum, ChecksumMismatch, identifiesContent, matching } from './checksum.js'
 
 export interface Found {
   uri: string
@@ -94,8 +94,10 @@ async function findOutsideShare(cache: Cache, wish: Wish): Promise<Found | undef
 async function findByChecksum(
   cache: Shelf,
   wish: Wish,
-  { algorithm, hashes }: Checksum,
+  checksum: Checksum,
 ): Promise<Match | undefined> {
+  if (!identifiesContent(checksum)) return undefined
+  const { algorithm, hashes } = checksum
   const bindings = bindingsFor(cache, wish)
   for (const hash of hashes) {
     if (algorithm === wish.digestFunction) {

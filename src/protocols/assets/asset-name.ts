@@ -11,9 +11,9 @@ const AUTH_HEADERS = 'bazel.auth_headers'
 const HEADER = /^http_header(?:_url:(\d+))?:(.*)$/s
 /** They say nothing about which content a URL has. */
 const NEUTRAL = [CHECKSUM, 'bazel.canonical_id']
-/** These are the connection's, or would get other bytes than the whole file's. */
+/** These are the connection's, or could get an answer that is not the content. */
 const OUR_HEADERS =
-  /^(host|connection|keep-alive|upgrade|te|expect|range|if-.*|proxy-.*|content-length|transfer-encoding|accept-encoding)$/
+  /^(host|connection|keep-alive|upgrade|te|expect|if-.*|proxy-.*|content-length|transfer-encoding|accept-encoding)$/
 
 export type Headers = Record<string, string>
 

@@ -2,7 +2,7 @@ import { hashing } from '../../content/digest.js'
 import { invalid } from '../../routing/grpc/status.js'
 
 /** Strongest first, with the bytes of a hash. */
-const ALGORITHMS = { sha512: 64, sha384: 48, sha256: 32, blake3: 32 } as const
+const ALGORITHMS = { sha512: 64, sha384: 48, sha256: 32, blake3: 32, sha1: 20 } as const
 type Algorithm = keyof typeof ALGORITHMS
 const MAX_HASHES = 16
 
@@ -10,6 +10,11 @@ const MAX_HASHES = 16
 export interface Checksum {
   algorithm: Algorithm
   hashes: string[]
+}
+
+/** Two files can be made to have one SHA-1, so that vouches only for what a given URL has. */
+export function identifiesContent({ algorithm }: Checksum): boolean {
+  return algorithm !== 'sha1'
 }
 
 /** Reads Subresource Integrity, of which only the strongest algorithm counts. */
@@ -35,7 +40,7 @@ export function parseChecksum(text: string): Checksum {
 }
 
 export class ChecksumMismatch extends Error {
-  /** For the log alone. With it, a reader could have any allowed URL downloaded. */
+  /** For the log. */
   readonly actual: string
 
   constructor({ algorithm }: Checksum, hash: string) {

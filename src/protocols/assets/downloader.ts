@@ -2,7 +2,8 @@ import { withoutFallbacks } from '../../cache/fallbacks.js'
 import { blake3Of } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
 import { decodedChunks, type Upload } from '../../content/upload.js'
-import { CacheError, isCacheError, messageOf, systemCode } from '../../errors.js'
+import { CacheError, isCacheError, messageOf } from '../../errors.js'
+import { shownUrl } from '../../net/addresses.js'
 import type { Services } from '../../routing/services.js'
 import {
   bindChecksum,
@@ -14,13 +15,11 @@ import {
   type Wish,
 } from './asset-finder.js'
 import { type Headers, hasSecrets } from './asset-name.js'
-import { ChecksumMismatch, matching } from './checksum.js'
-import { Origins, type Source, shownUrl } from './origins/origins.js'
-import { NotAllowed } from './origins/request.js'
+import { ChecksumMismatch, identifiesContent, matching } from './checksum.js'
+import { FAILURES, failureOf, tryMirrors } from './mirrors.js'
+import { Origins } from './origins/origins.js'
+import type { Source } from './origins/source.js'
 import { type Asker, SharedDownloads } from './shared-downloads.js'
-
-const OUTCOMES = ['stored', 'failed', 'mismatch', 'too-large', 'not-allowed'] as const
-type Outcome = (typeof OUTCOMES)[number]
 
 /** Each holds a transfer's slot, even when its call has gone, and builds need the rest. */
 const MAX_DOWNLOADS = 128
@@ -53,7 +52,7 @@ export class Downloader {
       'URLs that were tried for assets',
       'outcome',
     )
-    for (const outcome of OUTCOMES) this.#downloads.inc({ outcome }, 0)
+    for (const outcome of ['stored', ...FAILURES]) this.#downloads.inc({ outcome }, 0)
   }
 
   /** The sources that may be asked. It throws if there is none. */
@@ -80,7 +79,7 @@ export class Downloader {
     const { cache } = this.services
     const { caller, mayWrite, digestFunction, sources, qualifiers } = asked
     // Only the same secrets share a download, and one that has begun may be too old already.
-    const oldestMs = asked.checksum ? 0 : asked.oldestMs
+    const oldestMs = asked.checksum && identifiesContent(asked.checksum) ? 0 : asked.oldestMs
     const key = blake3Of(
       JSON.stringify([caller.namespace, mayWrite, digestFunction, sources, qualifiers, oldestMs]),
     )
@@ -92,45 +91,27 @@ export class Downloader {
         if (found) return found
         const share = mayWrite ? undefined : cache.readerShare
         const placed = share ? { ...wish, caller: share.writing(wish.caller) } : wish
-        return this.#tryEach(share ?? cache, placed, candidates, signal)
+        const attempt = (one: Candidate) => this.#try(share ?? cache, placed, one, signal)
+        return tryMirrors(candidates, attempt, signal)
       }),
     )
   }
 
-  async #tryEach(
-    shelf: Shelf,
-    wish: Wish,
-    candidates: Candidate[],
-    signal: AbortSignal,
-  ): Promise<Found> {
+  async #try(shelf: Shelf, wish: Wish, candidate: Candidate, signal: AbortSignal): Promise<Found> {
     const { log } = this.services
-    const failures: { outcome: Outcome; text: string }[] = []
-    for (const candidate of candidates) {
-      const fields = { url: shownUrl(candidate.url), by: wish.caller.name }
-      try {
-        const digest = await this.#downloadOne(shelf, wish, candidate, signal)
-        this.#downloads.inc({ outcome: 'stored' })
-        log.info({ ...fields, ...digest }, 'downloaded an asset')
-        return { uri: candidate.uri, digest }
-      } catch (error) {
-        const outcome = outcomeOf(error)
-        const cause = signal.aborted ? 'its time was up' : messageOf(error) || systemCode(error)
-        this.#downloads.inc({ outcome })
-        const actual = error instanceof ChecksumMismatch ? error.actual : undefined
-        log.warn({ ...fields, cause, actual }, 'cannot download an asset')
-        // These are our own store's, so another mirror would fare no better.
-        if (isCacheError(error, 'unavailable') || isCacheError(error, 'no-room')) throw error
-        failures.push({ outcome, text: `${fields.url}: ${cause}` })
-        if (signal.aborted) break
-      }
+    const fields = { url: shownUrl(candidate.url), by: wish.caller.name }
+    try {
+      const digest = await this.#downloadOne(shelf, wish, candidate, signal)
+      this.#downloads.inc({ outcome: 'stored' })
+      log.info({ ...fields, ...digest }, 'downloaded an asset')
+      return { uri: candidate.uri, digest }
+    } catch (error) {
+      const cause = signal.aborted ? 'its time was up' : messageOf(error)
+      const actual = error instanceof ChecksumMismatch ? error.actual : undefined
+      this.#downloads.inc({ outcome: failureOf(error) })
+      log.warn({ ...fields, cause, actual }, 'cannot download an asset')
+      throw error
     }
-    const areAll = (outcome: Outcome): boolean => failures.every((one) => one.outcome === outcome)
-    const code = areAll('not-allowed')
-      ? 'forbidden'
-      : areAll('too-large')
-        ? 'too-large'
-        : 'not-found'
-    throw new CacheError(code, `cannot download ${failures.map(({ text }) => text).join(', or ')}`)
   }
 
   async #downloadOne(
@@ -141,12 +122,11 @@ export class Downloader {
   ): Promise<Digest> {
     const { caller, checksum, qualifiers } = wish
     const atMs = Date.now()
-    const source = await this.#origins.open(candidate.url, candidate.headers, signal)
-    const match = await this.#store(shelf, wish, source).finally(source.close)
+    const match = await this.#fetch(shelf, wish, candidate, signal)
     const { digest } = match
-    // A checksum says nothing of the URL, and a reader's word must not bind that.
-    if (checksum) await bindChecksum(shelf, wish, checksum, match)
-    else if (!hasSecrets(candidate)) {
+    if (checksum && identifiesContent(checksum)) await bindChecksum(shelf, wish, checksum, match)
+    else if (wish.mayWrite && !hasSecrets(candidate)) {
+      // Only a writer's word binds a URL.
       const bindings = bindingsFor(shelf, wish)
       const key = bindings.keyOfUri(candidate.uri, qualifiers)
       await bindings.put([key], { digest, isPushed: false, atMs })
@@ -156,20 +136,40 @@ export class Downloader {
     throw new CacheError('unavailable', 'other downloads have evicted it from assets.reader_share')
   }
 
+  /** Bazel leaves gzip alone where a rule's `type` names it. We are not told, but the checksum knows. */
+  async #fetch(
+    shelf: Shelf,
+    wish: Wish,
+    candidate: Candidate,
+    signal: AbortSignal,
+  ): Promise<Match> {
+    const isVerified = wish.checksum !== undefined
+    const open = () => this.#origins.open({ ...candidate, isVerified, signal })
+    const source = await open()
+    try {
+      return await this.#store(shelf, wish, source).finally(source.close)
+    } catch (error) {
+      const isWrongContent = failureOf(error) !== 'failed' || isCacheError(error, 'bad-request')
+      if (!(isVerified && source.isGzipped && isWrongContent)) throw error
+      const again = await open()
+      return this.#store(shelf, wish, { ...again, isGzipped: false }).finally(again.close)
+    }
+  }
+
   async #store(
     { blobs, putUnnamed }: Shelf,
     { caller, mayWrite, checksum, digestFunction }: Wish,
     source: Source,
   ): Promise<Match> {
-    if (!checksum && !source.hasStatedEnd)
-      throw new Error('it states no length, so it needs a checksum')
+    const sent: Upload = { chunks: source.chunks, encoding: source.isGzipped ? 'gzip' : 'identity' }
+    const declaredBytes = source.isGzipped ? undefined : source.bytes
     const limit = {
       bytes: blobs.maxBytesIn(caller.namespace),
       description: mayWrite ? 'the largest blob' : 'the largest blob in assets.reader_share',
     }
     let [matched, sizeBytes] = ['', 0]
     async function* counted(): AsyncGenerator<Buffer> {
-      for await (const chunk of decodedChunks(source, limit, caller.work)) {
+      for await (const chunk of decodedChunks(sent, limit, caller.work)) {
         sizeBytes += chunk.length
         yield chunk
       }
@@ -178,16 +178,10 @@ export class Downloader {
       matched = hash
     }
     const chunks = checksum ? matching(counted(), checksum, onMatch) : counted()
-    const upload: Upload = { chunks, encoding: 'identity', declaredBytes: source.declaredBytes }
+    const upload: Upload = { chunks, encoding: 'identity', declaredBytes }
     const [hash, other] = checksum?.algorithm === digestFunction ? checksum.hashes : []
     if (!hash || other) return { digest: await putUnnamed(caller, upload, digestFunction), matched }
     await blobs.put(caller, hash, upload, digestFunction)
     return { digest: { hash, sizeBytes }, matched }
   }
-}
-
-function outcomeOf(error: unknown): Outcome {
-  if (error instanceof NotAllowed) return 'not-allowed'
-  if (error instanceof ChecksumMismatch) return 'mismatch'
-  return isCacheError(error, 'too-large') ? 'too-large' : 'failed'
 }

@@ -1,7 +1,6 @@
 import { pacedRuns } from '../../concurrency/pacing.js'
 import type { Digest } from '../../content/digest.js'
 import { checkedDigest, type DigestMessage, msOf, type TimeMessage } from '../../content/reapi.js'
-import { CacheError } from '../../errors.js'
 import type { Call, Method } from '../../routing/grpc/call.js'
 import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
 import { invalid, NOT_FOUND } from '../../routing/grpc/status.js'
@@ -35,12 +34,6 @@ function methods(services: Services): Method[] {
   function download(wish: Wish, request: FetchRequest, call: Call): Promise<Found> {
     if (wish.kind === 'directory') throw NOT_FOUND
     const candidates = downloader.candidatesFor(wish)
-    if (!wish.checksum && !wish.mayWrite) {
-      throw new CacheError(
-        'forbidden',
-        'not in the cache, and a download without a checksum needs the write scope',
-      )
-    }
     return downloader.download(wish, candidates, {
       signal: call.signal,
       timeoutMs: setMs(request.timeout),

@@ -48,8 +48,10 @@ export class CallError extends CacheError {
   constructor(
     readonly status: StatusName,
     message: string,
+    /** What the log and the metrics take it for. */
+    code: ErrorCode = status === 'UNAVAILABLE' ? 'unavailable' : 'bad-request',
   ) {
-    super(status === 'UNAVAILABLE' ? 'unavailable' : 'bad-request', message)
+    super(code, message)
   }
 }
 

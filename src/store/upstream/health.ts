@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
-import { readUpTo } from '../../content/bounded-read.js'
 import { messageOf } from '../../errors.js'
+import { readUpTo } from '../../net/bounded-read.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Link } from './link.js'
 import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from './wire.js'

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto'
-import http from 'node:http'
-import https from 'node:https'
-import { pipeline } from 'node:stream/promises'
-import { urlToHttpOptions } from 'node:url'
-import { watched } from '../../concurrency/patience.js'
-import { messageOf, systemCode } from '../../errors.js'
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http'
+import { messageOf } from '../../errors.js'
+import { NetFailure } from '../../net/failure.js'
+import { HttpClient } from '../../net/http-client.js'
+import { netSettingsOf } from '../../net/settings.js'
 import { UpstreamFailure } from './failure.js'
 import { VIA } from './wire.js'
 
@@ -20,7 +19,7 @@ export interface Request {
   method: 'GET' | 'HEAD' | 'POST' | 'PUT'
   /** Below the URL's own. */
   path: string
-  headers?: http.OutgoingHttpHeaders
+  headers?: OutgoingHttpHeaders
   body?: Buffer | AsyncIterable<Buffer>
   answerMs?: number
 }
@@ -28,7 +27,7 @@ export interface Request {
 /** Whoever gets one must read its `chunks` to their end, or close it. */
 export interface Answer {
   status: number
-  headers: http.IncomingHttpHeaders
+  headers: IncomingHttpHeaders
   chunks: AsyncIterable<Buffer>
   close(): void
 }
@@ -40,89 +39,50 @@ export class Link {
   /** Without a user and a password. */
   readonly shownUrl: string
   token: string | undefined
-  readonly #options: http.RequestOptions
+  readonly #url: URL
   readonly #basePath: string
-  readonly #agent: http.Agent
-  #isClosed = false
+  readonly #client = new HttpClient(netSettingsOf(), { idleMs: IDLE_MS })
 
   constructor(url: string) {
-    const parsed = new URL(url)
-    this.#basePath = parsed.pathname.replace(/\/+$/, '')
-    this.shownUrl = parsed.origin + this.#basePath
-    const { Agent } = parsed.protocol === 'https:' ? https : http
-    this.#agent = new Agent({ keepAlive: true, timeout: IDLE_MS })
-    const { protocol, hostname, port, auth } = urlToHttpOptions(parsed)
-    this.#options = { protocol, hostname, port, auth, agent: this.#agent }
+    this.#url = new URL(url)
+    this.#basePath = this.#url.pathname.replace(/\/+$/, '')
+    this.shownUrl = this.#url.origin + this.#basePath
   }
 
-  request(request: Request): Promise<Answer> {
-    const { method, path, body, answerMs = ANSWER_MS } = request
+  async request({ method, path, headers, body, answerMs = ANSWER_MS }: Request): Promise<Answer> {
     const credential = this.token && { authorization: `Bearer ${this.token}` }
-    const headers = { [VIA]: this.id, ...credential, ...request.headers }
-    return new Promise((resolve, reject) => {
-      if (this.#isClosed) throw new UpstreamFailure('down', 'this server is stopping')
-      const outgoing = http.request({
-        ...this.#options,
+    const answer = await this.#client
+      .request({
         method,
+        url: this.#url,
         path: this.#basePath + path,
-        headers,
+        headers: { [VIA]: this.id, ...credential, ...headers },
+        body,
+        ...(method === 'PUT' ? { stallMs: UPLOAD_STALL_MS } : { stallMs: STALL_MS, answerMs }),
       })
-      const giveUp = (ms: number): void => void outgoing.destroy(tooSlow(ms))
-      const timer = method === 'PUT' ? undefined : setTimeout(giveUp, answerMs, answerMs)
-      if (!timer) outgoing.setTimeout(UPLOAD_STALL_MS, () => giveUp(UPLOAD_STALL_MS))
-      const isStream = body !== undefined && !Buffer.isBuffer(body)
-      let isAnswered = false
-      outgoing.on('response', (response) => {
-        isAnswered = true
-        clearTimeout(timer)
-        resolve(answerOf(response, outgoing))
-      })
-      outgoing.on('error', (error) => {
-        clearTimeout(timer)
-        // It may close a connection that we have kept, just as we use that again.
-        const wasClosed =
-          outgoing.reusedSocket && /^(ECONNRESET|EPIPE)$/.test(String(systemCode(error)))
-        if (wasClosed && !isStream && !isAnswered) resolve(this.request(request))
-        else reject(asFailure(error))
-      })
-      if (isStream) pipeline(body, outgoing).catch((error) => outgoing.destroy(error))
-      else outgoing.end(body)
-    })
+      .catch(throwAsFailure)
+    async function* chunks(): AsyncGenerator<Buffer> {
+      try {
+        yield* answer.chunks()
+      } catch (error) {
+        throwAsFailure(error)
+      }
+    }
+    return {
+      status: answer.status,
+      headers: answer.headers,
+      chunks: chunks(),
+      close: () => answer.close(),
+    }
   }
 
   /** Cuts all that is under way. */
   close(): void {
-    this.#isClosed = true
-    this.#agent.destroy()
+    this.#client.close()
   }
 }
 
-function answerOf(response: http.IncomingMessage, outgoing: http.ClientRequest): Answer {
-  const { statusCode: status = 0, headers } = response
-  response.on('error', () => {}) // Whoever reads it hears of that.
-  function close(): void {
-    // Reading what is left of a short answer keeps the connection.
-    const isShort = outgoing.method === 'HEAD' || Number(headers['content-length']) <= 64 * 1024
-    if (!outgoing.writableEnded || !(isShort || response.complete)) outgoing.destroy()
-    else if (!response.destroyed) response.setTimeout(STALL_MS, () => outgoing.destroy()).resume()
-  }
-  return { status, headers, chunks: chunksIn(response), close }
-}
-
-async function* chunksIn(response: http.IncomingMessage): AsyncGenerator<Buffer> {
-  try {
-    yield* watched<Buffer>(response, STALL_MS, () => response.destroy(tooSlow(STALL_MS)))
-  } catch (error) {
-    throw asFailure(error)
-  }
-}
-
-function tooSlow(ms: number): UpstreamFailure {
-  return new UpstreamFailure('slow', `it sent nothing for ${ms / 1000} s`)
-}
-
-function asFailure(error: unknown): UpstreamFailure {
-  if (error instanceof UpstreamFailure) return error
-  const cause = messageOf(error).replace(/\s+/g, ' ').trim() || systemCode(error)
-  return new UpstreamFailure('down', `the connection failed (${cause})`)
+function throwAsFailure(error: unknown): never {
+  const isSlow = error instanceof NetFailure && error.kind === 'silent'
+  throw new UpstreamFailure(isSlow ? 'slow' : 'down', messageOf(error))
 }

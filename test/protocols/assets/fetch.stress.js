@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
-import net from 'node:net'
 import { setTimeout } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import t from 'tap'
@@ -9,6 +8,7 @@ import { assetClient, redirectTo, sriOf, startOrigin } from '../../support/asset
 import { makeCertificate } from '../../support/certificate.js'
 import { blake3, eventually, filesIn, KIB, MIB, sha256, text } from '../../support/data.js'
 import { codeOf, digestOf } from '../../support/grpc.js'
+import { startProxy } from '../../support/proxy.js'
 import { spawnServer, startServer, TOKENS } from '../../support/servers.js'
 
 const [origin, mirror, outside] = [await startOrigin(t), await startOrigin(t), await startOrigin(t)]
@@ -109,10 +109,10 @@ t.test('each URI is tried, and a failure is the failure of the call', async (t) 
   for (const algorithm of ['sha256', 'sha512']) {
     await t.rejects(
       dev.fetch(bad, sum(bytes, algorithm)),
-      /NOT_FOUND.*404.*does not match.*aborted.*206.*10 times/,
+      /UNAVAILABLE.*404.*does not match.*aborted.*206.*40 times/,
     )
   }
-  await t.rejects(ci.fetch(serve(cut)), /NOT_FOUND/)
+  await t.rejects(ci.fetch(serve(cut)), /broke off/)
   await t.rejects(
     ci.fetch(serve(({ socket }) => socket.end('HTTP/1.0 200 OK\r\n\r\nsome'))),
     /no length/,
@@ -128,17 +128,12 @@ t.test('each URI is tried, and a failure is the failure of the call', async (t) 
 t.test('only a writer binds a URL to content, and an old binding is not accepted', async (t) => {
   const [first, second] = [text(MIB), text(99)]
   const uri = serve(first)
-  t.equal(await codeOf(dev.fetch(uri)), 'PERMISSION_DENIED')
-  t.same(origin.requests, [])
   await dev.fetch(uri, sum(first))
-  t.equal(await codeOf(dev.fetch(uri)), 'PERMISSION_DENIED', "a reader's download binds nothing")
   t.match(await ci.fetch(uri), digestOf(first))
+  t.equal(origin.requests.length, 2, "a reader's download binds nothing")
   origin.files[new URL(uri).pathname] = second
   t.match(await dev.fetch(uri), digestOf(first))
-  t.equal(
-    await codeOf(assetClient(t, server, 'read-secret', 'other').fetch(uri)),
-    'PERMISSION_DENIED',
-  )
+  t.match(await assetClient(t, server, 'read-secret', 'other').fetch(uri), digestOf(second))
   t.match(await ci.fetch(uri, {}, { oldestMs: Date.now() + 3_600_000 }), digestOf(second))
   t.match(await dev.fetch(uri), digestOf(second))
   await t.rejects(ci.fetch(uri, { 'vcs.commit': 'abc' }), /NOT_FOUND.*vcs\.commit/)
@@ -270,37 +265,30 @@ t.test('the proxy variables are honoured, and a certificate is verified', async 
   const [secure, impostor] = await Promise.all(
     [trusted, other].map(({ cert, key }) => startOrigin(t, { '/a': 'secure' }, { cert, key })),
   )
-  const proxy = await startOrigin(t, { 'http://files.invalid/a': 'proxied' })
-  const tunnels = []
-  proxy.server.on('connect', ({ url, headers }, near) => {
-    tunnels.push([url, headers['proxy-authorization']])
-    const far = net.connect(url.split(':')[1], '127.0.0.1', () =>
-      near.write('HTTP/1.1 200 OK\r\n\r\n'),
-    )
-    for (const socket of [near, far]) socket.on('error', () => {})
-    near.pipe(far).pipe(near)
-  })
+  const [web, proxy] = [await startProxy(t, { connectStatus: 403 }), await startProxy(t)]
+  const named = serve('proxied', '', mirror).replace('127.0.0.1', 'files.invalid')
   const own = await spawnWith(
     t,
-    ['http://files.invalid', origin.url, secure.url, impostor.url, `http://*:${outside.port}`],
+    [named, origin.url, secure.url, impostor.url, `http://*:${outside.port}`],
     {
-      http_proxy: `127.0.0.1:${proxy.port}`,
+      HTTP_PROXY: `127.0.0.1:${web.port}`,
       HTTPS_PROXY: proxy.url.replace('//', '//me:p%40ss@'),
       NO_PROXY: `127.0.0.1:${origin.port}`,
       NODE_EXTRA_CA_CERTS: trusted.tls.cert_file,
     },
   )
   const client = assetClient(t, own)
-  t.equal((await client.fetch('http://files.invalid/a')).hash, sha256('proxied'))
+  t.equal((await client.fetch(named)).hash, sha256('proxied'))
   t.equal((await client.fetch(serve('direct'))).hash, sha256('direct'))
   t.equal((await client.fetch(`${secure.url}/a`)).hash, sha256('secure'))
-  t.same(tunnels, [[`127.0.0.1:${secure.port}`, `Basic ${btoa('me:p@ss')}`]])
+  t.same(proxy.seen, [`CONNECT 127.0.0.1:${secure.port}`])
+  t.equal(proxy.headers[0]['proxy-authorization'], `Basic ${btoa('me:p@ss')}`)
   t.match(secure.requests, [
     { headers: { host: `127.0.0.1:${secure.port}`, 'proxy-authorization': undefined } },
   ])
   await t.rejects(client.fetch(`${impostor.url}/a`), /certificate/)
   t.equal(await codeOf(client.fetch(`http://localhost:${outside.port}/a`)), 'PERMISSION_DENIED')
-  t.equal(proxy.requests.length, 1)
+  t.same(web.seen, [`CONNECT files.invalid:${mirror.port}`, `GET ${named}`])
 })
 
 t.test('content in a transfer coding other than chunked is refused', async (t) => {

@@ -2,7 +2,6 @@
 import t from 'tap'
 import { validateSettings } from '../../../dist/config/validate.js'
 import { admissionOf } from '../../../dist/protocols/assets/origins/allow-list.js'
-import { proxyFor } from '../../../dist/protocols/assets/origins/proxy.js'
 import { isPublicAddress } from '../../../dist/protocols/assets/origins/public-address.js'
 
 t.test('only an address on the internet is public', async (t) => {
@@ -60,32 +59,4 @@ t.test('each part of a URL is matched on its own', async (t) => {
       /assets\.allow\[0\]: .*github\.com/,
     )
   }
-})
-
-t.test('the proxy is chosen as other tools choose it', async (t) => {
-  const isDirect = (url, no_proxy) => !proxyFor(new URL(url), { all_proxy: 'proxy:3128', no_proxy })
-  for (const [list, direct, proxied] of [
-    ['example.com', 'https://a.example.com', 'https://badexample.com'],
-    ['other, .EXAMPLE.com', 'https://example.com', 'https://example.com.evil'],
-    ['*.example.com:8443', 'https://a.example.com:8443', 'https://a.example.com'],
-    ['10.0.0.0/8 ::1', 'http://10.1.2.3', 'http://11.1.2.3'],
-    ['::1', 'http://[::1]:80', 'http://[::2]'],
-    ['[::1]:81,0.0.1', 'http://[::1]:81', 'http://127.0.0.1'],
-  ]) {
-    t.same([isDirect(direct, list), isDirect(proxied, list)], [true, false], list)
-  }
-  t.same([isDirect('http://a', '*'), isDirect('http://a', '')], [true, false])
-  const env = {
-    http_proxy: 'http://plain',
-    HTTPS_PROXY: 'http://upper',
-    https_proxy: 'http://lower',
-  }
-  t.same(
-    ['http://a', 'https://a'].map((url) => proxyFor(new URL(url), env).host),
-    ['plain', 'lower'],
-  )
-  t.throws(
-    () => proxyFor(new URL('http://a'), { http_proxy: 'socks5://u:secret@p' }),
-    /^http_proxy must be an http/,
-  )
 })

@@ -3,8 +3,9 @@ import fs from 'node:fs'
 import { inParallel } from '../../../concurrency/semaphore.js'
 import type { Digest } from '../../../content/digest.js'
 import { createHasher } from '../../../content/digest.js'
+import { retrying } from '../../../net/retry.js'
 import { type Blob, decodeDigest, encodeDigest, HASH_FUNCTIONS } from './digests.js'
-import { type Asking, type Capabilities, type Executor, REAPI, retrying } from './executor.js'
+import { type Asking, type Capabilities, type Executor, REAPI, RETRIES } from './executor.js'
 import { checkStatus } from './rpc-error.js'
 import { message } from './wire.js'
 
@@ -113,7 +114,7 @@ export class BlobTransfer {
 
   #receive(digest: Digest, take: (chunk: Buffer, at: number) => void): Promise<void> {
     const request = message({ 1: this.#resourceName(digest) })
-    return retrying(this.asking.signal, async () => {
+    const attempt = async (): Promise<void> => {
       const hasher = createHasher(this.capabilities.hashFunction)
       const answers =
         digest.sizeBytes > 0
@@ -133,7 +134,8 @@ export class BlobTransfer {
       }
       if (hash !== digest.hash || bytes !== digest.sizeBytes)
         throw new Error('an output does not match its digest')
-    })
+    }
+    return retrying(RETRIES, attempt, this.asking.signal)
   }
 
   get #id(): number {

@@ -1,8 +1,10 @@
 /** A gRPC client on Node's own HTTP/2. */
 import { once } from 'node:events'
 import http2 from 'node:http2'
-import type { SecureContextOptions } from 'node:tls'
 import { messageOf } from '../../../errors.js'
+import type { Identity } from '../../../net/authorities.js'
+import type { Connector } from '../../../net/connector.js'
+import { NoConnection, silence } from '../../../net/failure.js'
 import { codeOf, RpcError, Unreachable } from './rpc-error.js'
 import { Fields } from './wire.js'
 
@@ -11,8 +13,7 @@ const MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 const WINDOW_BYTES = 8 * 1024 * 1024
 /** Servers allow 100 or more. Calls that wait for a worker must leave room for transfers. */
 const CALLS_PER_CONNECTION = 64
-/** By TCP, since gRPC servers hang up on a client that pings. */
-const KEEPALIVE_MS = 15_000
+const CONNECT_MS = 10_000
 
 export interface Calling {
   signal: AbortSignal
@@ -26,23 +27,27 @@ export type Requests = Iterable<Buffer> | AsyncIterable<Buffer>
 interface Connection {
   session: http2.ClientHttp2Session
   calls: number
+  /** A server that refuses our certificate says so only after the handshake. */
   wasMade: boolean
 }
 
 export class Channel {
   #connections: Connection[] = []
+  #opening: Promise<void> | undefined
 
-  /** `tls` is asked for each connection, since certificates are renewed. */
+  /** `identity` is asked for each connection, since certificates are renewed. */
   constructor(
-    private readonly origin: string,
-    private readonly tls: () => SecureContextOptions,
+    private readonly server: URL,
+    private readonly connector: Connector,
+    private readonly identity: () => Identity,
   ) {}
 
   /** Yields the answers. It throws an RpcError, or the signal's reason. */
   async *call(method: string, requests: Requests, calling: Calling): AsyncGenerator<Fields> {
     const { signal, headers, patienceMs } = calling
     signal.throwIfAborted()
-    const connection = this.#connectionWithRoom()
+    let connection = this.#connectionWithRoom()
+    for (; !connection; connection = this.#connectionWithRoom()) await this.#opened(signal)
     const stream = connection.session.request({
       ...headers,
       ':method': 'POST',
@@ -93,32 +98,58 @@ export class Channel {
     if (failure) throw failure
   }
 
-  #connectionWithRoom(): Connection {
+  #connectionWithRoom(): Connection | undefined {
     this.#connections = this.#connections.filter(
       ({ session }) => !session.closed && !session.destroyed,
     )
-    const known = this.#connections.find(
+    return this.#connections.find(
       ({ session, calls }) =>
         calls < Math.min(CALLS_PER_CONNECTION, session.remoteSettings.maxConcurrentStreams ?? 100),
     )
-    if (known) return known
-    const session = http2.connect(this.origin, {
-      ...this.tls(),
+  }
+
+  /** Calls that find no room wait for one new connection together. */
+  #opened(signal: AbortSignal): Promise<void> {
+    this.#opening ??= this.#open().finally(() => {
+      this.#opening = undefined
+    })
+    const opening = this.#opening
+    return new Promise((resolve, reject) => {
+      const abort = (): void => reject(signal.reason)
+      signal.addEventListener('abort', abort)
+      opening.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
+    })
+  }
+
+  async #open(): Promise<void> {
+    const late = new AbortController()
+    // Whoever calls has a timer that keeps the process alive.
+    const timer = setTimeout(() => late.abort(silence(CONNECT_MS)), CONNECT_MS).unref()
+    const socket = await this.connector
+      .connect(this.server, late.signal, {
+        identity: this.identity(),
+        protocol: 'h2',
+        isInBackground: true,
+      })
+      .catch((failure) => {
+        const isSilent = failure instanceof NoConnection && failure.kind === 'silent'
+        throw new Unreachable(isSilent ? 'DEADLINE_EXCEEDED' : 'UNAVAILABLE', messageOf(failure))
+      })
+      .finally(() => clearTimeout(timer))
+    const session = http2.connect(this.server.origin, {
+      createConnection: () => socket,
       settings: { initialWindowSize: WINDOW_BYTES },
       maxSessionMemory: 256,
     })
     const connection = { session, calls: 0, wasMade: false }
     session.on('error', () => {}) // Its streams get it.
     session.on('goaway', () => session.close())
-    session.on('connect', (_, socket) => {
+    session.on('connect', () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES))
+    session.on('remoteSettings', () => {
       connection.wasMade = true
-      socket.setKeepAlive(true, KEEPALIVE_MS)
-      if (!session.destroyed) session.setLocalWindowSize(WINDOW_BYTES)
     })
-    // Whoever calls has a timer that keeps the process alive.
     session.unref()
     this.#connections.push(connection)
-    return connection
   }
 }
 

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import { SingleFlight } from '../../../concurrency/single-flight.js'
+import { Connector } from '../../../net/connector.js'
+import { type RetryPolicy, retrying } from '../../../net/retry.js'
+import type { NetSettings } from '../../../net/settings.js'
 import { EXPECTED_URL, type ExecutorOptions, parseExecutorUrl } from '../settings.js'
 import { Channel, type Requests } from './channel.js'
 import { HASH_FUNCTIONS, type HashFunction } from './digests.js'
@@ -12,7 +14,13 @@ export const REAPI = 'build.bazel.remote.execution.v2'
 export const ANSWER_PATIENCE_MS = 10_000
 /** Well under the 4 MiB that gRPC allows a message by default. */
 const MAX_BATCH_BYTES = 3 * 1024 * 1024
-const RETRY_PAUSES_MS = [100, 400]
+/** After a connection has dropped. */
+export const RETRIES: RetryPolicy = {
+  attempts: 3,
+  firstPauseMs: 200,
+  maxWaitMs: Infinity,
+  when: (error) => hasCode(error, 'UNAVAILABLE') && !(error instanceof Unreachable),
+}
 
 export interface Capabilities {
   hashFunction: HashFunction
@@ -32,21 +40,26 @@ export class Executor {
   /** By hash: the large blobs that are on their way. */
   readonly uploads = new SingleFlight<void>()
   readonly #channel: Channel
-  readonly #token: string | undefined
+  readonly #headers: Record<string, string>
   readonly #invocationId = randomUUID()
   #capabilities: Capabilities | undefined
 
-  constructor({ url, token, caFile, certFile, keyFile }: ExecutorOptions) {
+  constructor(
+    { url, token, headers, caFile, certFile, keyFile }: ExecutorOptions,
+    net: NetSettings,
+  ) {
     const address = parseExecutorUrl(url)
     if (!address) throw new TypeError(`the executor must be ${EXPECTED_URL}`)
     this.instance = address.instance
-    this.#channel = new Channel(address.origin, () => {
+    this.#channel = new Channel(new URL(address.origin), new Connector(net), () => {
       const [ca, cert, key] = [caFile, certFile, keyFile].map(
         (file) => file && fs.readFileSync(file),
       )
       return { ca, cert, key }
     })
-    this.#token = token
+    this.#headers = token ? { authorization: `Bearer ${token}` } : {}
+    for (const [name, value] of Object.entries(headers ?? {}))
+      this.#headers[name.toLowerCase()] = value.trim()
   }
 
   call(method: string, requests: Requests, asking: Asking): AsyncGenerator<Fields> {
@@ -56,22 +69,26 @@ export class Executor {
       2: actionId,
       3: this.#invocationId,
     })
-    const headers: Record<string, string> = {
+    const headers = {
+      ...this.#headers,
       [`${REAPI}.requestmetadata-bin`]: metadata.toString('base64'),
     }
-    if (this.#token) headers.authorization = `Bearer ${this.#token}`
     return this.#channel.call(method, requests, { signal, headers, patienceMs })
   }
 
   /** A call with one answer. It may be made again, so `requests` starts afresh each time. */
   ask(method: string, requests: () => Requests, asking: Asking): Promise<Fields> {
-    return retrying(asking.signal, async () => {
-      let answer: Fields | undefined
-      const calling = { patienceMs: ANSWER_PATIENCE_MS, ...asking }
-      for await (const one of this.call(method, requests(), calling)) answer = one
-      if (!answer) throw new RpcError('INTERNAL', `${method} gave no answer`)
-      return answer
-    })
+    return retrying(
+      RETRIES,
+      async () => {
+        let answer: Fields | undefined
+        const calling = { patienceMs: ANSWER_PATIENCE_MS, ...asking }
+        for await (const one of this.call(method, requests(), calling)) answer = one
+        if (!answer) throw new RpcError('INTERNAL', `${method} gave no answer`)
+        return answer
+      },
+      asking.signal,
+    )
   }
 
   async capabilities(signal: AbortSignal): Promise<Capabilities> {
@@ -98,20 +115,4 @@ function capabilitiesIn(answer: Fields): Capabilities {
   )
   if (!hashFunction) throw new Error(`it offers none of the digest functions ${known.join(', ')}`)
   return { hashFunction, maxBatchBytes: Math.min(cache.number(4) || Infinity, MAX_BATCH_BYTES) }
-}
-
-/** Tries again after a connection has dropped. */
-export async function retrying<Result>(
-  signal: AbortSignal,
-  attempt: () => Promise<Result>,
-): Promise<Result> {
-  for (const pauseMs of RETRY_PAUSES_MS) {
-    try {
-      return await attempt()
-    } catch (error) {
-      if (!hasCode(error, 'UNAVAILABLE') || error instanceof Unreachable) throw error
-      await setTimeout(pauseMs, undefined, { signal })
-    }
-  }
-  return attempt()
 }

@@ -1,6 +1,8 @@
 import type { UrlPattern } from '../../../config/url-pattern.js'
 import { matchesPattern } from '../../../store/namespace.js'
 
+export class NotAllowed extends Error {}
+
 /** `public` is for a host that only a wildcard admits, which must then have a public address. */
 export type Admission = 'any' | 'public' | undefined
 

@@ -1,41 +1,43 @@
-import { once } from 'node:events'
-import type { IncomingMessage } from 'node:http'
-import { watched } from '../../../concurrency/patience.js'
+import { within } from '../../../concurrency/patience.js'
 import type { UrlPattern } from '../../../config/url-pattern.js'
-import type { Upload } from '../../../content/upload.js'
-import { messageOf } from '../../../errors.js'
+import { hostOf } from '../../../net/addresses.js'
+import type { Answer } from '../../../net/answer.js'
+import { Connector } from '../../../net/connector.js'
+import { Refusal, silence } from '../../../net/failure.js'
+import { HttpClient } from '../../../net/http-client.js'
+import { following } from '../../../net/redirects.js'
+import { netSettingsOf } from '../../../net/settings.js'
 import { VERSION } from '../../../version.js'
 import type { Headers } from '../asset-name.js'
-import { admissionOf } from './allow-list.js'
-import { proxyFor } from './proxy.js'
-import { basicAuth, get, NotAllowed } from './request.js'
+import { admissionOf, NotAllowed } from './allow-list.js'
+import { publicLookup } from './public-address.js'
+import { type Source, sourceOf } from './source.js'
 
-const MAX_REDIRECTS = 10
-const REDIRECTS = [301, 302, 303, 307, 308]
-/** Short enough for the next mirror to have its turn within Bazel's minute. */
-const SILENCE_MS = 15_000
+/** Bazel's own, which leaves a third mirror its turn within Bazel's minute. */
+const SILENCE_MS = 20_000
+const MAX_HEADER_BYTES = 128 * 1024
 
-/** It must be closed. */
-export interface Source extends Upload {
-  /** Otherwise a connection that broke would look like the end of the file. */
-  hasStatedEnd: boolean
-  close(): void
-}
-
-/** Without a user, a password or a query, any of which may be a secret. */
-export function shownUrl(url: URL): string {
-  return url.origin + url.pathname
+export interface Download {
+  url: URL
+  headers: Headers
+  /** A checksum will tell whether the content is right, whatever the origin has said of it. */
+  isVerified: boolean
+  signal: AbortSignal
 }
 
 /** The servers that `assets.allow` names. */
 export class Origins {
+  readonly #connector: Connector
   readonly #silenceMs: number
 
   constructor(
     private readonly patterns: readonly UrlPattern[],
-    private readonly env: NodeJS.ProcessEnv,
+    env: NodeJS.ProcessEnv,
     stallMs: number,
   ) {
+    // Bazel's own downloader reads this one in upper case too.
+    const http_proxy = env.http_proxy || env.HTTP_PROXY
+    this.#connector = new Connector(netSettingsOf({ ...env, http_proxy }))
     this.#silenceMs = Math.min(SILENCE_MS, stallMs)
   }
 
@@ -43,101 +45,42 @@ export class Origins {
     return admissionOf(this.patterns, url) !== undefined
   }
 
-  /** Follows redirects. The secrets go to the first URL's origin, and only until one leads away. */
-  async open(first: URL, secrets: Headers, signal: AbortSignal): Promise<Source> {
-    const credential = basicAuth(first)
-    let [url, own] = [first, credential ? { authorization: credential, ...secrets } : secrets]
-    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const admission = admissionOf(this.patterns, url)
-      if (!admission)
-        throw new NotAllowed(
-          `it redirects to ${url.protocol}//${url.host}, where assets.allow does not admit that URL`,
-        )
+  async open(download: Download): Promise<Source> {
+    const open = async (more: Headers) => {
       const headers = {
         'user-agent': `aria-cache/${VERSION}`,
         accept: '*/*',
-        ...own,
         'accept-encoding': 'identity',
+        ...download.headers,
+        ...more,
       }
-      const route = { url, proxy: proxyFor(url, this.env), mustBePublic: admission === 'public' }
-      const response = await this.#answered((ended) => get(route, headers, ended), signal)
-      const {
-        statusCode = 0,
-        headers: { location },
-      } = response
-      if (statusCode === 200) return this.#sourceOf(response, [first, url], signal)
-      response.destroy()
-      if (!REDIRECTS.includes(statusCode) || !location || !URL.canParse(location, url.href)) {
-        throw new Error(`it answered ${statusCode}`)
-      }
-      url = new URL(location, url)
-      if (url.origin !== first.origin) own = {}
+      const last = await following(download.url, headers, (url, own) =>
+        this.#get(url, own, download),
+      )
+      const { status, headers: said } = last.answer
+      if (status === 200 || (status === 206 && 'range' in headers)) return last
+      last.answer.stream.destroy()
+      throw new Refusal(status, `it answered ${status}`, said)
     }
-    throw new Error(`it redirects more than ${MAX_REDIRECTS} times`)
+    const { answer, url } = await open({})
+    return sourceOf(download, answer, url, async (range) => (await open(range)).answer)
   }
 
-  async #answered(
-    ask: (signal: AbortSignal) => Promise<IncomingMessage>,
-    signal: AbortSignal,
-  ): Promise<IncomingMessage> {
-    signal.throwIfAborted()
-    const ending = new AbortController()
-    const end = (): void => ending.abort()
-    const timer = setTimeout(end, this.#silenceMs)
-    signal.addEventListener('abort', end)
-    try {
-      // A lookup of a name cannot be ended, so it is left behind.
-      const asking = ask(ending.signal)
-      const response = await Promise.race([asking, once(ending.signal, 'abort')])
-      if (Array.isArray(response)) throw this.#silence()
-      return response
-    } catch (error) {
-      throw ending.signal.aborted ? this.#silence() : error
-    } finally {
-      clearTimeout(timer)
-      signal.removeEventListener('abort', end)
-    }
-  }
-
-  #sourceOf(response: IncomingMessage, urls: URL[], signal: AbortSignal): Source {
-    const { 'content-encoding': coding = 'identity', 'content-length': length } = response.headers
-    // Some servers call a gzip file's own compression a coding, and that is not to be undone.
-    const isGzipFile = urls.some(({ pathname }) => /\.t?gz$/i.test(pathname))
-    const encoding = /^(x-)?gzip$/i.test(coding) && !isGzipFile ? 'gzip' : 'identity'
-    const close = (): void => {
-      signal.removeEventListener('abort', close)
-      response.destroy()
-    }
-    signal.addEventListener('abort', close)
-    if (!/^(identity|(x-)?gzip)$/i.test(coding)) {
-      close()
-      throw new Error('it answered with an unknown Content-Encoding')
-    }
-    // Node undoes no other, and only this one marks where the content ends.
-    const transfer = response.headers['transfer-encoding']
-    if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
-      close()
-      throw new Error('it answered with an unknown Transfer-Encoding')
-    }
-    return {
-      chunks: this.#chunksOf(response),
-      encoding,
-      declaredBytes: encoding === 'identity' && length !== undefined ? Number(length) : undefined,
-      hasStatedEnd: length !== undefined || transfer !== undefined,
-      close,
-    }
-  }
-
-  async *#chunksOf(response: IncomingMessage): AsyncGenerator<Buffer> {
-    try {
-      yield* watched<Buffer>(response, this.#silenceMs, () => response.destroy(this.#silence()))
-    } catch (error) {
-      // Without its system code, by which the store would take it for a fault of the disk.
-      throw new Error(`the download broke off (${messageOf(error)})`)
-    }
-  }
-
-  #silence(): Error {
-    return new Error(`it sent nothing for ${this.#silenceMs / 1000} s`)
+  /** Each request has a connection of its own, to the addresses that were checked for it. */
+  async #get(url: URL, headers: Headers, { isVerified, signal }: Download): Promise<Answer> {
+    const admission = admissionOf(this.patterns, url)
+    if (!admission)
+      throw new NotAllowed(
+        `it redirects to ${url.protocol}//${url.host}, where assets.allow does not admit that URL`,
+      )
+    const ms = this.#silenceMs
+    // A lookup of a name cannot be ended, so it is left behind.
+    const lookup =
+      admission === 'public' ? await within(ms, publicLookup(hostOf(url)), () => null) : undefined
+    if (lookup === null) throw silence(ms)
+    // Java is as lenient. A misread answer fails its checksum, and no other follows it here.
+    const parsing = { insecureHTTPParser: isVerified, maxHeaderSize: MAX_HEADER_BYTES }
+    const client = new HttpClient(this.#connector, { lookup, parsing })
+    return client.request({ url, headers, stallMs: ms, answerMs: ms, signal })
   }
 }

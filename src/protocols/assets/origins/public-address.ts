@@ -1,4 +1,8 @@
+import dns from 'node:dns/promises'
 import net from 'node:net'
+import { listOf } from '../../../net/addresses.js'
+import { causeOf, kindOf, NoConnection } from '../../../net/failure.js'
+import { NotAllowed } from './allow-list.js'
 
 /** From IANA's registries of special addresses: all that is not a host on the internet. */
 const SPECIAL_V4 = [
@@ -8,18 +12,6 @@ const SPECIAL_V4 = [
 ]
 /** Within the one range that is for the internet. The first two can carry any IPv4 address. */
 const SPECIAL_V6 = ['2001::/23', '2002::/16', '2001:db8::/32', '3fff::/20']
-
-export function familyOf(address: string): 'ipv4' | 'ipv6' {
-  return net.isIPv6(address) ? 'ipv6' : 'ipv4'
-}
-
-export function listOf(ranges: readonly string[]): net.BlockList {
-  const list = new net.BlockList()
-  for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
-    list.addSubnet(address, Number(bits), familyOf(address))
-  }
-  return list
-}
 
 const special = listOf([...SPECIAL_V4, ...SPECIAL_V6])
 const internetV6 = listOf(['2000::/3'])
@@ -34,4 +26,19 @@ export function isPublicAddress(address: string): boolean {
   const groups = new URL(`http://[${address}]`).hostname.slice(1, -1).split(':').slice(-2)
   const [high = 0, low = 0] = groups.map((group) => Number.parseInt(group || '0', 16))
   return isPublicAddress([high >> 8, high & 255, low >> 8, low & 255].join('.'))
+}
+
+/** Checks every address of the host. The connection then goes to those, whatever DNS says later. */
+export async function publicLookup(host: string): Promise<net.LookupFunction> {
+  const found = await dns.lookup(host, { all: true }).catch((cause) => {
+    throw new NoConnection(kindOf(cause), `cannot look up ${host}: ${causeOf(cause)}`, { cause })
+  })
+  const [first] = found
+  if (!first || !found.every(({ address }) => isPublicAddress(address))) {
+    throw new NotAllowed(
+      'its address is not a public one, which a * in a host of assets.allow never admits',
+    )
+  }
+  return (_host, { all }, done) =>
+    all ? done(null, found) : done(null, first.address, first.family)
 }

@@ -1,3 +1,4 @@
+import { backoffMs } from '../../../net/retry.js'
 import { S3Failure } from './s3-failure.js'
 
 export interface Schedule {
@@ -98,9 +99,7 @@ export function untilAnswered<Output>(
   })
 }
 
-/** It doubles each time, and varies so that those who failed together do not return together. */
 function pauseMs({ status, isThrottled }: S3Failure, earlier: number): number {
   const firstMs = isThrottled ? THROTTLE_PAUSE_MS : ERROR_PAUSE_MS
-  const backoffMs = Math.min(MAX_PAUSE_MS, firstMs * 2 ** earlier) * (0.5 + Math.random() / 2)
-  return backoffMs + (status === 429 ? RATE_PAUSE_MS : 0)
+  return backoffMs(firstMs, earlier, MAX_PAUSE_MS) + (status === 429 ? RATE_PAUSE_MS : 0)
 }

@@ -1,6 +1,4 @@
 import { setMaxListeners } from 'node:events'
-import http from 'node:http'
-import https from 'node:https'
 import {
   type $Command,
   type ServiceInputTypes as Input,
@@ -9,7 +7,12 @@ import {
   type S3ClientConfig,
   type S3ClientResolvedConfig,
 } from '@aws-sdk/client-s3'
+import { defaultProvider } from '@aws-sdk/credential-provider-node'
+import { Connector } from '../../../net/connector.js'
+import { HttpClient } from '../../../net/http-client.js'
+import { netSettingsOf } from '../../../net/settings.js'
 import { untilAnswered } from './attempts.js'
+import { requestHandler } from './request-handler.js'
 import type { S3Failure } from './s3-failure.js'
 
 export interface ConnectionOptions {
@@ -40,6 +43,10 @@ const RATE_LIMIT_MS = 60_000
 /** Large requests are also slow when the link is busy, and sending them all again would choke it. */
 const BULKY = { workMs: 100, repeatedAtOnce: 2 }
 const SLOW_BYTES_PER_MS = 1024
+const IDLE_MS = 50_000
+/** Each request has a shorter deadline of its own, which depends on its size. */
+const LONGEST_STALL_MS = 3_600_000
+const CREDENTIALS_STALL_MS = 10_000
 
 /** How long so many bytes take at a slow rate. */
 export function transferMs(bytes: number): number {
@@ -62,9 +69,17 @@ export class Connection {
   constructor(readonly options: ConnectionOptions) {
     setMaxListeners(0, this.#closing.signal)
     this.stallMs = Math.min(STALL_MS, options.timeoutMs / 3)
+    const connector = new Connector(netSettingsOf())
+    // For STS and SSO. The SDK asks the machine's own metadata service directly, as it must.
+    const credentials = defaultProvider({
+      clientConfig: {
+        requestHandler: requestHandler(new HttpClient(connector), CREDENTIALS_STALL_MS),
+      },
+    })
     // Callers bound their own concurrency. A cap here would let slow downloads starve the rest.
-    this.#pooled = this.#newClient({ keepAlive: true, maxSockets: Infinity, maxFreeSockets: 128 })
-    this.#unpooled = this.#newClient({ keepAlive: false }, () => this.#pooled.config.credentials())
+    const pool = new HttpClient(connector, { idleMs: IDLE_MS, neverResends: true })
+    this.#pooled = this.#newClient(pool, credentials)
+    this.#unpooled = this.#newClient(new HttpClient(connector), credentials)
   }
 
   /** Whether a write has lately got a 429, as on a server that limits the writes to one key. */
@@ -128,7 +143,7 @@ export class Connection {
     this.#unpooled.destroy()
   }
 
-  #newClient(agent: http.AgentOptions, credentials?: S3ClientConfig['credentials']): S3Client {
+  #newClient(http: HttpClient, credentials: S3ClientConfig['credentials']): S3Client {
     const { options } = this
     const client = new S3Client({
       endpoint: options.endpoint,
@@ -143,7 +158,7 @@ export class Connection {
       expectContinueHeader: false,
       // It would print to the console that a streamed request is not retried.
       logger: { debug() {}, info() {}, warn() {}, error() {} },
-      requestHandler: { httpAgent: new http.Agent(agent), httpsAgent: new https.Agent(agent) },
+      requestHandler: requestHandler(http, LONGEST_STALL_MS),
     })
     client.middlewareStack.add(
       (next) => async (args) => {

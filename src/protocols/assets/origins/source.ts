@@ -1,0 +1,81 @@
+/** Reads an origin's answer as Bazel's own downloader would. */
+import type { Answer } from '../../../net/answer.js'
+import { NetFailure } from '../../../net/failure.js'
+import type { Headers } from '../asset-name.js'
+import type { Download } from './origins.js'
+
+const MAX_RESUMES = 3
+
+/** It must be closed. */
+export interface Source {
+  /** As the origin sends them. */
+  chunks: AsyncIterable<Buffer>
+  bytes: number | undefined
+  /** The origin says that it has compressed them, and the URL does not name a gzip file. */
+  isGzipped: boolean
+  close(): void
+}
+
+/** `url` is the one that answered. `ask` asks again, with further headers. */
+export function sourceOf(
+  download: Download,
+  first: Answer,
+  url: URL,
+  ask: (more: Headers) => Promise<Answer>,
+): Source {
+  const { headers } = first
+  const { 'content-encoding': coding = '', 'content-length': length } = headers
+  let answer = first
+  const close = (): void => void answer.stream.destroy()
+  const doubt = download.isVerified ? undefined : doubtAbout(first)
+  if (doubt) {
+    close()
+    throw new Error(`${doubt}, so it needs a checksum`)
+  }
+
+  // Without a checksum, only a strong ETag shows that the rest is of the same file.
+  const isResumable =
+    /\bbytes\b/.test(headers['accept-ranges'] ?? '') &&
+    !download.headers.range &&
+    (download.isVerified || headers.etag?.startsWith('"'))
+  async function* chunks(): AsyncGenerator<Buffer> {
+    for (let bytes = 0, resumes = 0; ; resumes++) {
+      try {
+        for await (const chunk of answer.chunks()) {
+          bytes += chunk.length
+          yield chunk
+        }
+        if (length === undefined || resumes === 0 || bytes === Number(length)) return
+        throw new NetFailure('passing', 'its parts do not add up to its length')
+      } catch (error) {
+        if (!isResumable || resumes === MAX_RESUMES || download.signal.aborted) throw error
+        answer = await ask({ range: `bytes=${bytes}-` })
+        const { 'content-range': range = '', 'content-encoding': again = '', etag } = answer.headers
+        const isSame =
+          again === coding &&
+          (download.isVerified || (etag === headers.etag && !doubtAbout(answer)))
+        if (!range.startsWith(`bytes ${bytes}-`) || !isSame) throw error
+      }
+    }
+  }
+
+  // Some servers call a gzip file's own compression a coding, and that is not to be undone.
+  const isGzipFile = [download.url, url].some(({ pathname }) => /\.t?gz$/i.test(pathname))
+  return {
+    chunks: chunks(),
+    bytes: length === undefined || headers['transfer-encoding'] ? undefined : Number(length),
+    isGzipped: /^(x-)?gzip$/i.test(coding) && !isGzipFile,
+    close,
+  }
+}
+
+/** Why the bytes that arrive may not be the file. Buckets put any text into Content-Encoding. */
+function doubtAbout({ headers }: Answer): string | undefined {
+  const { 'content-encoding': coding = '', 'transfer-encoding': transfer } = headers
+  if (/\b(br|zstd|deflate|compress)\b|gzip.|,.*gzip/i.test(coding))
+    return 'it answered with a Content-Encoding that we do not undo'
+  if (transfer !== undefined && transfer.toLowerCase() !== 'chunked')
+    return 'it answered with an unknown Transfer-Encoding'
+  // A connection that broke would look like the end of the file.
+  return transfer || headers['content-length'] ? undefined : 'it states no length'
+}
