@@ -1,5 +1,6 @@
 import t from 'tap'
 import { Allowance } from '../dist/concurrency/sharing/allowance.js'
+import { Loan } from '../dist/concurrency/sharing/loan.js'
 import { Work } from '../dist/concurrency/sharing/work.js'
 
 const turn = () => new Promise(setImmediate)
@@ -92,3 +93,23 @@ t.test('a wait ends with its client, and a reservation covers later steps', asyn
   holder.cover(10)
   t.equal(memory.used, 60)
 })
+
+t.test(
+  'loans leave some for other connections and credentials, and end when it is tight',
+  async (t) => {
+    const { memory, start } = budget({ limit: 240, ceiling: 300 })
+    const loans = [start('a', 0), start('a', 0), start('a', 1), start('b', 2), start('c', 3)].map(
+      (work) => new Loan(work),
+    )
+    for (const loan of loans) loan.resize(loan.availableBytes)
+    t.same(
+      loans.map(({ bytes }) => bytes),
+      [40, 0, 20, 30, 0],
+    )
+    t.notOk(memory.isTight)
+    t.equal(start('d', 4).take(31), undefined)
+    t.equal(loans[0].availableBytes, 0)
+    for (const loan of loans) loan.resize(0)
+    t.equal(memory.used, 31)
+  },
+)

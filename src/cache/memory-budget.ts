@@ -23,11 +23,6 @@ export class MemoryBudget extends Allowance {
     })
   }
 
-  /** Clients should then send and hold as little as they can. */
-  get isTight(): boolean {
-    return this.used > this.limit / 2
-  }
-
   /** The work of a new connection, or some of the server's own. It must be released. */
   open(credential = ''): Work {
     return new Work(this, this.#connections++, credential)

@@ -57,6 +57,11 @@ export class Allowance {
     return this.ledger.used
   }
 
+  /** Clients should then send and hold as little as they can. */
+  get isTight(): boolean {
+    return this.used > this.limit / 2
+  }
+
   get waiting(): number {
     return this.#waiters.length
   }
