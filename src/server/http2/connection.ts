@@ -7,6 +7,7 @@ import { AnsweredStreams } from './answered-streams.js'
 import { type FrameListener, FrameReader } from './frame-reader.js'
 import { FrameWriter } from './frame-writer.js'
 import { type Headers, NO_TABLE } from './hpack.js'
+import { Inflow, LINK_PING } from './inflow.js'
 import {
   ConnectionError,
   DEFAULT_WINDOW_BYTES,
@@ -19,8 +20,8 @@ import {
   uint32s,
 } from './protocol.js'
 import { SendQueue } from './send-queue.js'
-import { checkSetting, MAX_STREAMS, OUR_SETTINGS, windowSetting } from './settings.js'
-import { NARROW_WINDOW_BYTES, STREAM_WINDOW_BYTES, Stream, type StreamHost } from './stream.js'
+import { checkSetting, MAX_STREAMS } from './settings.js'
+import { Stream, type StreamHost } from './stream.js'
 import { StreamStarter } from './stream-starter.js'
 
 export interface ConnectionOptions {
@@ -35,8 +36,6 @@ export interface ConnectionOptions {
   onEnd(reason: EndReason, cause: string): void
 }
 
-/** It is given back as data arrives, so a stream that is not read holds up no other. */
-const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024
 const TICK_MS = 25
 /** Node would read a busy socket many times over before it turns to the others. */
 const READ_TURN_MS = 5
@@ -56,7 +55,7 @@ const END_REASONS: Record<number, EndReason> = {
  */
 export class Connection implements FrameListener, StreamHost {
   readonly writer: FrameWriter
-  streamWindow = STREAM_WINDOW_BYTES
+  readonly inflow: Inflow
   readonly #reader = new FrameReader(this)
   readonly #sendQueue: SendQueue
   readonly #starter: StreamStarter
@@ -72,7 +71,6 @@ export class Connection implements FrameListener, StreamHost {
   #isOver = false
   #turnEndMs = Infinity
   #initialSendWindow = DEFAULT_WINDOW_BYTES
-  #owedWindowBytes = 0
   #owesTableSize = false
   #timer: NodeJS.Timeout | undefined
 
@@ -88,8 +86,7 @@ export class Connection implements FrameListener, StreamHost {
     })
     this.#sendQueue = new SendQueue(this.writer)
     this.#starter = new StreamStarter(options.serve)
-    this.writer.frame(FrameType.settings, 0, 0, OUR_SETTINGS)
-    this.#grantWindow(CONNECTION_WINDOW_BYTES - DEFAULT_WINDOW_BYTES)
+    this.inflow = new Inflow(this.writer)
     socket.on('data', (chunk: Buffer) => this.#read(chunk))
     socket.on('error', () => {}) // It closes.
     socket.on('end', () => this.#closeStreams()).on('close', () => this.#closeStreams())
@@ -170,11 +167,7 @@ export class Connection implements FrameListener, StreamHost {
     const stream = this.#streamOf(id)
     if (!stream && isLast) this.#answered.remove(id)
     else if (!stream) this.#answered.onData(id)
-    this.#owedWindowBytes += windowBytes
-    if (this.#owedWindowBytes >= CONNECTION_WINDOW_BYTES / 8) {
-      this.#grantWindow(this.#owedWindowBytes)
-      this.#owedWindowBytes = 0
-    }
+    this.inflow.noteArrived(windowBytes)
     if (stream?.hasEnded) this.#reset(id, ErrorCode.streamClosed)
     else if (stream?.receive(data, windowBytes, isLast) === false) {
       this.#reset(id, ErrorCode.flowControl)
@@ -203,9 +196,15 @@ export class Connection implements FrameListener, StreamHost {
     for (const stream of this.#streams.values()) this.#widen(stream, change)
   }
 
+  onSettingsAck(): void {
+    this.inflow.link.noteAnswer()
+  }
+
   onPing(payload: Buffer, isAck: boolean): void {
     if (!isAck) {
       this.writer.frame(FrameType.ping, Flag.ack, 0, payload)
+    } else if (payload.equals(LINK_PING)) {
+      this.inflow.link.noteAnswer()
     } else if (this.#isDraining && this.#finalId === undefined) {
       this.#finalId = this.#lastId
       this.writer.frame(FrameType.goAway, 0, 0, uint32s(this.#finalId, ErrorCode.none))
@@ -254,11 +253,8 @@ export class Connection implements FrameListener, StreamHost {
     if (this.#isOver) return
     const { work, isTight } = this.options
     work.setArrived(this.writer.heldBytes(performance.now()) + this.#reader.heldBytes)
-    const window = isTight() ? NARROW_WINDOW_BYTES : STREAM_WINDOW_BYTES
-    const change = window - this.streamWindow
-    if (change === 0 || this.#isOver) return
-    this.streamWindow = window
-    this.writer.frame(FrameType.settings, 0, 0, windowSetting(window))
+    const change = this.#isOver ? 0 : this.inflow.setTight(isTight())
+    if (change === 0) return
     for (const stream of this.#streams.values()) stream.changeWindow(change)
   }
 
@@ -286,10 +282,6 @@ export class Connection implements FrameListener, StreamHost {
     stream.sendWindow += bytes
     if (stream.sendWindow > MAX_31_BITS) this.#reset(stream.id, ErrorCode.flowControl)
     else this.#sendQueue.add(stream)
-  }
-
-  #grantWindow(bytes: number): void {
-    this.writer.frame(FrameType.windowUpdate, 0, 0, uint32s(bytes))
   }
 
   #reset(id: number, code: number): void {

@@ -19,6 +19,7 @@ export interface FrameListener {
   onData(id: number, data: Buffer, windowBytes: number, isLast: boolean): void
   onReset(id: number): void
   onSettings(settings: [id: number, value: number][]): void
+  onSettingsAck(): void
   onPing(payload: Buffer, isAck: boolean): void
   onWindowUpdate(id: number, bytes: number): void
 }
@@ -130,9 +131,12 @@ export class FrameReader {
         break
       case FrameType.settings:
         checkLength(flags & Flag.ack ? length === 0 : length % SETTING_BYTES === 0)
-        if (flags & Flag.ack) break
-        this.isEstablished = true
-        listener.onSettings(settingsIn(bytes.subarray(start, end)))
+        if (flags & Flag.ack) {
+          listener.onSettingsAck()
+        } else {
+          this.isEstablished = true
+          listener.onSettings(settingsIn(bytes.subarray(start, end)))
+        }
         break
       case FrameType.ping:
         checkLength(length === 8)

@@ -7,9 +7,12 @@ import {
   Setting,
   uint32s,
 } from './protocol.js'
-import { STREAM_WINDOW_BYTES } from './stream.js'
 
 export const MAX_STREAMS = 512
+/** What a client may send ahead of a stream's reader, until a long link earns it more. */
+export const STREAM_WINDOW_BYTES = 512 * 1024
+/** The same while memory is tight, for a stream that has no room yet. */
+export const NARROW_WINDOW_BYTES = 4 * 1024
 
 /** The payload of our SETTINGS frame. */
 export const OUR_SETTINGS = Buffer.concat(

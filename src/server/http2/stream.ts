@@ -2,20 +2,20 @@ import type { Work } from '../../concurrency/sharing/work.js'
 import { ByteQueue } from './byte-queue.js'
 import type { FrameWriter } from './frame-writer.js'
 import type { Headers } from './hpack.js'
-import { FrameType, MAX_PAYLOAD_BYTES, uint32s } from './protocol.js'
+import type { Inflow } from './inflow.js'
+import { FrameType, MAX_PAYLOAD_BYTES } from './protocol.js'
+import { STREAM_WINDOW_BYTES } from './settings.js'
+import { WideWindow } from './wide-window.js'
 
-/** What a client may send ahead of a stream's reader. */
-export const STREAM_WINDOW_BYTES = 512 * 1024
-/** The same while memory is tight, for a stream that has no room yet. */
-export const NARROW_WINDOW_BYTES = 4 * 1024
+/** An upload that has sent this much is about to use up its first window. */
+const LONG_UPLOAD_BYTES = (3 / 4) * STREAM_WINDOW_BYTES
 /** The objects of a call, and of each of its headers. Text counts twice, since the heap has slack. */
 const [STREAM_BYTES, HEADER_BYTES] = [12 * 1024, 128]
 
 /** What a stream needs of its connection. */
 export interface StreamHost {
   readonly writer: FrameWriter
-  /** One of the two windows above. */
-  readonly streamWindow: number
+  readonly inflow: Inflow
   sendHeaders(stream: Stream, block: Buffer, isLast: boolean): void
   /** Has `writeFrame` called, now or when there is room, until the stream has nothing to send. */
   sendData(stream: Stream): void
@@ -33,6 +33,8 @@ export class Stream {
   onClose: (() => void) | undefined
   /** As the client will see it once it has all our frames. */
   #receiveWindow: number
+  #wide: WideWindow | undefined
+  #takenBytes = 0
   #ownBytes = STREAM_BYTES
   /** So much of what it receives has been given room. The rest came unasked. */
   #claimedBytes = 0
@@ -54,7 +56,7 @@ export class Stream {
     /** Its `stalledSinceMs` is when the reader or the writer last saw progress, while one waits. */
     readonly work: Work,
   ) {
-    this.#receiveWindow = host.streamWindow
+    this.#receiveWindow = host.inflow.streamWindow
     for (const [name, value] of headers ?? []) {
       this.#ownBytes += HEADER_BYTES + 2 * (name.length + value.length)
     }
@@ -82,6 +84,7 @@ export class Stream {
   /** Takes bytes as `ByteQueue.take` does, and lets the client send as many again. */
   take(bytes: number): Buffer {
     const taken = this.received.take(bytes)
+    this.#followLink(bytes)
     this.count()
     this.#openWindow()
     return taken
@@ -105,10 +108,11 @@ export class Stream {
   receive(data: Buffer, windowBytes: number, isLast: boolean): boolean {
     this.#receiveWindow -= windowBytes
     // It may not have heard yet that its window is narrower.
-    if (this.#receiveWindow < this.host.streamWindow - STREAM_WINDOW_BYTES) return false
+    if (this.#receiveWindow < this.host.inflow.streamWindow - STREAM_WINDOW_BYTES) return false
     const isLean = this.#claimedBytes === 0 && this.work.memory.used > this.work.memory.limit / 4
     this.received.push(data, isLean)
     this.hasEnded = isLast
+    if (isLast) this.#wide?.close()
     this.count()
     if (this.#wantedBytes === 0) return true
     this.#openWindow()
@@ -145,7 +149,8 @@ export class Stream {
 
   /** Brings the budget up to date. The stream may have to give way, and is then closed. */
   count(): void {
-    const unaskedBytes = Math.max(0, this.received.heldBytes - this.#claimedBytes)
+    const roomBytes = this.#claimedBytes + (this.#wide?.lentBytes ?? 0)
+    const unaskedBytes = Math.max(0, this.received.heldBytes - roomBytes)
     // Rounded down, since a short request is within the stream's own bytes.
     this.work.setArrived(this.#ownBytes + (unaskedBytes & ~1023))
   }
@@ -153,6 +158,9 @@ export class Stream {
   /** For the connection. What has been taken stays good until `dispose`. */
   close(): void {
     this.isClosed = true
+    // Its work may go on for long, as an upload that waits to be resumed.
+    this.#wide?.close()
+    this.#wide?.update(0)
     this.#unsentBytes = 0
     this.#resume()
     if (this.received.length > 0) {
@@ -170,18 +178,36 @@ export class Stream {
     this.work.release()
   }
 
+  #followLink(takenBytes: number): void {
+    const { inflow } = this.host
+    inflow.link.noteTaken(takenBytes)
+    this.#takenBytes += takenBytes
+    // Only a reader of many messages claims a window.
+    const goesOn = this.#claimedWindow > 0 && !this.hasEnded && !this.isClosed
+    if (goesOn && inflow.link.isLong && this.#takenBytes >= LONG_UPLOAD_BYTES) {
+      this.#wide ??= new WideWindow(inflow, this.work)
+    }
+    const comingBytes = this.hasEnded ? 0 : Math.max(0, this.#receiveWindow)
+    this.#wide?.update(this.received.length + comingBytes)
+  }
+
   #openWindow(): void {
     if (this.hasEnded || this.isClosed) return
     // A reader that waits for more than a window must be able to get it.
     const aheadBytes = Math.max(0, this.received.length - this.#wantedBytes)
-    const { streamWindow } = this.host
+    const { inflow } = this.host
     // A message that has its room may come at full speed, however narrow the window is.
-    const lackingBytes = Math.min(STREAM_WINDOW_BYTES, this.#wantedBytes - this.received.length)
-    const window = Math.max(streamWindow, this.#claimedWindow, lackingBytes)
+    const lackingBytes = this.#wantedBytes - this.received.length
+    const window = Math.max(
+      inflow.streamWindow,
+      this.#claimedWindow,
+      lackingBytes,
+      this.#wide?.bytes ?? 0,
+    )
     const grant = window - aheadBytes - this.#receiveWindow
-    if (grant < window / 4) return
+    if (grant < Math.min(window, STREAM_WINDOW_BYTES) / 4) return
     this.#receiveWindow += grant
-    this.host.writer.frame(FrameType.windowUpdate, 0, this.id, uint32s(grant))
+    inflow.grant(this.id, grant)
   }
 
   #wait(): Promise<void> {
