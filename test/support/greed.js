@@ -18,6 +18,7 @@ import {
   SETTINGS,
   unary,
 } from './raw-http2.js'
+import { startFarLine } from './upstream.js'
 
 export const [READER, WRITER, OTHER_WRITER] = ['read-secret', 'write-secret', 'other-secret']
 export const GREED_ENV = {
@@ -229,6 +230,29 @@ export const LOADS = {
   "a writer's stalled uploads"(t, { url }) {
     const start = seeded('upload', 255 * KIB)
     return sockets(t, url, 2000, (n) => [uploadHead(n, 8 * MIB), start])
+  },
+
+  async "a writer's uploads over a long link, which stall once their windows are wide"(t, server) {
+    const [url, grpcUrl] = await Promise.all(
+      [server.url, server.grpcUrl].map((near) => startFarLine(t, near, 40)),
+    )
+    const start = seeded('far', 2 * MIB)
+    const sent = []
+    const send = (stream, bytes) => sent.push(new Promise((done) => stream.write(bytes, done)))
+    await calls(t, { grpcUrl }, 'Write', {
+      connections: 12,
+      each: 2,
+      token: WRITER,
+      write(stream, n) {
+        const requests = writeRequests(`uploads/u/blobs/${sha256(`${n}`)}/${3 * MIB}`, start)
+        send(stream, Buffer.concat(requests.slice(0, -1).map((request) => prefixed(request))))
+      },
+    })
+    for (let n = 0; n < 12; n++) {
+      const headers = { ':method': 'PUT', ':path': `/cas/${sha256(`${n}`)}`, ...bearer(WRITER) }
+      send((await session(t, url)).request(headers).on('error', ignore), start)
+    }
+    await Promise.all(sent)
   },
 
   "a writer's zstd windows of 128 MiB"(t, server) {

@@ -53,6 +53,7 @@ export class RequestBody implements AsyncIterableIterator<Buffer> {
     const value = this.#queue.shift()
     if (!value) return { done: true, value }
     this.#queuedBytes -= value.length
+    this.request.onBodyTaken?.(value.length)
     return { done: false, value: handOver(value) }
   }
 

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
 import type { Config } from '../../config/schema.js'
 import { messageOf, systemCode } from '../../errors.js'
+import { HTTP2_WINDOW_BYTES } from '../../routing/http/request-work.js'
 import {
   type EndReason,
   type EndReporter,
@@ -11,9 +12,9 @@ import {
   ResetAllowance,
 } from '../connection-limits.js'
 import { LINGER_MS } from '../http2/answered-streams.js'
+import { Http2Windows } from './http2-windows.js'
 import { type FilterListener, MAX_STREAMS, ResetFilter } from './reset-filter.js'
 
-const MIB = 1024 * 1024
 /** A connection that cannot take a reset within this time is stalled as a whole. */
 const RESET_WAIT_MS = 10_000
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM } = http2.constants
@@ -25,7 +26,7 @@ export const HTTP2_OPTIONS = {
   maxSessionMemory: 128,
   settings: {
     maxConcurrentStreams: HAS_RESET_SETTINGS ? MAX_STREAMS : 2 ** 30,
-    initialWindowSize: MIB / 4,
+    initialWindowSize: HTTP2_WINDOW_BYTES,
   },
   // Out of reach, since we count resets ourselves, and Node would not say that it had acted.
   streamResetBurst: 2 ** 31,
@@ -37,6 +38,7 @@ export const HTTP2_OPTIONS = {
 /** One connection of node:http2, with its timeouts, its limit on resets and the report of its end. */
 export class Http2Connection {
   session!: http2.ServerHttp2Session
+  windows!: Http2Windows
   readonly #peer: string | undefined
   readonly #resets = new ResetAllowance()
   /** Only a filtered socket needs these two. */
@@ -57,7 +59,7 @@ export class Http2Connection {
     socket.allowHalfOpen = false
     server.once('session', (session) => {
       this.session = session
-      session.setLocalWindowSize(4 * MIB)
+      this.windows = new Http2Windows(session, (cause) => this.#abort(cause))
       session.setTimeout(config.keep_alive_timeout, () => this.close('idle', 'it was idle'))
       session.on('error', (error) => {
         const isOurs = systemCode(error) !== 'ERR_HTTP2_SESSION_ERROR' && !('syscall' in error)
@@ -152,6 +154,12 @@ export class Http2Connection {
     if (this.#isDestroyed) return
     this.#destroy('flood', 'too many requests were reset')
     if (!this.session.destroyed) this.session.goaway(NGHTTP2_ENHANCE_YOUR_CALM)
+  }
+
+  /** Its memory is freed whether or not the client reads. */
+  #abort(cause: string): void {
+    this.#report('overload', cause)
+    setImmediate(() => this.socket.destroy())
   }
 
   #destroy(reason: EndReason, cause: string): void {

@@ -3,6 +3,7 @@ import http2 from 'node:http2'
 import type { Socket } from 'node:net'
 import { TLSSocket, Server as TlsServer } from 'node:tls'
 import type { Config } from '../../config/schema.js'
+import { bodyBytesOf, HTTP2_WINDOW_BYTES } from '../../routing/http/request-work.js'
 import type { EndReporter } from '../connection-limits.js'
 import { HTTP2_OPTIONS, Http2Connection } from './http2-connection.js'
 
@@ -31,11 +32,16 @@ export function addHttp2(
     const connection = connections.get(request.stream.session)
     if (!connection?.watch(request, response)) return
     // The compatibility API has all that the routes use of HTTP/1.1's classes.
-    onRequest(
-      request as unknown as http.IncomingMessage,
-      response as unknown as http.ServerResponse,
-      { socket: connection.socket, cancel: () => connection.cancel(request.stream) },
-    )
+    const incoming = request as unknown as http.IncomingMessage
+    onRequest(incoming, response as unknown as http.ServerResponse, {
+      socket: connection.socket,
+      cancel: () => connection.cancel(request.stream),
+    })
+    const bodyBytes = bodyBytesOf(incoming)
+    // The request has its work by now, unless its connection has ended.
+    if (bodyBytes > HTTP2_WINDOW_BYTES && !connection.socket.destroyed) {
+      incoming.onBodyTaken = connection.windows.add(request.stream, bodyBytes, incoming.work)
+    }
   }
   server2.on('request', handle).on('checkContinue', handle)
   const serveHttp2 = (socket: Socket): void => {
