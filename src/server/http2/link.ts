@@ -1,6 +1,6 @@
 const MIB = 1024 * 1024
 /** Below this round trip, the windows that streams start with are wide enough. */
-const LONG_MS = 3
+const LONG_MS = 5
 /**
  * Windows are this many times what is read in a round trip. While a window is the bottleneck, it
  * therefore grows by this factor in each round trip.
