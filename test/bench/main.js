@@ -9,6 +9,7 @@ const BENCHMARKS = {
     `${' '.repeat(14)}Flags: --against URL, --against-grpc HOST:PORT, --token T, --rounds N, --only 4k,16m`,
   workers: 'Several workers beside one: `hits`, `speed`, `memory`, and what stays `serial`',
   upstream: 'With a far upstream: warm reads (`warm`), and an Xcode entry read cold (`xcode`)',
+  'long-link': 'Uploads and downloads at a round trip of 80 ms, over each transport',
   latency: 'Small reads while large uploads and eviction run',
   'event-loop': 'How long the costliest requests hold up all others',
   eviction: 'Full-speed writes into a full cache',
@@ -43,6 +44,7 @@ const usesNginx = name === 'throughput' && !args.some((arg) => /^--against(=|$)/
 const usesH2load = name === 'workers'
 const { skip } = needs(
   ...(usesH2load ? ['h2load', 'go'] : []),
+  ...(name === 'long-link' ? ['curl', 'go'] : []),
   ...(usesWrk ? ['wrk'] : []),
   ...(usesNginx ? ['nginx'] : []),
 )
