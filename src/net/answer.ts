@@ -55,7 +55,7 @@ export class Answer {
     // Reading what is left of a short answer keeps the connection.
     const isShort =
       request.method === 'HEAD' || Number(this.headers['content-length']) <= SHORT_BYTES
-    if (!request.writableEnded || !(isShort || stream.complete)) request.destroy()
+    if (!request.writableFinished || !(isShort || stream.complete)) request.destroy()
     else if (stream.complete) stream.resume()
     else if (!stream.destroyed) stream.setTimeout(this.stallMs, () => request.destroy()).resume()
   }

@@ -103,7 +103,7 @@ export class HttpClient {
       if (this.#isClosed) throw new NoConnection('lasting', 'we are stopping')
       if (signal?.aborted) throw new NetFailure('silent', 'its time was up')
       let connecting: AbortController | undefined
-      let isAnswered = false
+      let answer: Answer | undefined
       const way: Way = {
         route: forwarder?.name ?? url.origin,
         open: () => {
@@ -120,6 +120,8 @@ export class HttpClient {
         headers: { host: url.host, ...(authorization && { authorization }), ...request.headers },
       })
       const cut = (failure: NetFailure): void => {
+        // Node would drop what is unread, and then end the body as if it were whole.
+        answer?.stream.destroy(failure)
         if (connecting && this.#connecting.has(connecting)) connecting.abort(failure)
         else outgoing.destroy(failure)
       }
@@ -131,17 +133,23 @@ export class HttpClient {
       }
       // Not before, so that a stream is still whole if no connection comes about.
       outgoing.on('socket', () => {
-        outgoing.setTimeout(stallMs, () => isAnswered || cut(silence(stallMs)))
+        outgoing.setTimeout(stallMs, () => answer || cut(silence(stallMs)))
         if (isStream) pipeline(body, outgoing, (error) => error && outgoing.destroy(error))
       })
       outgoing.on('response', (response) => {
-        isAnswered = true
         clearTimeout(timer)
-        resolve(new Answer(response, outgoing, stallMs))
+        answer = new Answer(response, outgoing, stallMs)
+        resolve(answer)
+      })
+      // Without this, Node closes the connection and reports neither an answer nor an error.
+      outgoing.on('upgrade', (_, socket) => {
+        clearTimeout(timer)
+        socket.destroy()
+        reject(new NetFailure('lasting', 'it answered 101, for a protocol that is not HTTP'))
       })
       outgoing.on('error', (cause) => {
         clearTimeout(timer)
-        if (isAnswered) return
+        if (answer) return
         // A server may close a connection that we have kept, just as we use that again.
         const wasStale = outgoing.reusedSocket && /^E(CONNRESET|PIPE)$/.test(`${systemCode(cause)}`)
         if (wasStale && !isStream && !this.options.neverResends)

@@ -7,7 +7,7 @@ const { Agent } = process.getBuiltinModule('node:http')
 export interface Way extends ClientRequestArgs {
   /** Requests with the same one share connections. */
   route: string
-  open(): Promise<Duplex>
+  open?(): Promise<Duplex>
 }
 
 /** Node's pool of connections, which has each request open its own kind. */
@@ -17,10 +17,13 @@ export class Pool extends Agent {
   }
 
   override createConnection(
-    { open }: Way,
+    way: Way,
     done: (error: Error | null, socket: Duplex) => void,
   ): undefined {
-    open().then(
+    const { open } = way
+    // Node keeps `way` as long as the connection, and `open` holds on to its request's body.
+    way.open = undefined
+    open?.().then(
       (socket) => done(null, socket),
       (error) => (done as (error: Error) => void)(error),
     )

@@ -3,6 +3,7 @@ import dns from 'node:dns'
 import { once } from 'node:events'
 import type { LookupFunction, Socket } from 'node:net'
 import { unescape as percentDecoded } from 'node:querystring'
+import { setImmediate } from 'node:timers/promises'
 import { basicAuth, hostOf, portOf } from './addresses.js'
 import { isPassingStatus, NetFailure } from './failure.js'
 import type { ProxyServer } from './proxies.js'
@@ -65,4 +66,12 @@ export async function socksTunnel(
     // Its own error has the password in a field.
     throw new NetFailure('passing', message)
   })
+  // A gRPC server speaks first. What came with the proxy's reply is emitted a turn later, when
+  // HTTP/2 would no longer listen.
+  const early: Buffer[] = []
+  const keep = (chunk: Buffer): void => void early.push(chunk)
+  socket.on('data', keep)
+  await setImmediate()
+  socket.off('data', keep)
+  if (early.length > 0) socket.pause().unshift(Buffer.concat(early))
 }

@@ -3,14 +3,17 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import net from 'node:net'
 import { setTimeout } from 'node:timers/promises'
+import v8 from 'node:v8'
+import vm from 'node:vm'
 import t from 'tap'
+import { Connector } from '../../dist/net/connector.js'
 import { NoConnection, Refusal } from '../../dist/net/failure.js'
 import { HttpClient } from '../../dist/net/http-client.js'
 import { retrying } from '../../dist/net/retry.js'
 import { netSettingsOf } from '../../dist/net/settings.js'
 import { startOrigin } from '../support/assets.js'
 import { makeCertificate } from '../support/certificate.js'
-import { collect, eventually, inChunks, tempDir, text, writeFiles } from '../support/data.js'
+import { collect, eventually, inChunks, MIB, tempDir, text, writeFiles } from '../support/data.js'
 import { freePort } from '../support/http.js'
 import { hidden, startProxy, startSocks } from '../support/proxy.js'
 
@@ -31,6 +34,22 @@ function clientWith(t, env, options) {
   return Object.assign(ask, { client })
 }
 const failureOf = (promise) => promise.catch((error) => error)
+
+/** A server that sends each reply after a client's next bytes, and then neither reads nor hangs up. */
+async function startScripted(t, ...replies) {
+  const server = net.createServer(async (socket) => {
+    t.teardown(() => socket.destroy())
+    socket.on('error', () => {})
+    for (const reply of replies) {
+      await once(socket, 'data')
+      socket.write(reply)
+    }
+    socket.pause()
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => void server.close())
+  return new URL(`http://127.0.0.1:${server.address().port}`)
+}
 
 t.test('each scheme goes through its proxy, in a tunnel that is kept', async (t) => {
   const [one, other] = [await startProxy(t), await startProxy(t, { credential: 'me:p@ss' })]
@@ -183,4 +202,57 @@ t.test('only what may pass is tried again, and never sooner than the server asks
     ),
     [7000, 9000, undefined, undefined, undefined],
   )
+})
+
+t.test('a server that switches protocols fails the request', async (t) => {
+  const url = await startScripted(t, 'HTTP/1.1 101 On\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n')
+  t.match(await failureOf(clientWith(t, {})(url)), { kind: 'lasting', message: /answered 101/ })
+})
+
+t.test('an answer that a signal has ended never looks whole', async (t) => {
+  for (const rest of ['Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n', '\r\nhi']) {
+    const [url, ending] = [
+      await startScripted(t, `HTTP/1.1 200 OK\r\n${rest}`),
+      new AbortController(),
+    ]
+    const request = { url, stallMs: 20_000, signal: ending.signal }
+    const answer = await clientWith(t, {}).client.request(request)
+    ending.abort()
+    await eventually('it is closed', () => answer.stream.closed)
+    t.match(await failureOf(collect(answer.chunks())), { kind: 'silent' })
+  }
+})
+
+t.test('closing an early answer ends an upload that nobody reads', async (t) => {
+  const url = await startScripted(t, 'HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n')
+  const request = { method: 'PUT', url, body: Buffer.alloc(32 * MIB), stallMs: 20_000 }
+  const answer = await clientWith(t, {}).client.request(request)
+  const { socket } = answer.stream
+  answer.close()
+  t.ok(socket.destroyed)
+})
+
+t.test('a connection that is kept does not keep the body that it was opened for', async (t) => {
+  v8.setFlagsFromString('--expose-gc')
+  const collectGarbage = vm.runInNewContext('gc')
+  const [url, ask] = [await startScripted(t, 'HTTP/1.1 204 OK\r\n\r\n'), clientWith(t, {})]
+  const sent = new WeakRef(Buffer.from('part'))
+  await ask(url, { method: 'PUT', body: sent.deref() })
+  await eventually('the body is freed', () => {
+    collectGarbage()
+    return !sent.deref()
+  })
+})
+
+t.test("what a server says first is not lost when it comes with the proxy's reply", async (t) => {
+  const granted = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0, ...Buffer.from('hello')])
+  for (const all_proxy of [
+    (await startScripted(t, 'HTTP/1.1 200 OK\r\n\r\nhello')).href,
+    `socks5://${(await startScripted(t, Buffer.from([5, 0]), granted)).host}`,
+  ]) {
+    const { signal } = new AbortController()
+    const socket = await new Connector({ all_proxy }).connect(new URL(plain.url), signal)
+    t.equal(String(socket.read()), 'hello')
+    socket.destroy()
+  }
 })
