@@ -87,6 +87,25 @@ t.test('a download that breaks off goes on from there, if it is the same file', 
   }
 })
 
+t.test('a rest that stops short of the end is not taken for the file', async (t) => {
+  const [bytes, headers] = [text(MIB), { 'accept-ranges': 'bytes', etag: '"a"' }]
+  const cut = (response) =>
+    response.writeHead(200, headers).write(bytes.subarray(0, 5000), () => response.destroy())
+  for (const total of [MIB, '*']) {
+    const some = (response) =>
+      response
+        .writeHead(206, { ...headers, 'content-range': `bytes 5000-5999/${total}` })
+        .end(bytes.subarray(5000, 6000))
+    t.match(await ci.fetch(serve([cut, some, bytes])), digestOf(bytes))
+  }
+})
+
+t.test('a download whose resumption is refused starts again', async (t) => {
+  const bytes = text(MIB)
+  const uri = serve([cutAfter(bytes, 5000, { 'accept-ranges': 'bytes' }), 416, bytes])
+  t.match(await ci.fetch(uri, sum(bytes)), digestOf(bytes))
+})
+
 t.test('the checksum decides what a Content-Encoding means', async (t) => {
   for (const coding of ['gzip', 'x-gzip']) {
     for (const [client, algorithm] of [

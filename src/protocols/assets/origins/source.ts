@@ -1,6 +1,6 @@
 /** Reads an origin's answer as Bazel's own downloader would. */
 import type { Answer } from '../../../net/answer.js'
-import { NetFailure } from '../../../net/failure.js'
+import { isPassing, NetFailure } from '../../../net/failure.js'
 import type { Headers } from '../asset-name.js'
 import type { Download } from './origins.js'
 
@@ -25,8 +25,11 @@ export function sourceOf(
 ): Source {
   const { headers } = first
   const { 'content-encoding': coding = '', 'content-length': length } = headers
-  let answer = first
-  const close = (): void => void answer.stream.destroy()
+  let [answer, isClosed] = [first, false]
+  const close = (): void => {
+    isClosed = true
+    answer.stream.destroy()
+  }
   const doubt = download.isVerified ? undefined : doubtAbout(first)
   if (doubt) {
     close()
@@ -39,21 +42,29 @@ export function sourceOf(
     !download.headers.range &&
     (download.isVerified || headers.etag?.startsWith('"'))
   async function* chunks(): AsyncGenerator<Buffer> {
+    let total = length
     for (let bytes = 0, resumes = 0; ; resumes++) {
       try {
         for await (const chunk of answer.chunks()) {
           bytes += chunk.length
           yield chunk
         }
-        if (length === undefined || resumes === 0 || bytes === Number(length)) return
+        if (total === undefined || resumes === 0 || bytes === Number(total)) return
         throw new NetFailure('passing', 'its parts do not add up to its length')
       } catch (error) {
-        if (!isResumable || resumes === MAX_RESUMES || download.signal.aborted) throw error
-        answer = await ask({ range: `bytes=${bytes}-` })
+        if (!isResumable || resumes === MAX_RESUMES || isClosed || download.signal.aborted)
+          throw error
+        // An origin that refuses the rest may still give the whole.
+        answer = await ask({ range: `bytes=${bytes}-` }).catch((refusal) =>
+          Promise.reject(isPassing(refusal) ? refusal : error),
+        )
+        if (isClosed) close()
         const { 'content-range': range = '', 'content-encoding': again = '', etag } = answer.headers
+        // An origin may send less than the rest.
+        total ??= /\/(\d+)$/.exec(range)?.[1]
         const isSame =
           again === coding &&
-          (download.isVerified || (etag === headers.etag && !doubtAbout(answer)))
+          (download.isVerified || (etag === headers.etag && total && !doubtAbout(answer)))
         if (!range.startsWith(`bytes ${bytes}-`) || !isSame) throw error
       }
     }
