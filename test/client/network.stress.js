@@ -2,10 +2,11 @@
 import { once } from 'node:events'
 import net from 'node:net'
 import t from 'tap'
+import { RemoteCache } from '../../dist/client/tiers/remote-cache.js'
 import { startOrigin } from '../support/assets.js'
 import { makeCertificate } from '../support/certificate.js'
 import { FRONTS, helperOf, LAUNCHER, project } from '../support/client.js'
-import { collect, tempDir } from '../support/data.js'
+import { collect, eventually, tempDir } from '../support/data.js'
 import { startFarm } from '../support/farm.js'
 import { freePort, send } from '../support/http.js'
 import { hidden, startProxy } from '../support/proxy.js'
@@ -85,6 +86,26 @@ t.test('Retry-After is waited for if it is short, and holds off all commands if 
     /429, and asks for \d+ s more\n.*2 uploads are still/,
   )
   t.same(busy.lines, ['GET ac'])
+})
+
+t.test(
+  'a failure counts although the command ends while its lookup waits to try again',
+  async (t) => {
+    const front = await startFront(t)
+    front.trouble = (_, response) => response.writeHead(429, { 'retry-after': '4' }).end()
+    const { stderr } = await checkout(front.url, { ARIA_CACHE_READONLY: '1' }).run(step(1))
+    t.match(warningsIn(stderr), [/without the remote cache: .*429/])
+  },
+)
+
+t.test('a download that cannot be written lets go of its connection', async (t) => {
+  const origin = await startOrigin(t, { '/cas/a': (response) => response.write('some') })
+  const connected = once(origin.server, 'connection')
+  const local = { hasBlob: () => false, newDraft: () => `${tempDir()}/missing/draft` }
+  const remote = new RemoteCache({ url: origin.url, net: {} }, local, new Map())
+  await t.rejects(remote.download([{ hash: 'a', sizeBytes: 9 }]), { code: 'ENOENT' })
+  const [socket] = await connected
+  await eventually('it is closed', () => socket.destroyed)
 })
 
 t.test('a server is down only after three commands in a row have failed', async (t) => {

@@ -108,7 +108,10 @@ export class RemoteCache {
   async #download(digest: Digest): Promise<boolean> {
     const headers = digest.sizeBytes >= MIN_ZSTD_DOWNLOAD_BYTES ? { 'accept-encoding': 'zstd' } : {}
     const answer = await this.#request('GET', `cas/${digest.hash}`, headers)
-    if (!answer) return false
+    return answer ? this.#receive(answer, digest).finally(() => answer.close()) : false
+  }
+
+  async #receive(answer: Answer, digest: Digest): Promise<boolean> {
     const chunks =
       answer.headers['content-encoding'] === 'zstd'
         ? (await import('../../content/zstd/decode-stream.js')).decodeZstdStream(answer.chunks())

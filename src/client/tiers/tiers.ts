@@ -1,7 +1,7 @@
 import type { Digest } from '../../content/digest.js'
 import type { Report } from '../../dashboard/schemas/reports.js'
 import { messageOf } from '../../errors.js'
-import { NoConnection } from '../../net/failure.js'
+import { isPassing, NoConnection } from '../../net/failure.js'
 import type { Printed } from '../caller.js'
 import type { Outputs } from '../outputs.js'
 import { blobsOf, encodeResult, MAX_RECORD_BYTES, type Result } from '../result.js'
@@ -182,7 +182,8 @@ export class Tiers {
     } catch (error) {
       const isUnreachable = error instanceof NoConnection && Date.now() - startMs > UNREACHABLE_MS
       const isUnwanted = signal?.aborted && signal.reason?.name !== 'TimeoutError'
-      if (isUnwanted && !isUnreachable) return undefined
+      // A passing failure is the server's own: the signal has only ended the pause after it.
+      if (isUnwanted && !isUnreachable && !isPassing(error)) return undefined
       this.warning = warningOf(messageOf(error))
       noteFailure(local, remote, error)
       return undefined
