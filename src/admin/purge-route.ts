@@ -4,7 +4,7 @@ import { CacheError } from '../errors.js'
 import { checked, jsonIn } from '../routing/http/json-io.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { Services } from '../routing/services.js'
-import { Purge } from './purge.js'
+import { Purge } from '../cache/removals/purge.js'
 import { type PurgeProgress, purgeProgress, purgeRequest } from './schemas/purge.js'
 
 const PROGRESS_MS = 500

@@ -11,7 +11,7 @@ import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
 import type { HeldEntry } from './held-entries.js'
-import { type UpstreamTier, writeThrough } from './upstream/upstream-tier.js'
+import { type UpstreamTier, writeThrough } from '../upstream/rules/entries.js'
 import { Verifier } from './verifier.js'
 
 const EMPTY_INFO: EntryInfo = { logicalBytes: 0, writer: '', writtenMs: 0 }

@@ -19,7 +19,7 @@ import { ResumableUploads } from './resumable-uploads.js'
 import { TransferSlots } from './transfer-slots.js'
 import { type Descriptors, Transfers } from './transfers.js'
 import { type PutUnnamed, unnamedBlobs } from './unnamed-blobs.js'
-import { UpstreamTier, type UpstreamUse } from './upstream/upstream-tier.js'
+import { UpstreamTier, type UpstreamUse } from '../upstream/rules/entries.js'
 import { Values } from './values.js'
 
 /** The cache rules over a store. Every protocol goes through these. */

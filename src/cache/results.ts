@@ -14,9 +14,9 @@ import { MAX_TREE_BYTES } from './directory-walk.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import type { Hit } from './recent-hits.js'
 import { DECODED_FACTOR, VALUE_LIMIT } from './result-checker.js'
-import { ResultFinder } from './result-finder.js'
-import { asSent, isMarked } from './upstream/marks.js'
-import { type UpstreamTier, writeThrough } from './upstream/upstream-tier.js'
+import { ResultFinder } from '../upstream/rules/results.js'
+import { asSent, isMarked } from '../upstream/marks.js'
+import { type UpstreamTier, writeThrough } from '../upstream/rules/entries.js'
 
 /** The action cache: results that are hits only while complete, and the policy for conflicts. */
 export class Results {

@@ -9,8 +9,8 @@ import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
-import { asSent } from './upstream/marks.js'
-import { type UpstreamTier, writeThrough } from './upstream/upstream-tier.js'
+import { asSent } from '../upstream/marks.js'
+import { type UpstreamTier, writeThrough } from '../upstream/rules/entries.js'
 
 /** Opaque values of one kind. Their keys hash a task's inputs, so content cannot be verified. */
 export class Values {

@@ -9,7 +9,7 @@ import { checked, jsonIn, sendJson } from '../routing/http/json-io.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
-import { BATCH_BLOBS, BATCH_BYTES, encodeBatch } from '../store/upstream/wire.js'
+import { BATCH_BLOBS, BATCH_BYTES, encodeBatch } from '../upstream/wire/headers.js'
 
 const LANES = 32
 

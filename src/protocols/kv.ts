@@ -10,7 +10,7 @@ import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
 import { MAX_NAME_BYTES } from '../store/key.js'
 import type { EntryInfo } from '../store/store.js'
-import { VIA } from '../store/upstream/wire.js'
+import { VIA } from '../upstream/wire/headers.js'
 import { isArchive, isCacheInfo, resumable, withNixRules } from './nix.js'
 
 const params = z.object({ path: z.string().describe('It may have slashes in it') })

@@ -1,7 +1,7 @@
 import type { Authenticator } from '../auth/authenticator.js'
 import type { Cache } from '../cache/cache.js'
 import type { CacheEvents } from '../cache/events.js'
-import type { UpstreamCalls } from '../cache/upstream/upstream-calls.js'
+import type { UpstreamCalls } from '../upstream/calls.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
 import type { EntryStore, StoreStatus, Usage } from '../store/store.js'

@@ -66,7 +66,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   const sharing = createSharing(observers)
   // Only those who have one pay for loading its code.
   const upstream = upstreamUrl
-    ? await (await import('./open-upstream.js')).openUpstream(
+    ? await (await import('../upstream/open.js')).openUpstream(
         upstreamUrl,
         parts,
         sharing.memory,

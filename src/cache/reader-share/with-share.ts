@@ -4,7 +4,7 @@ import type { Caller } from '../caller.js'
 import { type CacheContext, counted } from '../context.js'
 import type { Download, Wanted } from '../download.js'
 import { Results } from '../results.js'
-import type { UpstreamTier } from '../upstream/upstream-tier.js'
+import type { UpstreamTier } from '../../upstream/rules/entries.js'
 import { ReaderShare } from './reader-share.js'
 
 /**

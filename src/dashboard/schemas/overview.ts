@@ -1,6 +1,6 @@
 /** What `GET /api/v1/overview` takes and gives. The dashboard is drawn from it. */
 import { z } from 'zod'
-import { TROUBLES } from '../../store/upstream/failure.js'
+import { TROUBLES } from '../../upstream/link/failure.js'
 import { finding } from '../history/history.js'
 import { RANGE_NAMES } from '../history/ranges.js'
 

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { AccessRefused } from '../../auth/identity.js'
-import { unmarked } from '../../cache/upstream/marks.js'
+import { unmarked } from '../../upstream/marks.js'
 import { CacheError } from '../../errors.js'
 import { sendDownload, sendHead, uploadIn, wantedBy } from '../../routing/http/entry-io.js'
 import { type ErrorStyle, sendError } from '../../routing/http/error-response.js'

@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import { CacheError, type ErrorCode } from '../../errors.js'
-import { VIA } from '../../store/upstream/wire.js'
+import { VIA } from '../../upstream/wire/headers.js'
 import { answer } from './answer.js'
 import { RangeNotSatisfiable } from './range.js'
 import type { Disguise } from './route-config.js'

@@ -3,7 +3,7 @@ import { z } from 'zod'
 import type { RouteSpec } from '../../routing/http/route-config.js'
 import type { RouteGroup } from '../../routing/http/route-group.js'
 import type { Services } from '../../routing/services.js'
-import { LOOP_STATUS, TOO_FAR_STATUS, VIA } from '../../store/upstream/wire.js'
+import { LOOP_STATUS, TOO_FAR_STATUS, VIA } from '../../upstream/wire/headers.js'
 import { VERSION } from '../../version.js'
 
 /** The field names are bazel-remote's, so that scripts written for it keep working. */

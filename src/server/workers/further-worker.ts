@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import { Authenticator } from '../../auth/authenticator.js'
 import type { Peers } from '../../cache/peers/peers.js'
-import type { UpstreamCalls } from '../../cache/upstream/upstream-calls.js'
+import type { UpstreamCalls } from '../../upstream/calls.js'
 import { Codec } from '../../content/codec.js'
 import { returnFreedMemory } from '../../runtime/memory-return.js'
 import { valuesIn } from '../../telemetry/metric-sums.js'

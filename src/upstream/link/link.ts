@@ -5,7 +5,7 @@ import { NetFailure } from '../../net/failure.js'
 import { HttpClient } from '../../net/http-client.js'
 import { netSettingsOf } from '../../net/settings.js'
 import { UpstreamFailure } from './failure.js'
-import { VIA } from './wire.js'
+import { VIA } from '../wire/headers.js'
 
 /** A build waits for a lookup, and some clients give up after 10 seconds. */
 const ANSWER_MS = 5000

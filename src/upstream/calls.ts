@@ -1,7 +1,7 @@
-import type { Digest } from '../../content/digest.js'
-import type { EntryKey } from '../../store/key.js'
-import type { Pull } from '../../store/remote/pull.js'
-import type { EntryInfo } from '../../store/store.js'
+import type { Digest } from '../content/digest.js'
+import type { EntryKey } from '../store/key.js'
+import type { Pull } from '../store/remote/pull.js'
+import type { EntryInfo } from '../store/store.js'
 
 /** An entry of one frame. It has been verified, and was stored if there was room. */
 export interface Whole {

@@ -4,12 +4,12 @@ import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
 import { messageOf } from '../../errors.js'
 import type { EntryKey } from '../../store/key.js'
-import { LANES } from '../../store/upstream/upstream-store.js'
-import { BATCH_BYTES } from '../../store/upstream/wire.js'
-import { BATCH_KEYS } from '../blobs.js'
-import { statFirst } from '../fallbacks.js'
+import { LANES } from '../link/upstream-store.js'
+import { BATCH_BYTES } from '../wire/headers.js'
+import { BATCH_KEYS } from '../../cache/blobs.js'
+import { statFirst } from '../../cache/fallbacks.js'
 import type { Fetcher } from './fetcher.js'
-import type { UpstreamParts } from './parts.js'
+import type { UpstreamParts } from '../parts.js'
 
 /** For one result. It is also held to a quarter of the store, so that it cannot empty that. */
 const MAX_BYTES = 1024 * 1024 * 1024

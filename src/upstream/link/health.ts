@@ -3,7 +3,7 @@ import { messageOf } from '../../errors.js'
 import { readUpTo } from '../../net/bounded-read.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Link } from './link.js'
-import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from './wire.js'
+import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from '../wire/headers.js'
 
 /** `peer` knows wire.ts, `early` is an aria-cache from before that, and `bazel` has /ac and /cas. */
 export type Dialect = 'peer' | 'early' | 'bazel'

@@ -2,9 +2,9 @@
  * A result or value that the upstream has too says so in its attributes, and stays here only while
  * it stays there. The mark is written with the entry, so that no crash or eviction can part them.
  */
-import type { Kind } from '../../store/key.js'
-import type { EntryInfo } from '../../store/store.js'
-import type { Description } from '../../store/upstream/upstream-store.js'
+import type { Kind } from '../store/key.js'
+import type { EntryInfo } from '../store/store.js'
+import type { Description } from './link/upstream-store.js'
 
 const UPSTREAM_WRITER = 'upstream'
 const START = '{"upstream":'

@@ -1,5 +1,5 @@
 /** Where an entry is, below the upstream's URL. */
-import type { EntryKey } from '../key.js'
+import type { EntryKey } from '../../store/key.js'
 
 /** A segment named `kv` would end the namespace there, unless it is escaped. */
 export function namespacePath(namespace: string): string {

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { orUndefined } from '../../errors.js'
-import type { FolderSpace } from '../folder-space.js'
-import { type EntryKey, KINDS, type PackedKey, packKey } from '../key.js'
+import type { FolderSpace } from '../../store/folder-space.js'
+import { type EntryKey, KINDS, type PackedKey, packKey } from '../../store/key.js'
 import { Journal, type Journaled } from './journal.js'
 
 const MAX_ITEMS = 100_000

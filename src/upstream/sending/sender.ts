@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../errors.js'
 import { describeKey, type EntryKey, type PackedKey, packKey } from '../../store/key.js'
-import { UpstreamFailure } from '../../store/upstream/failure.js'
-import type { Item, SendQueue } from '../../store/upstream/send-queue.js'
-import { LANES } from '../../store/upstream/upstream-store.js'
+import { UpstreamFailure } from '../link/failure.js'
+import type { Item, SendQueue } from './send-queue.js'
+import { LANES } from '../link/upstream-store.js'
 import type { Delivery, Outcome } from './delivery.js'
-import { isFetched, isMarked, unmarked } from './marks.js'
-import type { DropReason, UpstreamParts } from './parts.js'
-import type { UpstreamCalls } from './upstream-calls.js'
+import { isFetched, isMarked, unmarked } from '../marks.js'
+import type { DropReason, UpstreamParts } from '../parts.js'
+import type { UpstreamCalls } from '../calls.js'
 
 const RETRY_MS = { first: 500, most: 10_000 }
 /** These are about the entry. Any other refusal may end, as when a token is put right. */

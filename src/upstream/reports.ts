@@ -1,10 +1,10 @@
 /** Takes what happens on the way to the upstream to the metrics, the log and the dashboard. */
-import { DROP_REASONS, type DropReason, type UpstreamReports } from '../cache/upstream/parts.js'
+import { DROP_REASONS, type DropReason, type UpstreamReports } from './parts.js'
 import type { UpstreamStatus } from '../dashboard/schemas/overview.js'
 import { describeKey, type EntryKey } from '../store/key.js'
-import { TROUBLES, type UpstreamEvents, type UpstreamFailure } from '../store/upstream/failure.js'
-import type { Health } from '../store/upstream/health.js'
-import type { SendQueue } from '../store/upstream/send-queue.js'
+import { TROUBLES, type UpstreamEvents, type UpstreamFailure } from './link/failure.js'
+import type { Health } from './link/health.js'
+import type { SendQueue } from './sending/send-queue.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 
 /** An outage fails every request in the same way, and must not flood the log. */

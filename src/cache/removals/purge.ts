@@ -1,10 +1,10 @@
-import { KINDS, type Kind } from '../store/key.js'
-import { matchesPattern } from '../store/namespace.js'
-import { hasTwin, ownerOf, twinOf } from '../store/reader-share.js'
-import type { EntryStore, Listed } from '../store/store.js'
-import { storedName, summaryOf } from './entry-names.js'
-import type { EntrySummary } from './schemas/entries.js'
-import type { PurgeRequest } from './schemas/purge.js'
+import { KINDS, type Kind } from '../../store/key.js'
+import { matchesPattern } from '../../store/namespace.js'
+import { hasTwin, ownerOf, twinOf } from '../../store/reader-share.js'
+import type { EntryStore, Listed } from '../../store/store.js'
+import { storedName, summaryOf } from '../../admin/entry-names.js'
+import type { EntrySummary } from '../../admin/schemas/entries.js'
+import type { PurgeRequest } from '../../admin/schemas/purge.js'
 
 /**
  * Blobs are verified, so they cannot be poison. What can be goes first, however many blobs follow.

@@ -8,8 +8,8 @@ import { type EntryKey, packKey } from '../../store/key.js'
 import type { EntryInfo } from '../../store/store.js'
 import type { Content } from './arrival.js'
 import type { Contents } from './contents.js'
-import { fetchedVersion, isFetched, unmarked } from './marks.js'
-import type { UpstreamParts } from './parts.js'
+import { fetchedVersion, isFetched, unmarked } from '../marks.js'
+import type { UpstreamParts } from '../parts.js'
 
 /** The entry is at hand, so a client should not wait long to hear that it may have it. */
 const PATIENCE_MS = 2000

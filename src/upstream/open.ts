@@ -7,12 +7,12 @@ import { type Config, cachePolicyOf } from '../config/schema.js'
 import { upstreamToken } from '../config/upstream-schema.js'
 import type { Codec } from '../content/codec.js'
 import type { Store } from '../store/store.js'
-import { Health } from '../store/upstream/health.js'
-import { Link } from '../store/upstream/link.js'
-import { SendQueue } from '../store/upstream/send-queue.js'
-import { UpstreamStore } from '../store/upstream/upstream-store.js'
+import { Health } from './link/health.js'
+import { Link } from './link/link.js'
+import { SendQueue } from './sending/send-queue.js'
+import { UpstreamStore } from './link/upstream-store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
-import { UpstreamReporter } from './upstream-reports.js'
+import { UpstreamReporter } from './reports.js'
 
 export type OpenUpstream = Awaited<ReturnType<typeof openUpstream>>
 

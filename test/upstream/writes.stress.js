@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { overviewOf, purge } from '../../support/api.js'
+import { overviewOf, purge } from '../support/api.js'
 import {
   diskUsage,
   eventually,
@@ -12,11 +12,11 @@ import {
   sha256,
   tempDir,
   text,
-} from '../../support/data.js'
-import { digestOf, grpcClient, writeRequests } from '../../support/grpc.js'
-import { actionResult, directory, tree } from '../../support/protobuf.js'
-import { ROOT, startServer } from '../../support/servers.js'
-import { startBazelCache, startPair, whenMetric, whenSent } from '../../support/upstream.js'
+} from '../support/data.js'
+import { digestOf, grpcClient, writeRequests } from '../support/grpc.js'
+import { actionResult, directory, tree } from '../support/protobuf.js'
+import { ROOT, startServer } from '../support/servers.js'
+import { startBazelCache, startPair, whenMetric, whenSent } from '../support/upstream.js'
 
 const key = () => sha256(randomBytes(8))
 const writing = (t, { upstream, ...more } = {}) =>

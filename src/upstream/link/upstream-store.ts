@@ -3,12 +3,12 @@ import { inParallel, Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import type { Upload } from '../../content/upload.js'
 import { readUpTo } from '../../net/bounded-read.js'
-import type { EntryKey } from '../key.js'
+import type { EntryKey } from '../../store/key.js'
 import { entryPath, hasSafePath, namespacePath } from './entry-paths.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Health } from './health.js'
 import type { Answer, Link, Request } from './link.js'
-import { BATCH_BYTES, decodeBatch, NO_FALLBACKS, PEER, SIZE, VERSION } from './wire.js'
+import { BATCH_BYTES, decodeBatch, NO_FALLBACKS, PEER, SIZE, VERSION } from '../wire/headers.js'
 
 /** One call takes at most half, so that a long list holds up no other lookup. */
 export const LANES = { lookups: 128, ofOneCall: 64, uploads: 32 }

@@ -1,5 +1,5 @@
 /** What two aria-caches say to each other beyond the routes that any client uses. */
-import type { EntryInfo } from '../store.js'
+import type { EntryInfo } from '../../store/store.js'
 
 /** On each request: the id of the server that asks. On a probe: of all that it has passed. */
 export const VIA = 'x-aria-cache-via'

@@ -1,10 +1,10 @@
-import type { Codec } from '../../content/codec.js'
-import type { DigestFunction } from '../../content/digest.js'
-import type { SizeLimit } from '../../content/upload.js'
-import type { EntryKey } from '../../store/key.js'
-import type { EntryStore } from '../../store/store.js'
-import type { UpstreamStore } from '../../store/upstream/upstream-store.js'
-import type { MemoryBudget } from '../memory-budget.js'
+import type { Codec } from '../content/codec.js'
+import type { DigestFunction } from '../content/digest.js'
+import type { SizeLimit } from '../content/upload.js'
+import type { EntryKey } from '../store/key.js'
+import type { EntryStore } from '../store/store.js'
+import type { UpstreamStore } from './link/upstream-store.js'
+import type { MemoryBudget } from '../cache/memory-budget.js'
 
 /** Why a write that was acknowledged here does not reach the upstream. */
 export const DROP_REASONS = {

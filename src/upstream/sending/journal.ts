@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises'
 import { messageOf, SetupError, systemCode } from '../../errors.js'
-import { occupiedBytes } from '../disk/format/layout.js'
-import type { FolderSpace, SpaceHold } from '../folder-space.js'
+import { occupiedBytes } from '../../store/disk/format/layout.js'
+import type { FolderSpace, SpaceHold } from '../../store/folder-space.js'
 
 const FILE_NAME = 'upstream-queue-v1.jsonl'
 /** It is written afresh once it is twice what is still needed, and this much more. */

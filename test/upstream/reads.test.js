@@ -3,12 +3,12 @@ import { once } from 'node:events'
 import http from 'node:http'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { ADMIN, postJson, purge, writer } from '../../support/api.js'
-import { blake3, collect, eventually, inLanes, KIB, MIB, sha256, text } from '../../support/data.js'
-import { digestOf, grpcClient } from '../../support/grpc.js'
-import { actionResult, digest, directory, fieldsOf, tree } from '../../support/protobuf.js'
-import { startServer } from '../../support/servers.js'
-import { startBazelCache, startPair, whenMetric } from '../../support/upstream.js'
+import { ADMIN, postJson, purge, writer } from '../support/api.js'
+import { blake3, collect, eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
+import { digestOf, grpcClient } from '../support/grpc.js'
+import { actionResult, digest, directory, fieldsOf, tree } from '../support/protobuf.js'
+import { startServer } from '../support/servers.js'
+import { startBazelCache, startPair, whenMetric } from '../support/upstream.js'
 
 const key = () => sha256(randomBytes(8))
 const statusesOf = (client, paths) =>
