@@ -14,7 +14,10 @@ import type { ObjectNames } from './objects/object-names.js'
 const MAX_FILL_BYTES = 256 * 1024 * 1024
 
 /** One download, as all who waited for it can use it. Only one of them can take `unclaimed`. */
-type Fetched = { entry: Entry } | { localKey: EntryKey } | { unclaimed: OpenObject | undefined }
+type Fetched =
+  | { entry: Entry }
+  | { localKey: EntryKey; header: RecordHeader }
+  | { unclaimed: OpenObject | undefined }
 
 /** Reads from the bucket through the local disk store, with one download for concurrent readers. */
 export class LocalCopies {
@@ -37,7 +40,7 @@ export class LocalCopies {
     let object: OpenObject | undefined
     if ('localKey' in fetched) {
       const copy = await this.read(fetched.localKey, form)
-      if (copy) return copy
+      if (copy) return describedBy(fetched.header, copy)
     } else {
       object = fetched.unclaimed
       fetched.unclaimed = undefined
@@ -81,7 +84,7 @@ export class LocalCopies {
       const localKey = key.kind === 'cas' ? key : { ...key, name: hashOf('sha256', version) }
       const [held] = await this.disk.stat([localKey])
       if (!held) await this.#store(localKey, header, object.frames(0))
-      return { localKey }
+      return { localKey, header }
     } catch (error) {
       if (isCacheError(error, 'corrupt')) return undefined
       // The fault may be the local disk's, so each reader tries the bucket by itself.
@@ -97,5 +100,17 @@ export class LocalCopies {
 
   async #store(key: EntryKey, header: RecordHeader, frames: Frames): Promise<void> {
     await this.disk.writeFrames(key, frames, { ...header, ifAbsent: true })
+  }
+}
+
+/** A copy's own record has the time at which the copy was made. */
+function describedBy(info: RecordHeader, copy: Entry): Entry {
+  return {
+    info,
+    plain: copy.plain,
+    zstdBytes: copy.zstdBytes,
+    frames: (fromByte) => copy.frames(fromByte),
+    decoded: copy.decoded?.bind(copy),
+    close: () => copy.close(),
   }
 }
