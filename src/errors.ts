@@ -5,6 +5,7 @@ export type ErrorCode =
   | 'forbidden'
   | 'not-found'
   | 'conflict'
+  | 'removed'
   | 'too-large'
   | 'too-frequent'
   | 'bad-range'

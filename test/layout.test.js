@@ -8,7 +8,18 @@ import { ROOT } from './support/servers.js'
 /** Each may import only from those after it. */
 const LAYERS = [
   ...['cli', 'index.ts', 'client', 'server', 'protocols', 'dashboard', 'admin', 'routing'],
-  ...['telemetry', 'auth', 'config', 'cache', 'store', 'content', 'net', 'concurrency', 'runtime'],
+  ...[
+    'upstream',
+    'telemetry',
+    'auth',
+    'config',
+    'cache',
+    'store',
+    'content',
+    'net',
+    'concurrency',
+    'runtime',
+  ],
   ...['system', 'version.ts', 'errors.ts'],
 ]
 
@@ -61,6 +72,15 @@ t.test('threads, transports and the client keep to their own code', async (t) =>
       String(importer),
     )
   }
+})
+
+t.test('the local cache knows nothing of an upstream', async (t) => {
+  const local = sources.filter(({ name }) => name.startsWith('cache/'))
+  t.ok(local.length > 0)
+  t.same(
+    local.filter(({ text }) => /upstream/i.test(text)).map(({ name }) => name),
+    [],
+  )
 })
 
 t.test('only runtime/ reaches into private parts', async (t) => {

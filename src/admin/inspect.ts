@@ -1,10 +1,11 @@
 import type { Cache } from '../cache/cache.js'
 import { type Caller, keyFor } from '../cache/caller.js'
+import { storedName } from '../cache/removals/removal.js'
 import { pacedRuns } from '../concurrency/pacing.js'
 import { KINDS } from '../store/key.js'
 import { hasTwin } from '../store/reader-share.js'
 import type { EntryStore } from '../store/store.js'
-import { storedName, summaryOf } from './entry-names.js'
+import { summaryOf } from './entry-summary.js'
 import type { EntriesQuery, EntryDetails } from './schemas/entries.js'
 
 /**

@@ -1,6 +1,7 @@
 import type { Permissions, Scope } from '../config/permissions.js'
 import { CacheError } from '../errors.js'
 import { matchesPattern } from '../store/namespace.js'
+import { MAX_WRITER_BYTES } from '../store/writers.js'
 
 /** For each scope that is held, the namespaces in which it holds, as in `matchesPattern`. */
 export type Grants = Partial<Record<Scope, readonly string[]>>
@@ -38,7 +39,11 @@ export function hasScope({ grants }: Identity, scope: Scope): boolean {
   return grants[scope] !== undefined || (scope === 'write-blobs' && grants.write !== undefined)
 }
 
-export function isAllowed(identity: Identity, scope: Scope, namespace: string): boolean {
+export function isAllowed(
+  identity: Pick<Identity, 'grants'>,
+  scope: Scope,
+  namespace: string,
+): boolean {
   if (identity.grants[scope]?.some((pattern) => matchesPattern(pattern, namespace))) return true
   return scope === 'write-blobs' && isAllowed(identity, 'write', namespace)
 }
@@ -62,11 +67,8 @@ export function authorizeExchange({ isExchangeable, isAnonymous }: Identity): vo
   throw new AccessRefused(reason, 'only the OIDC token of a trusted issuer can be exchanged')
 }
 
-/** The most that a record has room for as its writer. */
-const MAX_NAME_BYTES = 255
-
 /** The name of an identity that an issuer vouches for. Its prefix is not the issuer's to choose. */
 export function vouchedName(prefix: string, subject: string): string {
-  const bytes = Buffer.alloc(MAX_NAME_BYTES)
+  const bytes = Buffer.alloc(MAX_WRITER_BYTES)
   return bytes.toString('utf8', 0, bytes.write(`${prefix}:${subject}`.replace(/\p{Cc}/gu, '?')))
 }

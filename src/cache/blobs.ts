@@ -5,13 +5,13 @@ import { discard, type Pieces } from '../content/pieces.js'
 import type { Upload } from '../content/upload.js'
 import { CacheError, isCacheError } from '../errors.js'
 import type { EntryKey } from '../store/key.js'
-import { type EntryInfo, PlainEntry, type WriteOptions } from '../store/store.js'
+import { type EntryInfo, PlainEntry } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
 import type { HeldEntry } from './held-entries.js'
-import { type UpstreamTier, writeThrough } from '../upstream/rules/entries.js'
+import { deleteEntry, unlessRemoved } from './removals/removing.js'
 import { Verifier } from './verifier.js'
 
 const EMPTY_INFO: EntryInfo = { logicalBytes: 0, writer: '', writtenMs: 0 }
@@ -24,15 +24,13 @@ export interface BlobSource extends Pick<Blobs, 'hold'> {
   missing(caller: Caller, digests: readonly Digest[]): Promise<Digest[]>
 }
 
+export type Blobs = Pick<StoredBlobs, keyof StoredBlobs>
+
 /** The content-addressed store: a blob is kept only under a hash of its bytes. */
-export class Blobs {
+export class StoredBlobs {
   readonly #verifier: Verifier
 
-  /** Without `upstream`, it sees only the blobs that are here. */
-  constructor(
-    private readonly context: CacheContext,
-    private readonly upstream?: UpstreamTier,
-  ) {
+  constructor(private readonly context: CacheContext) {
     this.#verifier = new Verifier(context.digests)
   }
 
@@ -47,11 +45,7 @@ export class Blobs {
       const entry = isEmptyHash(hash) ? EMPTY_BLOB : await store.read(key, formFor(wanted))
       return entry && transfers.send(caller.work, entry, wanted)
     }
-    const download = await transfers.lookUp(
-      caller.work,
-      () => findFirst(caller, 'cas', hash, read),
-      () => this.upstream?.download(caller, 'cas', hash, wanted, read),
-    )
+    const download = await transfers.lookUp(caller.work, () => findFirst(caller, 'cas', hash, read))
     return counted(this.context, caller, 'cas', download)
   }
 
@@ -60,11 +54,10 @@ export class Blobs {
     return counted(this.context, caller, 'cas', info)
   }
 
-  /** Like `head` for at most BATCH_BLOBS, without counting hits and misses. */
+  /** Like `head` for a batch, without counting hits and misses. */
   async describe(caller: Caller, hashes: readonly string[]): Promise<(EntryInfo | undefined)[]> {
     const stored = await statFirst(this.context.store, caller, 'cas', hashes)
-    const here = hashes.map((hash, at) => (isEmptyHash(hash) ? EMPTY_INFO : stored[at]))
-    return this.upstream?.statAbsent(caller, 'cas', hashes, here) ?? here
+    return hashes.map((hash, at) => (isEmptyHash(hash) ? EMPTY_INFO : stored[at]))
   }
 
   /** The digests for which there is no blob of that size. It counts as a use of the others. */
@@ -79,24 +72,23 @@ export class Blobs {
       const infos = await statFirst(this.context.store, caller, 'cas', hashes)
       missing.push(...batch.filter(({ sizeBytes }, n) => infos[n]?.logicalBytes !== sizeBytes))
     }
-    return this.upstream && missing.length > 0 ? this.upstream.missing(caller, missing) : missing
+    return missing
   }
 
   /** Whether an upload of it can be answered as done. */
   async isStored(caller: Caller, digest: Digest): Promise<boolean> {
     const { store } = this.context
     if (isEmptyHash(digest.hash)) return digest.sizeBytes === 0
-    const key = keyFor(caller, 'cas', digest.hash)
-    if ((await store.stat([key]))[0]?.logicalBytes !== digest.sizeBytes) return false
+    const [info] = await store.stat([keyFor(caller, 'cas', digest.hash)])
+    if (info?.logicalBytes !== digest.sizeBytes || caller.renews?.(info)) return false
     await store.settle?.()
-    await writeThrough(this.upstream, caller, key, async () => true)
     return true
   }
 
   /** `missing` for a list of at most BATCH_KEYS: whether each one is. */
   async areMissing(caller: Caller, digests: DigestList): Promise<boolean[]> {
     const infos = await this.context.store.statBlobs?.(caller.namespace, digests.hashes)
-    const isSettled = infos !== undefined && caller.fallbacks.length === 0 && !this.upstream
+    const isSettled = infos !== undefined && caller.fallbacks.length === 0
     const open: (Digest & { at: number })[] = []
     const areMissing = digests.sizes.map((sizeBytes, at) => {
       if (infos?.[at]?.logicalBytes === sizeBytes) return false
@@ -118,9 +110,7 @@ export class Blobs {
       const [info] = await store.stat([key])
       return info?.logicalBytes === sizeBytes ? held.hold(caller.work, key, maxBytes) : undefined
     }
-    const copy = async (key: EntryKey): Promise<HeldEntry | undefined> =>
-      (await this.upstream?.calls.copy(key)) ? hold(key) : undefined
-    return (await findFirst(caller, 'cas', hash, hold)) ?? findFirst(caller, 'cas', hash, copy)
+    return findFirst(caller, 'cas', hash, hold)
   }
 
   /** Without `digestFunction`, any of the configured ones may match. */
@@ -132,39 +122,36 @@ export class Blobs {
   ): Promise<void> {
     const { transfers, blobLimit, events } = this.context
     const key = keyFor(caller, 'cas', hash)
-    try {
-      await transfers.receive(caller.work, upload, blobLimit(caller.namespace), (content) =>
-        this.#keep(
-          key,
-          this.#verifier.verified(content, hash, digestFunction),
-          writeOptions(caller, upload),
-        ),
+    const receive = () =>
+      transfers.receive(caller.work, upload, blobLimit(caller.namespace), (content) =>
+        this.#keep(caller, key, this.#verifier.verified(content, hash, digestFunction), upload),
       )
+    try {
+      await unlessRemoved(this.context, caller, key, receive)
     } catch (error) {
       if (isCacheError(error, 'digest-mismatch')) events.digestMismatch()
       throw error
     }
-    if (this.upstream)
-      await writeThrough(this.upstream, caller, key, async () => !isEmptyHash(hash))
   }
 
   async delete(caller: Caller, hash: string): Promise<boolean> {
-    return isEmptyHash(hash) || this.context.store.delete(keyFor(caller, 'cas', hash))
+    return isEmptyHash(hash) || deleteEntry(this.context, keyFor(caller, 'cas', hash))
   }
 
-  async #keep(key: EntryKey, content: Pieces, options: WriteOptions): Promise<void> {
+  async #keep(caller: Caller, key: EntryKey, content: Pieces, upload: Upload): Promise<void> {
     const { store } = this.context
-    const isKnown = async (verify: boolean): Promise<boolean> =>
-      isEmptyHash(key.name) || (await store.stat([key], { verify }))[0] !== undefined
+    const known = async (verify: boolean): Promise<EntryInfo | undefined> =>
+      isEmptyHash(key.name) ? EMPTY_INFO : (await store.stat([key], { verify }))[0]
 
     // Bazel uploads without asking first. A blob that we hold is only checked against its hash.
-    if (!(await isKnown(true))) {
-      await store.write(key, content, { ...options, ifAbsent: true })
+    const stored = await known(true)
+    if (!stored || (stored !== EMPTY_INFO && caller.renews?.(stored))) {
+      await store.write(key, content, { ...writeOptions(caller, upload), ifAbsent: !stored })
       return
     }
     if (!Buffer.isBuffer(content)) {
       await discard(content)
-      if (!(await isKnown(false))) {
+      if (!(await known(false))) {
         throw new CacheError('unavailable', 'the blob was evicted during its upload: send it again')
       }
     }

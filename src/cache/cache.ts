@@ -3,7 +3,6 @@ import type { Codec } from '../content/codec.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import type { EntryStore } from '../store/store.js'
 import { blobLimits } from './blob-limits.js'
-import { Blobs } from './blobs.js'
 import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'
 import { HeldEntries } from './held-entries.js'
@@ -12,23 +11,18 @@ import { LoadReports } from './peers/load-reports.js'
 import type { JoinPeers, Peers } from './peers/peers.js'
 import { type InTurn, turnsAmong } from './peers/turns.js'
 import type { ReaderShare } from './reader-share/reader-share.js'
-import { withReaderShare } from './reader-share/with-share.js'
+import type { RemovalCalls } from './removals/removing.js'
 import { ResultTaskRunner } from './result-task-runner.js'
 import { Results } from './results.js'
 import { ResumableUploads } from './resumable-uploads.js'
+import { type Rules, storedRules } from './rules.js'
 import { TransferSlots } from './transfer-slots.js'
 import { type Descriptors, Transfers } from './transfers.js'
 import { type PutUnnamed, unnamedBlobs } from './unnamed-blobs.js'
-import { UpstreamTier, type UpstreamUse } from '../upstream/rules/entries.js'
-import { Values } from './values.js'
 
 /** The cache rules over a store. Every protocol goes through these. */
-export interface Cache {
-  blobs: Blobs
+export interface Cache extends Omit<Rules, 'results'> {
   results: Results
-  kv: Values
-  turbo: Values
-  nx: Values
   resumableUploads: ResumableUploads
   resultTasks: ResultTaskRunner
   transfers: Pick<Transfers, 'openCount'>
@@ -55,12 +49,13 @@ export interface CacheSettings
 
 /** What ties a cache to the rest of a server. */
 export interface CacheLinks {
+  removals: RemovalCalls
   memory?: MemoryBudget
   descriptors?: Descriptors
   /** A transfer has had to give way to another. */
   onSlotTaken?(work: Work): void
   joinPeers?: JoinPeers
-  upstream?: UpstreamUse
+  wrap?(rules: Rules, context: CacheContext): Rules
 }
 
 export function createCache(
@@ -68,9 +63,9 @@ export function createCache(
   codec: Codec,
   settings: CacheSettings,
   events: CacheEvents,
-  links: CacheLinks = {},
+  links: CacheLinks,
 ): Cache {
-  const { memory = new MemoryBudget(), descriptors, joinPeers, upstream: upstreamUse } = links
+  const { memory = new MemoryBudget(), descriptors, joinPeers, removals } = links
   const peers: Peers | undefined = joinPeers?.({
     yieldSlots: async () => slots.yieldSpare(),
     yieldSlotTo: (credential) => slots.yieldTo(credential),
@@ -87,6 +82,7 @@ export function createCache(
     store,
     transfers,
     held: new HeldEntries(store, codec),
+    removals,
     peers,
     inTurn: turnsAmong(peers),
     resultTasks: new ResultTaskRunner(memory),
@@ -94,9 +90,12 @@ export function createCache(
     ...settings,
     blobLimit: blobLimits(settings.policy, settings.maxBlobBytes, store),
   }
-  const upstream = upstreamUse && new UpstreamTier(upstreamUse, store, transfers)
-  const shared = settings.policy.readerShareBytes ? withReaderShare(context, upstream) : undefined
-  const blobs = shared?.blobs ?? new Blobs(context, upstream)
+  const { rules: stored, readerShare } = storedRules(
+    context,
+    Boolean(settings.policy.readerShareBytes),
+  )
+  const rules = links.wrap?.(stored, context) ?? stored
+  const { blobs } = rules
   const { resultTasks } = context
   const resumableUploads = new ResumableUploads(context, blobs, settings.resumableMs)
   const loadReports: LoadReports | undefined =
@@ -116,11 +115,8 @@ export function createCache(
       loadReports?.close()
       await Promise.all([resumableUploads.close(), resultTasks.close()])
     },
-    blobs,
-    readerShare: shared?.readerShare,
-    results: shared?.results ?? new Results(context, blobs, upstream),
-    kv: new Values(context, upstream, 'kv', 'last'),
-    turbo: new Values(context, upstream, 'turbo', 'last'),
-    nx: new Values(context, upstream, 'nx', 'first'),
+    ...rules,
+    results: new Results(context, rules.results),
+    readerShare,
   }
 }

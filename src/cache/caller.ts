@@ -1,5 +1,7 @@
 import type { Work } from '../concurrency/sharing/work.js'
 import type { EntryKey, Kind } from '../store/key.js'
+import type { EntryInfo } from '../store/store.js'
+import type { Attributes } from './provenance.js'
 
 /** A label from `protocols/index.ts`. */
 export type Protocol = string
@@ -16,8 +18,15 @@ export interface Caller {
   work: Work
   /** Set by a client that makes several lookups for one action, so that the action counts once. */
   counts?: 'if-hit' | 'never'
-  /** A result must be in `namespace` itself. Its blobs may still be in the fallbacks. */
+  /** It is another server, which wants a result of `namespace` itself, and looks for its blobs. */
   isExact?: boolean
+  /** For a write that another server passes on: who made it, as in store/writers.ts, and when. */
+  writer?: string
+  firstWrittenMs?: number
+  /** They are stored beside whatever it writes. */
+  attributes?: Attributes
+  /** Whether to store content again that is there already, so that it gets those. */
+  renews?(stored: EntryInfo): boolean
   /** It may store no blob here. Set only where there is a readers' share. */
   cannotUpload?: boolean
 }

@@ -7,6 +7,8 @@ import type { CacheEvents } from './events.js'
 import type { HeldEntries } from './held-entries.js'
 import type { Peers } from './peers/peers.js'
 import type { InTurn } from './peers/turns.js'
+import type { Attributes } from './provenance.js'
+import type { RemovalCalls } from './removals/removing.js'
 import type { ResultTaskRunner } from './result-task-runner.js'
 import type { Transfers } from './transfers.js'
 
@@ -18,6 +20,7 @@ export interface CacheContext {
   store: EntryStore
   transfers: Transfers
   held: HeldEntries
+  removals: RemovalCalls
   /** Undefined in a worker that is the only one. */
   peers: Peers | undefined
   inTurn: InTurn
@@ -42,8 +45,21 @@ export function counted<Found>(
   return found
 }
 
-export function writeOptions({ name }: Caller, { declaredBytes }: Upload): WriteOptions {
-  return { writer: name, declaredBytes, isOpenEnded: declaredBytes === undefined }
+/** What an entry says of its write. `own` is what the protocol stores beside the content. */
+export function stampOf(
+  { name, writer = name, attributes }: Caller,
+  own?: Attributes,
+): Pick<WriteOptions, 'writer' | 'attributes'> {
+  return { writer, attributes: (attributes ?? own) && JSON.stringify({ ...attributes, ...own }) }
+}
+
+export function writeOptions(
+  caller: Caller,
+  { declaredBytes }: Upload,
+  own?: Attributes,
+): WriteOptions {
+  const { writer, attributes } = stampOf(caller, own)
+  return { writer, attributes, declaredBytes, isOpenEnded: declaredBytes === undefined }
 }
 
 export function smallerLimit(a: SizeLimit, b: SizeLimit): SizeLimit {

@@ -66,16 +66,12 @@ export class Transfers {
     }
   }
 
-  /** Asks `here` and then `elsewhere`, once there is room for what they may read. Both end in `send`. */
-  async lookUp(
-    work: Work,
-    here: () => Promise<Download | undefined>,
-    elsewhere: () => Promise<Download | undefined> | undefined,
-  ): Promise<Download | undefined> {
+  /** Runs a search that ends in `send`, once there is room for what it may read. */
+  async lookUp<Found>(work: Work, search: () => Promise<Found>): Promise<Found> {
     const waiting = work.take(DOWNLOAD_BYTES)
     if (waiting) await waiting
     try {
-      return (await here()) ?? (await elsewhere())
+      return await search()
     } finally {
       work.giveBack(DOWNLOAD_BYTES)
     }

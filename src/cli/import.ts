@@ -1,6 +1,7 @@
 import { listSourceFiles, type SourceFile } from '../admin/import/bazel-remote-folder.js'
 import { importFiles } from '../admin/import/import-files.js'
 import { createCache } from '../cache/cache.js'
+import { RemovalLog } from '../cache/removals/removal-log.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import { Codec } from '../content/codec.js'
 import { messageOf, SetupError } from '../errors.js'
@@ -49,7 +50,8 @@ export async function run(args: string[]): Promise<number> {
   const observers = await createObservers({ ...config.log, level: 'warn' })
   const store = await openStore(config, codec, observers)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
-  const cache = createCache(store, codec, cacheSettingsOf(config), events)
+  const removals = new RemovalLog(store, (message) => observers.log.warn(message))
+  const cache = createCache(store, codec, cacheSettingsOf(config), events, { removals })
   const bar = new ProgressBar()
   const totalBytes = files.reduce((sum, file) => sum + file.fileBytes, 0)
   let [doneBytes, leftOut] = [0, 0]

@@ -20,6 +20,7 @@ Deletes the entries that meet every condition, on all replicas.
   --until WHEN        Written before then. A time without a zone is local
 
   --dry-run           Only show what would go
+  --local             Tell no upstream and no server in front. Their copies can return
 ${SERVER_FLAGS_HELP}
 
 Exits with 0 once it is done, and 2 if it did not get to the end. It is safe to run again.
@@ -41,6 +42,7 @@ const FLAGS = {
   ...SERVER_FLAGS,
   ...CONDITIONS,
   'dry-run': { type: 'boolean', default: false },
+  local: { type: 'boolean' },
 } as const
 
 export async function run(args: string[]): Promise<number> {
@@ -60,7 +62,11 @@ export async function run(args: string[]): Promise<number> {
   const bar = new ProgressBar()
   let last: PurgeProgress | undefined
   try {
-    for await (last of askServer<PurgeProgress>(values, 'purge', { ...conditions, dryRun })) {
+    for await (last of askServer<PurgeProgress>(values, 'purge', {
+      ...conditions,
+      dryRun,
+      local: values.local,
+    })) {
       bar.show(`scanned ${last.scanned}, matched ${last.matched}, deleted ${last.deleted}`)
     }
   } finally {
@@ -81,7 +87,7 @@ function timeIn(text: string | undefined, flag: string): string | undefined {
 }
 
 function textOf(conditions: object, progress: PurgeProgress, isDryRun: boolean): string {
-  const { scanned, matched, deleted, matchedBytes, examples = [] } = progress
+  const { scanned, matched, deleted, matchedBytes, examples = [], note } = progress
   const outcome = isDryRun ? 'Nothing was deleted: this was a dry run.' : `Deleted: ${deleted}.`
   const lines = [
     `Conditions: ${JSON.stringify(conditions)}`,
@@ -92,6 +98,7 @@ function textOf(conditions: object, progress: PurgeProgress, isDryRun: boolean):
     ...(matched > examples.length ? [`  and ${matched - examples.length} more`] : []),
     `Scanned: ${scanned}. Matched: ${matched} (${formatSize(matchedBytes)}). ${outcome}`,
     ...(matched === 0 ? [NO_MATCH] : []),
+    ...(note ? [note] : []),
   ]
   return lines.map(printable).join('\n')
 }

@@ -2,6 +2,7 @@
 import type { z } from 'zod'
 import { orUndefined, SetupError } from '../errors.js'
 import { duration, flag, table, text, url } from './fields.js'
+import { namespacePattern } from './names.js'
 import { readTextFile } from './text-file.js'
 import { tokenFault, unquoted } from './token-text.js'
 
@@ -20,6 +21,12 @@ export const upstream = table({
     .refine((given) => !tokenFault(given), { error: ({ input }) => tokenFault(String(input)) })
     .optional(),
   token_file: text.optional(),
+  namespace: namespacePattern
+    .refine(
+      (given) => given === '*' || !given.includes('*'),
+      'must name one namespace, or be "*" for all',
+    )
+    .prefault(''),
   write: flag.prefault(false),
   max_age: duration().prefault('1m'),
 })

@@ -9,7 +9,15 @@ import { checked, jsonIn, sendJson } from '../routing/http/json-io.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
-import { BATCH_BLOBS, BATCH_BYTES, encodeBatch } from '../upstream/wire/headers.js'
+import type { EntryInfo } from '../store/store.js'
+import {
+  BATCH_BLOBS,
+  BATCH_BYTES,
+  batchOrigins,
+  encodeBatch,
+  encodeOrigins,
+} from '../upstream/wire/batches.js'
+import { VIA } from '../upstream/wire/headers.js'
 
 const LANES = 32
 
@@ -32,7 +40,10 @@ const SPECS = {
     answers: {
       200: {
         means: 'Null for a missing one',
-        json: z.object({ sizes: z.array(z.number().nullable()) }),
+        json: z.object({
+          sizes: z.array(z.number().nullable()),
+          origins: batchOrigins.optional().describe('For a server in front of this one'),
+        }),
       },
     },
   },
@@ -59,7 +70,8 @@ function addRoutes(app: FastifyInstance, { cache: { blobs, readerShare } }: Serv
   app.post('/v1/blobs/sizes', route('sizes'), async (request, reply) => {
     const { hashes } = checked(sizesQuery, await jsonIn(request, reply))
     const infos = await blobs.describe(request.caller, hashes)
-    return sendJson(reply, { sizes: infos.map((info) => info?.logicalBytes ?? null) })
+    const sizes = infos.map((info) => info?.logicalBytes ?? null)
+    return sendJson(reply, { sizes, origins: request.headers[VIA] && encodeOrigins(infos) })
   })
 
   app.post('/v1/blobs/read', route('read'), async (request, reply) => {
@@ -70,13 +82,17 @@ function addRoutes(app: FastifyInstance, { cache: { blobs, readerShare } }: Serv
     // Only those of the stated size are read, which bounds the answer.
     const absent = await blobs.missing(caller, digests)
     const missing = new Set((await readerShare?.lacking(caller, absent)) ?? absent)
+    const infos = new Map<Digest, EntryInfo | undefined>()
     const read = async (digest: Digest): Promise<Buffer | undefined> => {
       if (missing.has(digest)) return undefined
       const download = await blobs.get(caller, digest.hash, { acceptsZstd: true })
+      infos.set(digest, download?.info)
       const body = download && (await wholeBody(download))
       return body && download?.encoding === 'identity' ? rawFrame(body) : body
     }
-    const batch = encodeBatch(await inParallel(digests, LANES, read))
+    const frames = await inParallel(digests, LANES, read)
+    const origins = request.headers[VIA] && encodeOrigins(digests.map((one) => infos.get(one)))
+    const batch = encodeBatch(frames, origins)
     request.sentBytes = batch.length
     return answer(reply, 200, { 'content-type': 'application/octet-stream' }, batch)
   })

@@ -1,16 +1,18 @@
 import type { Authenticator } from '../auth/authenticator.js'
 import type { Cache } from '../cache/cache.js'
 import type { CacheEvents } from '../cache/events.js'
-import type { UpstreamCalls } from '../upstream/calls.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
 import type { EntryStore, StoreStatus, Usage } from '../store/store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
+import type { UpstreamCalls } from '../upstream/calls.js'
+import type { Follower, News } from '../upstream/wire/news.js'
 
 /** What holds for all workers together, and so is asked of the primary. */
 export interface PrimaryCalls {
   metricsText(): Promise<string>
   usage(): Promise<Usage>
+  news(follower: Follower): Promise<News>
   /** Rejects once `name` has had its uses of `what` for this minute. */
   countUse(limit: { perMinute: number; what: string }, name: string): Promise<void>
 }
@@ -21,7 +23,7 @@ export interface Services extends Telemetry {
   cache: Cache
   store: EntryStore & Pick<StoreStatus, 'fault'>
   primary: PrimaryCalls
-  upstream: UpstreamCalls | undefined
+  upstream: Pick<UpstreamCalls, 'passOnProbe'> | undefined
   authenticator: Authenticator
   events: CacheEvents
   /** Counts and logs a request's failure. */

@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { Authenticator } from '../auth/authenticator.js'
 import type { MemoryBudget } from '../cache/memory-budget.js'
+import { RemovalLog } from '../cache/removals/removal-log.js'
 import { type Address, UNIX_PREFIX } from '../config/address.js'
 import type { Draft } from '../config/draft/draft.js'
 import { sectionsNeedingRestart } from '../config/restart.js'
@@ -64,16 +65,16 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   const share = shareOf(config, workers)
   const { url: upstreamUrl } = config.upstream
   const sharing = createSharing(observers)
+  const removals = new RemovalLog(store, (message) => log.warn(message))
   // Only those who have one pay for loading its code.
   const upstream = upstreamUrl
     ? await (await import('../upstream/open.js')).openUpstream(
         upstreamUrl,
-        parts,
-        sharing.memory,
+        { config, store, codec: parts.codec, memory: sharing.memory, removals },
         observers,
       )
     : undefined
-  const shared = new SharedParts(share, store, observers, upstream)
+  const shared = new SharedParts(share, store, observers, removals, upstream)
   const serving = await startServing({
     ...parts,
     config: share,
@@ -82,6 +83,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     primary: shared.calls,
     jobKeys: shared.jobKeys,
     upstream: upstream?.calls,
+    removals: shared.removals,
     xcode: config.xcode.listen && { space: store.folderSpace },
     joinPeers: workers > 1 ? (peer) => shared.hub.join(peer) : undefined,
   })

@@ -5,12 +5,14 @@ import type { Authenticator } from '../auth/authenticator.js'
 import type { JobKeyring } from '../auth/job-keys.js'
 import { type Cache, createCache } from '../cache/cache.js'
 import type { JoinPeers } from '../cache/peers/peers.js'
+import type { RemovalCalls } from '../cache/removals/removing.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DASHBOARD_ROUTES } from '../dashboard/routes.js'
 import { GRPC_PROTOCOLS, HTTP_PROTOCOLS, PROTOCOLS } from '../protocols/index.js'
 import type { FolderSpace } from '../store/folder-space.js'
 import { descriptorLimit } from '../system/descriptor-limit.js'
+import type { UpstreamCalls } from '../upstream/calls.js'
 import { ConnectionBudget } from './connection-budget.js'
 import { type Observers, reportCacheEvents } from './events.js'
 import { failureReporter } from './failure-report.js'
@@ -23,8 +25,9 @@ import type { Access } from './workers/worker-calls.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
 
-export interface ServingParts
-  extends Pick<ServerServices, 'config' | 'store' | 'primary' | 'upstream'> {
+export interface ServingParts extends Pick<ServerServices, 'config' | 'store' | 'primary'> {
+  upstream: UpstreamCalls | undefined
+  removals: RemovalCalls
   authenticator: Authenticator
   tls: TlsOptions | undefined
   observers: Observers
@@ -65,13 +68,24 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
   authenticator.jobTokens.useKeys(parts.jobKeys)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
   const settings = cacheSettingsOf(config)
-  const { max_age: maxAgeMs, write: sendsWrites } = config.upstream
-  const cache = createCache(store, codec, settings, events, {
+  const { url } = config.upstream
+  // Only those who have one pay for loading its code.
+  const behind =
+    url && upstream
+      ? (await import('../upstream/with-upstream.js')).withUpstream(
+          url,
+          config.upstream,
+          store,
+          upstream,
+        )
+      : undefined
+  const cache = createCache(behind?.store ?? store, codec, settings, events, {
     memory,
     descriptors: connections,
     onSlotTaken: reportGiveWay('transfers'),
     joinPeers: parts.joinPeers,
-    upstream: upstream && { calls: upstream, maxAgeMs, sendsWrites },
+    removals: parts.removals,
+    wrap: behind?.wrap,
   })
   metrics.gauge('open_transfers', 'Uploads and streamed downloads', () => cache.transfers.openCount)
   let isDraining = false

@@ -1,6 +1,8 @@
 import { JobKeys } from '../auth/job-keys.js'
 import { PeerHub } from '../cache/peers/peer-hub.js'
 import type { Peer } from '../cache/peers/peers.js'
+import type { RemovalLog } from '../cache/removals/removal-log.js'
+import type { RemovalCalls } from '../cache/removals/removing.js'
 import type { Descriptors } from '../cache/transfers.js'
 import { RateLimiter } from '../concurrency/rate-limiter.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
@@ -11,8 +13,9 @@ import { NamespaceRules } from '../store/eviction/namespace-rules.js'
 import { storeCalls } from '../store/remote/store-calls.js'
 import type { Store } from '../store/store.js'
 import { logWriterOf } from '../telemetry/logger.js'
-import type { Observers } from './events.js'
 import type { OpenUpstream } from '../upstream/open.js'
+import { newsFor } from '../upstream/wire/news.js'
+import type { Observers } from './events.js'
 import type { ServerServices } from './server-services.js'
 import { Totals } from './workers/totals.js'
 import type { Access, LogCalls } from './workers/worker-calls.js'
@@ -23,6 +26,7 @@ export class SharedParts {
   readonly calls: ServerServices['primary']
   readonly jobKeys: JobKeys
   readonly hub: PeerHub
+  readonly removals: RemovalCalls
   /** Null unless gRPC is served on a TCP port. */
   grpcPort: number | null = null
   readonly #historyWriter: HistoryWriter
@@ -32,6 +36,7 @@ export class SharedParts {
     private readonly config: Config,
     private readonly store: Store,
     private readonly observers: Observers,
+    removalLog: RemovalLog,
     private readonly upstream: OpenUpstream | undefined,
   ) {
     const { metrics, log, activity } = observers
@@ -49,6 +54,7 @@ export class SharedParts {
     this.jobKeys = new JobKeys(store.documents.jobKeys)
     // A folder with a fault may no longer be ours.
     this.jobKeys.keepListed(() => store.fault === undefined)
+    this.removals = upstream?.removals ?? removalLog
     this.hub = new PeerHub(config.server.max_transfers)
     this.#historyWriter = new HistoryWriter(activity, store.documents.history, (text) =>
       log.warn(text),
@@ -58,6 +64,7 @@ export class SharedParts {
     this.calls = {
       metricsText: () => this.#totals.metricsText(),
       usage: async () => store.usage(),
+      news: async (follower) => newsFor(await removalLog.follow(), follower),
       async countUse({ perMinute, what }, name) {
         if (!limiters.has(what)) limiters.set(what, new RateLimiter(perMinute, what))
         limiters.get(what)?.take(name)
@@ -82,6 +89,7 @@ export class SharedParts {
       store: storeCalls(store, descriptors),
       primary: this.calls,
       jobKeys: this.jobKeys,
+      removals: this.removals,
       ...(this.upstream && { upstream: this.upstream.calls }),
       log: { write: async (line) => writeLine(line) } satisfies LogCalls,
       peers: this.hub.join(channel.remote<Peer>('peer'), channel.ended),

@@ -21,12 +21,14 @@ export type Documents = ReturnType<typeof documentsOf>
 
 export function documentsOf(
   storeBytes: number,
-  open: (name: 'history' | 'jobKeys', maxBytes: number) => StoredDocument,
+  open: (name: 'history' | 'jobKeys' | 'removals', maxBytes: number) => StoredDocument,
 ) {
   return {
     /** The dashboard's. */
     history: open('history', historyBytesFor(storeBytes)),
     /** The public keys that job tokens are checked with. */
     jobKeys: open('jobKeys', 64 * 1024),
+    /** The latest purges and deletes. */
+    removals: open('removals', Math.min(1024 * 1024, storeBytes / 128)),
   }
 }

@@ -32,6 +32,7 @@ import {
 } from './store.js'
 import { UploadInFlight } from './upload-in-flight.js'
 import { type Holding, UploadShares } from './upload-shares.js'
+import { lastWriter } from './writers.js'
 
 interface Held {
   info: EntryInfo
@@ -136,7 +137,7 @@ export class MemoryStore implements Store {
       }
       holding.bytes = 0
     }
-    const holding = { upload: new UploadInFlight(options.writer, release), bytes: 0 }
+    const holding = { upload: new UploadInFlight(lastWriter(options.writer), release), bytes: 0 }
     const isStream = !isOneFrame(frames)
     if (isStream) for (const { holdings } of groups) holdings.add(holding)
     let zstdBytes = 0
@@ -157,6 +158,8 @@ export class MemoryStore implements Store {
 
     const packed = packKey(key)
     if (options.ifAbsent && this.#use(packed)) return false
+    const earlier = this.#all.entries.get(packed)?.info
+    if (options.replacing && !isSameWrite(earlier, options.replacing)) return false
     this.#remove(packed)
     const { writer, attributes } = options
     const info = { logicalBytes, writer, attributes, writtenMs: Date.now() }

@@ -35,3 +35,8 @@ export function matchesPattern(pattern: string, text: string): boolean {
   }
   return text.length - last.length >= at && text.endsWith(last)
 }
+
+/** What a server calls a namespace of another server's, all of which are below `prefix` there. */
+export function namespaceBelow(prefix: string, namespace: string): string {
+  return prefix === '' || namespace === '' ? prefix + namespace : `${prefix}/${namespace}`
+}

@@ -13,10 +13,10 @@ export type Form = 'plain' | 'zstd'
 
 export interface EntryInfo {
   logicalBytes: number
-  /** The name of the credential that wrote the entry. */
+  /** The name of the credential that wrote the entry: see writers.ts. */
   writer: string
   writtenMs: number
-  /** What the protocol stored beside the content: a JSON object of about 2 KiB at most. */
+  /** What is stored beside the content: a JSON object of texts, of about 2 KiB at most. */
   attributes?: string
 }
 
@@ -44,6 +44,8 @@ export interface WriteOptions {
   attributes?: string
   /** Leave an existing entry as it is, and count this as a use of it. */
   ifAbsent?: boolean
+  /** Store it only in place of this very write, and not if that has gone or been replaced. */
+  replacing?: Authorship
   /** Its length was not stated, so it may yet turn out too large: see `checkOpenEnded`. */
   isOpenEnded?: boolean
   /** Its uncompressed length, where that was stated. */
@@ -94,10 +96,10 @@ export interface Listed {
   info: EntryInfo
 }
 
-export type Authorship = Pick<EntryInfo, 'writer' | 'writtenMs'>
+export type Authorship = Pick<EntryInfo, 'writer' | 'writtenMs' | 'attributes'>
 
 export function isSameWrite(a: Authorship | undefined, b: Authorship): boolean {
-  return a?.writer === b.writer && a.writtenMs === b.writtenMs
+  return a?.writer === b.writer && a.writtenMs === b.writtenMs && a.attributes === b.attributes
 }
 
 /** What the probes, the metrics and the dashboard ask of a store. */
@@ -115,7 +117,7 @@ export interface Store extends EntryStore, StoreStatus {
   readonly documents: Documents
   /** What other workers call to read for themselves, by name. Without it, they read through us. */
   readonly leaders?: Record<string, object>
-  /** Where it has a folder that can be written to. */
+  /** Where it has a folder. */
   readonly folderSpace?: FolderSpace
   close(): Promise<void>
 }
@@ -144,8 +146,8 @@ export interface EntryStore extends EntryReader {
   /** The largest entry that fits now. */
   readonly maxEntryBytes: number
   /**
-   * Compresses and stores content. Resolves once it is durable, or to false if `ifAbsent` found an
-   * entry. It is invisible until `content` ends, and leaves no trace if `content` throws. Streamed
+   * Compresses and stores content. Resolves once it is durable, or to false if `ifAbsent` or
+   * `replacing` stands against it. It is invisible until `content` ends, and leaves no trace if `content` throws. Streamed
    * pieces are recycled, while a single buffer stays the caller's.
    */
   write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean>

@@ -1,48 +1,92 @@
 /**
- * A result or value that the upstream has too says so in its attributes, and stays here only while
- * it stays there. The mark is written with the entry, so that no crash or eviction can part them.
+ * An entry that an upstream has given, is due to take or has taken says so in its attributes, and
+ * names that upstream. The mark is written with the entry, so that no crash or eviction can part them.
  */
-import type { Kind } from '../store/key.js'
+import { randomInt } from 'node:crypto'
+import {
+  type Attributes,
+  attributesOf,
+  firstWrittenMs,
+  provenance,
+  versionOf,
+} from '../cache/provenance.js'
+import type { Candidate } from '../cache/removals/removal.js'
+import { blake3Of } from '../content/blake3.js'
+import type { EntryKey, Kind } from '../store/key.js'
 import type { EntryInfo } from '../store/store.js'
-import type { Description } from './link/upstream-store.js'
+import { COPIER, writerVia } from '../store/writers.js'
+import type { Description } from './link/description.js'
 
-const UPSTREAM_WRITER = 'upstream'
-const START = '{"upstream":'
-const FETCHED = 'fetched'
+/** A blob is not stored again once it is sent, so it stays `due`. */
+export type Mark = 'fetched' | 'due' | 'sent'
 
-export function isMarked({ attributes }: EntryInfo): boolean {
-  return attributes?.startsWith(START) ?? false
+const START = '{"upstream":"'
+const MARK = /^\{"upstream":"(fetched|due|sent)(?:@(\w+))?/
+
+/** Without a user and a password. */
+export function shownUpstream(url: string): string {
+  const { origin, pathname } = new URL(url)
+  return origin + pathname.replace(/\/+$/, '')
 }
 
-export function isFetched({ attributes }: EntryInfo): boolean {
-  return attributes?.startsWith(`${START}"${FETCHED}`) ?? false
+/** The marks of the upstream at one URL. */
+export class Marks {
+  readonly id: string
+
+  constructor(url: string) {
+    this.id = blake3Of(shownUpstream(url)).slice(0, 8)
+  }
+
+  /** Undefined for an entry that is ours alone, or that has to do with another upstream. */
+  of({ attributes, writer }: EntryInfo): Mark | undefined {
+    // In format 1 of the marks, a blob has none, and no other names its upstream.
+    if (attributes === undefined) return writer === COPIER ? 'fetched' : undefined
+    const [, mark, id = this.id] = MARK.exec(attributes) ?? []
+    return id === this.id ? (mark as Mark | undefined) : undefined
+  }
+
+  /** The attributes for a client's write that is to be sent. `given` are those that it has anyway. */
+  forWrite(kind: Kind, given?: Attributes): Attributes {
+    // Two servers can take a write of one length in one millisecond.
+    const version = kind === 'cas' ? undefined : `${Date.now()}-${randomInt(2 ** 40)}`
+    return { upstream: `due@${this.id}`, ...provenance(undefined, version), ...given }
+  }
+
+  /** An entry's attributes with another mark, or with none. */
+  changed(info: EntryInfo, mark: Mark | undefined, more?: Attributes): string {
+    const { upstream: _, ...own } = attributesOf(info)
+    const first = provenance(firstWrittenMs(info), versionOf(info))
+    return JSON.stringify({ upstream: mark && `${mark}@${this.id}`, ...own, ...first, ...more })
+  }
+
+  /** What a copy of the upstream's entry is stored with. */
+  forCopy(
+    logicalBytes: number,
+    { writer, writtenMs, version, attributes }: Description,
+  ): EntryInfo {
+    const all = { upstream: `fetched@${this.id}`, ...provenance(writtenMs, version), ...attributes }
+    const copier = writerVia(writer, COPIER)
+    return { logicalBytes, writer: copier, writtenMs: Date.now(), attributes: JSON.stringify(all) }
+  }
 }
 
-export function asSent(attributes = '{}'): string {
-  return JSON.stringify({ upstream: 'sent', ...JSON.parse(attributes) })
+/** Whichever upstream it was written for. */
+export function isDueAnywhere({ attributes }: EntryInfo): boolean {
+  return attributes?.startsWith(`${START}due`) ?? false
 }
 
-function asFetched({ version, attributes }: Partial<Description> = {}): string {
-  return JSON.stringify({ upstream: version ? `${FETCHED} ${version}` : FETCHED, ...attributes })
+/** In format 1, a write is `sent` from the start, and only the queue knows better. */
+export function isFormat1({ attributes }: EntryInfo): boolean {
+  return attributes === undefined || /^\{"upstream":"\w+[ "]/.test(attributes)
 }
 
-/** The upstream's version of the entry when we fetched it, if it gave one. */
-export function fetchedVersion({ attributes = '{}' }: EntryInfo): string | undefined {
-  return JSON.parse(attributes).upstream?.split(' ')[1]
+/** The version that the upstream has of it, if that is known. */
+export function versionThere(info: EntryInfo): string | undefined {
+  const { version, upstream } = attributesOf(info)
+  return version ?? upstream?.split(' ')[1]
 }
 
-/** What the protocol stored beside the content. */
-export function unmarked({ attributes = '{}' }: EntryInfo): Record<string, string> {
-  const { upstream: _, ...own } = JSON.parse(attributes)
-  return own
-}
-
-/** A blob is never asked for again, so it has no mark. */
-export function fetchedInfo(
-  kind: Kind,
-  logicalBytes: number,
-  description?: Description,
-): EntryInfo {
-  const attributes = kind === 'cas' ? undefined : asFetched(description)
-  return { logicalBytes, writer: UPSTREAM_WRITER, writtenMs: Date.now(), attributes }
+/** An entry that the upstream offers. */
+export function offered(key: EntryKey, { writer, writtenMs }: Description): Candidate {
+  return { key, writer: writerVia(writer, COPIER), firstMs: writtenMs }
 }

@@ -1,10 +1,13 @@
+import type { MemoryBudget } from '../cache/memory-budget.js'
+import type { RemovalLog } from '../cache/removals/removal-log.js'
 import type { Codec } from '../content/codec.js'
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit } from '../content/upload.js'
 import type { EntryKey } from '../store/key.js'
 import type { EntryStore } from '../store/store.js'
 import type { UpstreamStore } from './link/upstream-store.js'
-import type { MemoryBudget } from '../cache/memory-budget.js'
+import type { Marks } from './marks.js'
+import type { SendQueue } from './sending/send-queue.js'
 
 /** Why a write that was acknowledged here does not reach the upstream. */
 export const DROP_REASONS = {
@@ -12,6 +15,10 @@ export const DROP_REASONS = {
   gone: 'it was evicted or deleted here first',
   incomplete: 'a blob that it needs is neither here nor there',
   refused: 'the upstream will never accept it',
+  forbidden: 'the link may not write there',
+  moved: 'it was written for another upstream',
+  purged: 'it was purged or deleted there first',
+  conflict: 'the upstream has another result, which may be newer',
   unsupported: 'the upstream has no place for such an entry',
   damaged: "its line in the queue's file is damaged",
 } as const
@@ -26,6 +33,9 @@ export interface UpstreamReports {
 export interface UpstreamParts {
   upstream: UpstreamStore
   store: EntryStore
+  removals: RemovalLog
+  marks: Marks
+  queue: SendQueue
   /** Other replicas have this store too, and queues of their own. */
   isShared: boolean
   codec: Codec
@@ -33,5 +43,8 @@ export interface UpstreamParts {
   digests: readonly DigestFunction[]
   blobLimit(namespace: string): SizeLimit
   maxAgeMs: number
+  sendsWrites: boolean
+  fallbacksOf(namespace: string): readonly string[]
+  hasCredential(): boolean
   reports: UpstreamReports
 }

@@ -1,11 +1,11 @@
 /** Takes what happens on the way to the upstream to the metrics, the log and the dashboard. */
-import { DROP_REASONS, type DropReason, type UpstreamReports } from './parts.js'
-import type { UpstreamStatus } from '../dashboard/schemas/overview.js'
+
 import { describeKey, type EntryKey } from '../store/key.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 import { TROUBLES, type UpstreamEvents, type UpstreamFailure } from './link/failure.js'
 import type { Health } from './link/health.js'
+import { DROP_REASONS, type DropReason, type UpstreamReports } from './parts.js'
 import type { SendQueue } from './sending/send-queue.js'
-import type { Telemetry } from '../telemetry/telemetry.js'
 
 /** An outage fails every request in the same way, and must not flood the log. */
 const REPEAT_MS = 10_000
@@ -57,7 +57,7 @@ export class UpstreamReporter implements UpstreamEvents, UpstreamReports {
   }
 
   /** Adds the gauges, and returns the function that tells the dashboard the same. */
-  watch(health: Health, queue: SendQueue, sendsWrites: boolean): () => UpstreamStatus {
+  watch(health: Health, queue: SendQueue, sendsWrites: boolean) {
     const { metrics } = this.telemetry
     const waitedMs = (): number => Math.max(0, Date.now() - (queue.oldestMs ?? Infinity))
     metrics.gauge('upstream_up', 'Whether the upstream is in use', () => Number(health.isUsable))
@@ -79,7 +79,7 @@ export class UpstreamReporter implements UpstreamEvents, UpstreamReports {
       const { trouble, lastFailure: last } = health
       return {
         url: this.url,
-        state: trouble?.reason ?? (health.isUsable ? 'up' : 'starting'),
+        state: trouble?.reason ?? (health.isUsable ? ('up' as const) : ('starting' as const)),
         lastFailure: last ? { atMs: last.atMs, cause: last.message } : null,
         sendsWrites,
         queue: { entries: queue.size, fill: queue.fill, waitedMs: waitedMs() },

@@ -82,6 +82,7 @@ const CACHE_ROUTES = {
   'POST /v1/reports': 'read',
   'POST /v1/blobs/sizes': 'read',
   'POST /v1/blobs/read': 'read',
+  'POST /v1/removals': 'admin',
 }
 const SERVER_ROUTES = {
   ...getAndHead('/healthz', 'public'),
@@ -128,7 +129,8 @@ async function outcomesOf(route, prefix) {
   const [method, template] = route.split(' ')
   const query = template.endsWith('entries') ? `?namespace=team&key=${HASH}` : ''
   const path = prefix + template.replace(/\{\w+\}/, HASH) + query
-  const body = { PUT: BLOB, POST: '{"namespace":"team"}' }[method]
+  const json = template.endsWith('removals') ? { id: '', atMs: 0 } : { namespace: 'team' }
+  const body = { PUT: BLOB, POST: JSON.stringify(json) }[method]
   const outcomes = []
   for (const token of CREDENTIALS) {
     const headers = { 'content-type': 'application/json' }

@@ -1,13 +1,14 @@
-import { setTimeout } from 'node:timers/promises'
+import { randomBytes } from 'node:crypto'
 import t from 'tap'
+import { purge } from '../support/api.js'
 import { makeCertificate } from '../support/certificate.js'
-import { MIB, sha256, text } from '../support/data.js'
+import { blake3, eventually, inLanes, MIB, sha256, text } from '../support/data.js'
 import { actionResult } from '../support/protobuf.js'
 import { startS3 } from '../support/s3.js'
 import { spawnServer, startServer } from '../support/servers.js'
-import { startPair, startRelay, whenMetric, whenSent } from '../support/upstream.js'
+import { startFarLine, startPair, whenMetric, whenSent } from '../support/upstream.js'
 
-t.test("a replica on S3 keeps what waits in another's queue", async (t) => {
+t.test("a replica on S3 serves what waits in another's queue", async (t) => {
   const s3 = await startS3(t)
   const storage = { backend: 's3', s3: s3.settings }
   const { origin, relay, edge, settings } = await startPair(t, {
@@ -18,7 +19,7 @@ t.test("a replica on S3 keeps what waits in another's queue", async (t) => {
   relay.intercept = ({ method }, response) => method === 'PUT' && response.writeHead(507).end()
   const [file, path] = [await edge.upload(text(MIB)), `/ac/${sha256('action')}`]
   await edge.put(path, actionResult({ files: { file } }))
-  t.same([(await other.get(path)).status, (await edge.get(path)).status], [404, 200])
+  t.same([(await other.get(path)).status, (await edge.get(path)).status], [200, 200])
   relay.intercept = undefined
   await whenSent(edge)
   t.same([(await origin.get(path)).status, (await other.get(path)).status], [200, 200])
@@ -28,30 +29,59 @@ t.test("a replica on S3 keeps what waits in another's queue", async (t) => {
   t.equal((await edge.get('/kv/a')).status, 404)
 })
 
-t.test('an aria-cache that has no batches and no versions serves every kind', async (t) => {
-  const origin = await startServer(t, { storage: { backend: 'memory' } })
-  const relay = await startRelay(t, origin.url)
-  relay.intercept = async ({ pass }, response) => {
-    const { status, headers, body } = await pass({ 'x-aria-cache-via': '' })
-    return response.writeHead(status, headers).end(body)
-  }
-  const edge = await startServer(t, { upstream: { url: relay.url, write: true, max_age: '50ms' } })
-  const files = [await origin.upload(text(9)), await origin.upload(text(MIB))]
-  await origin.put(`/ac/${sha256('action')}`, actionResult({ files }))
-  await origin.put('/kv/theirs', 'first')
-  await edge.put('/v1/cache/1', 'ours')
-  await whenSent(edge)
-  t.same(
-    [(await edge.get(`/ac/${sha256('action')}`)).status, (await edge.get('/kv/theirs')).text],
-    [200, 'first'],
-  )
-  await origin.put('/kv/theirs', 'again')
-  await setTimeout(60)
-  t.same(
-    [(await edge.get('/kv/theirs')).text, (await edge.get('/v1/cache/1')).text],
-    ['again', 'ours'],
-  )
-  t.notOk(relay.requests.some((line) => line.startsWith('POST')))
+t.test(
+  'on S3, a write outlives the folder that had its queue, and is sent once it is read',
+  async (t) => {
+    const storage = { backend: 's3', s3: (await startS3(t)).settings }
+    const upstream = { write: true, max_age: '0s' }
+    const { origin, admin, relay, edge, settings } = await startPair(t, { storage, upstream })
+    relay.stop()
+    const large = randomBytes(6 * MIB)
+    await Promise.all([
+      edge.put('/kv/a', 'ours'),
+      edge.put('/kv/large', large),
+      edge.put('/kv/poison', 'x'),
+    ])
+    await edge.close()
+    await purge(admin, { key: 'poison' })
+    await relay.resume()
+    const next = await startServer(t, { storage, upstream: settings })
+    t.same([(await next.get('/kv/a')).text, (await next.get('/kv/poison')).status], ['ours', 404])
+    t.ok((await next.get('/kv/large')).body.equals(large))
+    await whenSent(next)
+    t.same([(await origin.get('/kv/a')).text, await origin.metric('entries')], ['ours', 2])
+    await origin.put('/kv/large', 'newer')
+    t.equal((await next.get('/kv/large')).text, 'newer')
+  },
+)
+
+t.test('on S3, what one replica has deleted no other fetches again', async (t) => {
+  const storage = { backend: 's3', s3: (await startS3(t)).settings }
+  const { origin, edge, settings } = await startPair(t, {
+    storage,
+    upstream: { token: 'read-secret' },
+  })
+  const other = await startServer(t, { storage, upstream: settings })
+  const names = Array.from({ length: 6 }, (_, n) => `/kv/${n}`)
+  for (const path of names) await origin.put(path, 'theirs')
+  await Promise.all(names.map((path, n) => [edge, other][n % 2].delete(path)))
+  const statuses = (server) =>
+    Promise.all(names.map(async (path) => (await server.get(path)).status))
+  for (const server of [edge, other])
+    await eventually('all are gone', async () =>
+      (await statuses(server)).every((one) => one === 404),
+    )
+  t.same(await statuses(await startServer(t, { storage, upstream: settings })), Array(6).fill(404))
+})
+
+t.test('300 large reads at once all hit', async (t) => {
+  const origin = await startServer(t, { storage: { max_size: '1GiB' } })
+  const blobs = []
+  await inLanes(8, 300, async () => blobs.push(await origin.upload(randomBytes(MIB))))
+  const upstream = { url: await startFarLine(t, origin.url, 100) }
+  const edge = await startServer(t, { upstream, storage: { max_size: '1GiB' } })
+  const isHit = async ({ hash }) => blake3((await edge.get(`/cas/${hash}`)).body) === hash
+  t.equal((await Promise.all(blobs.map(isHit))).filter(Boolean).length, 300)
 })
 
 t.test("the upstream's certificate is verified", async (t) => {
@@ -67,6 +97,5 @@ t.test("the upstream's certificate is verified", async (t) => {
   const edge = await spawnServer(t, { env: { ...env, NODE_EXTRA_CA_CERTS: tls.cert_file } })
   await edge.put('/kv/a', 'a')
   await whenSent(edge)
-  await edge.delete('/kv/a')
-  t.equal((await edge.get('/kv/a')).text, 'a')
+  t.equal(await edge.metric('upstream_requests_total', { outcome: 'stored' }), 1)
 })

@@ -37,6 +37,38 @@ export function storeContract(t, open) {
     t.equal(await store.get(keyOf('none')), undefined)
   })
 
+  t.test('a value is read with the time and the writer that stat gives', async (t) => {
+    const store = await open(t)
+    for (const size of [10, 3 * MIB]) {
+      const key = { ...keyOf(`timed ${size}`), kind: 'ac' }
+      await store.put(key, randomBytes(size), { writer: 'ci' })
+      await setTimeout(5)
+      const [{ writer, writtenMs }] = await store.stat([key])
+      const entry = await store.read(key, 'plain')
+      entry.close()
+      t.match(entry.info, { writer, writtenMs })
+    }
+  })
+
+  t.test('a write that is to replace another takes the place of that one alone', async (t) => {
+    const store = await open(t)
+    for (const size of [10, 6 * MIB]) {
+      const [key, bytes] = [keyOf(`replaced ${size}`), randomBytes(size)]
+      const put = async (attributes, replacing) => {
+        await store.put(key, bytes, { attributes, replacing })
+        return (await store.stat([key]))[0]
+      }
+      const first = await put('{"n":"1"}')
+      const second = await put('{"n":"2"}', first)
+      t.same(
+        [second.attributes, (await put('{"n":"3"}', first)).attributes],
+        Array(2).fill('{"n":"2"}'),
+      )
+      await store.delete(key)
+      t.equal(await put('{"n":"4"}', second), undefined)
+    }
+  })
+
   t.test('kinds and namespaces are separate, and keys are never paths', async (t) => {
     const store = await open(t)
     const keys = [

@@ -27,8 +27,9 @@ function join(near, port, greeting) {
 /**
  * An HTTP proxy, which alone can resolve names such as `cache.invalid`. It only tunnels, unless
  * `connectStatus` refuses that: it then only forwards. `seen` has a line for each request.
+ * With `toPort`, every tunnel leads there.
  */
-export async function startProxy(t, { credential, connectStatus, tls } = {}) {
+export async function startProxy(t, { credential, connectStatus, tls, toPort } = {}) {
   const proxy = { seen: [], headers: [] }
   const isAdmitted = ({ method, url, headers }) => {
     proxy.seen.push(`${method} ${url}`)
@@ -50,7 +51,7 @@ export async function startProxy(t, { credential, connectStatus, tls } = {}) {
   server.on('connect', (request, near) => {
     const status = isAdmitted(request) ? connectStatus : 407
     if (status) near.end(`HTTP/1.1 ${status} No\r\n\r\n`)
-    else join(near, request.url.split(':').at(-1), 'HTTP/1.1 200 OK\r\n\r\n')
+    else join(near, toPort ?? request.url.split(':').at(-1), 'HTTP/1.1 200 OK\r\n\r\n')
   })
   await listening(t, server, proxy)
   return Object.assign(proxy, { url: `http${tls ? 's' : ''}://127.0.0.1:${proxy.port}` })

@@ -50,6 +50,9 @@ export async function startPair(t, { upstream, path = '', origin: ofOrigin, ...o
   return { origin: origin.as('write-secret'), admin: origin.as(ADMIN.token), relay, edge, settings }
 }
 
+export const statusesOf = (client, paths) =>
+  Promise.all(paths.map(async (path) => (await client.get(path)).status))
+
 export const whenMetric = (server, name, value, labels) =>
   eventually(`${name} is ${value}`, async () => (await server.metric(name, labels)) === value)
 
@@ -86,13 +89,14 @@ export async function startFarLine(t, url, roundTripMs) {
   return `http://127.0.0.1:${server.address().port}`
 }
 
-/** A cache with only Bazel's HTTP protocol, in a Map. It sends entries chunked. */
+/** A cache with only Bazel's HTTP protocol, in a Map by path. It sends entries chunked. */
 export async function startBazelCache(t) {
   const entries = new Map()
   const relay = await startRelay(t, undefined)
   relay.intercept = ({ method, url, body }, response) => {
     if (!/\/(ac|cas)\/[0-9a-f]{64}$/.test(url)) return response.writeHead(400).end()
     if (method === 'PUT') entries.set(url, body)
+    if (method === 'DELETE') return response.writeHead(405).end()
     const entry = entries.get(url)
     if (!entry) return response.writeHead(404).end()
     if (method === 'HEAD') response.setHeader('content-length', entry.length)

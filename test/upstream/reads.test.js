@@ -8,11 +8,9 @@ import { blake3, collect, eventually, inLanes, KIB, MIB, sha256, text } from '..
 import { digestOf, grpcClient } from '../support/grpc.js'
 import { actionResult, digest, directory, fieldsOf, tree } from '../support/protobuf.js'
 import { startServer } from '../support/servers.js'
-import { startBazelCache, startPair, whenMetric } from '../support/upstream.js'
+import { startBazelCache, startPair, statusesOf, whenMetric } from '../support/upstream.js'
 
 const key = () => sha256(randomBytes(8))
-const statusesOf = (client, paths) =>
-  Promise.all(paths.map(async (path) => (await client.get(path)).status))
 
 t.test('every kind of entry is fetched once for all who wait, and kept', async (t) => {
   const { origin, relay, edge } = await startPair(t, { path: '/office' })

@@ -3,16 +3,7 @@ import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { overviewOf, purge } from '../support/api.js'
-import {
-  diskUsage,
-  eventually,
-  inLanes,
-  KIB,
-  MIB,
-  sha256,
-  tempDir,
-  text,
-} from '../support/data.js'
+import { diskUsage, eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
 import { digestOf, grpcClient, writeRequests } from '../support/grpc.js'
 import { actionResult, directory, tree } from '../support/protobuf.js'
 import { ROOT, startServer } from '../support/servers.js'
@@ -70,12 +61,17 @@ t.test('every kind of write is sent on, and acknowledged before that', async (t)
 t.test('blobs that only we hold go with a result that needs them, and before it', async (t) => {
   const namespaces = [{ match: 'pr/*', fallback: ['main'] }]
   const before = await startServer(t)
-  const [file, inTree, ofMain] = await Promise.all(
-    ['/pr/1', '/pr/1', '/main'].map((prefix) => before.upload(text(200 * KIB), prefix)),
+  const [file, inTree] = await Promise.all(
+    [1, 2].map(() => before.upload(text(200 * KIB), '/pr/1')),
   )
   const folder = await before.upload(tree(directory({ inTree })), '/pr/1')
   await before.close()
-  const { origin, relay, edge } = await writing(t, { namespaces, storage: { dir: before.dir } })
+  const { origin, relay, edge } = await writing(t, {
+    namespaces,
+    storage: { dir: before.dir },
+    origin: { namespaces },
+  })
+  const ofMain = await edge.upload(text(99), '/main')
   const shared = await origin.upload(text(99), '/pr/1')
   const path = `/pr/1/ac/${key()}`
   let wasComplete
@@ -131,14 +127,15 @@ t.test('what the upstream refuses is still served, and waits or is counted', asy
   }
   const names = ['413', '401', '403', '500', 'fine']
   for (const name of names) await edge.put(`/kv/${name}`, name)
-  await whenMetric(edge, 'upstream_queue_entries', 3)
+  await whenMetric(edge, 'upstream_queue_entries', 2)
   for (const name of names) t.equal((await edge.get(`/kv/${name}`)).text, name)
   t.equal((await origin.get('/kv/fine')).status, 200)
-  t.match((await overviewOf(edge)).upstream.dropped, [{ cause: /never accept/, count: 1 }])
-  await edge.delete('/kv/500')
+  t.match(JSON.stringify((await overviewOf(edge)).upstream.dropped), /never accept it","count":1/)
+  await purge(edge, { key: '500', local: true })
   relay.intercept = undefined
   await whenSent(edge)
-  t.same([(await origin.get('/kv/401')).text, (await origin.get('/kv/403')).text], ['401', '403'])
+  t.same([(await origin.get('/kv/401')).text, (await origin.get('/kv/403')).status], ['401', 404])
+  t.equal(await dropped(edge, 'forbidden'), 1)
   t.same([await dropped(edge, 'refused'), await dropped(edge, 'gone')], [1, 1])
 })
 

@@ -131,7 +131,7 @@ groups:
 
       - alert: AriaCacheUpstreamMissesWrites
         expr: |
-          sum without (reason) (increase(aria_cache_upstream_dropped_total{job="aria-cache", reason!="unsupported"}[1h])) > 0
+          sum without (reason) (increase(aria_cache_upstream_dropped_total{job="aria-cache", reason!~"unsupported|purged|conflict"}[1h])) > 0
         labels:
           severity: warning
         annotations:

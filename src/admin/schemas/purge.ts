@@ -21,9 +21,10 @@ export const purgeRequest = z
     since: time.optional().describe('Written at or after this'),
     until: time.optional().describe('Written before this'),
     dryRun: z.boolean().default(false).describe('Only count what would go'),
+    local: z.boolean().default(false).describe('Tell no other server, so that copies can return'),
   })
   .refine(
-    ({ dryRun: _, ...conditions }) => Object.keys(conditions).length > 0,
+    ({ dryRun: _, local: __, ...conditions }) => Object.keys(conditions).length > 0,
     'name what to purge. The namespace * stands for everything',
   )
   .refine(
@@ -45,6 +46,7 @@ export const purgeProgress = z
     matchedBytes: z.number().describe('Uncompressed'),
     examples: z.array(entrySummary).optional().describe('In the last line, the first 20 matches'),
     error: z.string().optional(),
+    note: z.string().optional().describe('In the last line, what became of it at the upstream'),
   })
   .describe('One line of the response. They come twice a second')
 

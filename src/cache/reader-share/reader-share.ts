@@ -1,14 +1,15 @@
 import type { Digest, DigestFunction } from '../../content/digest.js'
 import type { Kind } from '../../store/key.js'
 import { hasTwin, twinOf } from '../../store/reader-share.js'
-import { Blobs } from '../blobs.js'
+import { type Blobs, StoredBlobs } from '../blobs.js'
 import { type Caller, keyFor } from '../caller.js'
 import type { CacheContext } from '../context.js'
 import { Results } from '../results.js'
+import { StoredResults } from '../stored-results.js'
 import { copyBlob, type PutUnnamed, unnamedBlobs } from '../unnamed-blobs.js'
 
 /**
- * The cache rules over readers' downloads. They know no upstream, and take only a caller from
+ * The cache rules over readers' downloads. No feature wraps them, and they take only a caller from
  * `writing` or `reading`. Any reader can evict what is here, so nothing outside may rest on it.
  */
 export class ReaderShare {
@@ -17,8 +18,8 @@ export class ReaderShare {
   readonly putUnnamed: PutUnnamed
 
   constructor(private readonly context: CacheContext) {
-    this.blobs = new Blobs(context)
-    this.results = new Results({ ...context, hotBytes: 0 }, this.blobs, undefined)
+    this.blobs = new StoredBlobs(context)
+    this.results = new Results(context, new StoredResults({ ...context, hotBytes: 0 }))
     this.putUnnamed = unnamedBlobs(context, this.blobs)
   }
 

@@ -1,23 +1,23 @@
 import type { EntryInfo } from '../../store/store.js'
-import { Blobs } from '../blobs.js'
+import { type Blobs, StoredBlobs } from '../blobs.js'
 import type { Caller } from '../caller.js'
 import { type CacheContext, counted } from '../context.js'
 import type { Download, Wanted } from '../download.js'
-import { Results } from '../results.js'
-import type { UpstreamTier } from '../../upstream/rules/entries.js'
+import { type ResultRules, StoredResults } from '../stored-results.js'
 import { ReaderShare } from './reader-share.js'
 
 /**
  * Blobs and results for a cache that has a readers' share. Reads of blobs go on to the share after a
  * miss, and deletes reach it. Whatever lets a writer skip an upload, or makes a result a hit, does not.
  */
-export function withReaderShare(
-  context: CacheContext,
-  upstream: UpstreamTier | undefined,
-): { blobs: Blobs; results: Results; readerShare: ReaderShare } {
+export function withReaderShare(context: CacheContext): {
+  blobs: Blobs
+  results: ResultRules
+  readerShare: ReaderShare
+} {
   const share = new ReaderShare(context)
 
-  class BlobsWithShare extends Blobs {
+  class BlobsWithShare extends StoredBlobs {
     override async get(
       caller: Caller,
       hash: string,
@@ -41,13 +41,13 @@ export function withReaderShare(
     }
   }
 
-  class ResultsWithShare extends Results {
+  class ResultsWithShare extends StoredResults {
     override async delete(caller: Caller, hash: string): Promise<boolean> {
       const wasInShare = await share.delete(caller, 'ac', hash)
       return (await super.delete(caller, hash)) || wasInShare
     }
   }
 
-  const blobs = new BlobsWithShare(context, upstream)
-  return { blobs, results: new ResultsWithShare(context, blobs, upstream), readerShare: share }
+  const blobs = new BlobsWithShare(context)
+  return { blobs, results: new ResultsWithShare(context), readerShare: share }
 }

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { AccessRefused } from '../../auth/identity.js'
-import { unmarked } from '../../upstream/marks.js'
+import { type Attributes, attributesOf, clientAttributes } from '../../cache/provenance.js'
 import { CacheError } from '../../errors.js'
 import { sendDownload, sendHead, uploadIn, wantedBy } from '../../routing/http/entry-io.js'
 import { type ErrorStyle, sendError } from '../../routing/http/error-response.js'
@@ -45,7 +45,7 @@ function nameIn(request: FastifyRequest): string {
   return nameOf(request, (request.params as { hash: string }).hash)
 }
 
-function attributesIn({ headers }: FastifyRequest): string {
+function attributesIn({ headers }: FastifyRequest): Attributes {
   if (!/^\d{1,15}$/.test(String(headers['x-artifact-duration'] ?? 0))) {
     throw new CacheError('bad-request', 'x-artifact-duration must be a whole number')
   }
@@ -56,11 +56,15 @@ function attributesIn({ headers }: FastifyRequest): string {
       `the x-artifact headers are over ${MAX_ATTRIBUTE_BYTES} bytes`,
     )
   }
-  return attributes
+  return JSON.parse(attributes)
+}
+
+function headersOf(info: EntryInfo): Attributes {
+  return clientAttributes(attributesOf(info))
 }
 
 function summaryOf(info: EntryInfo): object {
-  const headers = unmarked(info)
+  const headers = headersOf(info)
   return {
     size: info.logicalBytes,
     taskDurationMs: Number(headers['x-artifact-duration'] ?? 0),
@@ -97,14 +101,14 @@ function addRoutes(app: FastifyInstance, services: Services) {
   app.get('/v8/artifacts/:hash', route('read', 'get'), async (request, reply) => {
     const download = await cache.turbo.get(request.caller, nameIn(request), wantedBy(request))
     if (!download) return sendNoArtifact(reply)
-    const headers = unmarked(download.info)
+    const headers = headersOf(download.info)
     events.savedTime(request.caller, Number(headers['x-artifact-duration']))
     return sendDownload(reply, download, headers)
   })
 
   app.head('/v8/artifacts/:hash', route('read', 'head'), async (request, reply) => {
     const info = await cache.turbo.head(request.caller, nameIn(request))
-    return info ? sendHead(reply, info, unmarked(info)) : sendNoArtifact(reply)
+    return info ? sendHead(reply, info, headersOf(info)) : sendNoArtifact(reply)
   })
 
   app.put('/v8/artifacts/:hash', route('write', 'put'), async (request, reply) => {

@@ -28,7 +28,9 @@ export class ExportFolder {
   /** Removes every file. */
   async clear(): Promise<void> {
     clearTimeout(this.#timer)
-    await fs.rm(this.#dir, { recursive: true, force: true })
+    await fs.rm(this.#dir, { recursive: true, force: true }).catch((error) => {
+      if (systemCode(error) !== 'EROFS') throw error
+    })
     for (const file of this.#files.keys()) this.#release(file)
   }
 

@@ -37,6 +37,7 @@ const NAMES: Record<ErrorCode, StatusName> = {
   forbidden: 'PERMISSION_DENIED',
   'not-found': 'NOT_FOUND',
   conflict: 'ALREADY_EXISTS',
+  removed: 'NOT_FOUND',
   'bad-range': 'OUT_OF_RANGE',
   corrupt: 'DATA_LOSS',
   unavailable: 'UNAVAILABLE',

@@ -3,13 +3,12 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Download, Wanted } from '../../cache/download.js'
-import { fetchedVersion } from '../../upstream/marks.js'
 import { SMALL_BYTES } from '../../content/frame.js'
 import type { Upload } from '../../content/upload.js'
 import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import type { EntryInfo } from '../../store/store.js'
-import { VIA, versionHeaders } from '../../upstream/wire/headers.js'
+import { originHeaders, originOf, SIZE, VIA } from '../../upstream/wire/headers.js'
 import { acceptsZstd, parseContentEncoding } from './content-coding.js'
 import { parseRange } from './range.js'
 import { RequestBody } from './request-body.js'
@@ -51,7 +50,8 @@ function entryHeaders(
     'x-content-type-options': 'nosniff',
     vary: 'Accept-Encoding',
   }
-  if (request.raw.headers[VIA]) Object.assign(headers, versionHeaders(info, fetchedVersion(info)))
+  if (request.raw.headers[VIA])
+    Object.assign(headers, originHeaders(originOf(info)), { [SIZE]: info.logicalBytes })
   return more ? Object.assign(headers, more) : headers
 }
 

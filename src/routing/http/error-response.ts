@@ -13,6 +13,7 @@ const STATUS: Record<ErrorCode, number> = {
   forbidden: 403,
   'not-found': 404,
   conflict: 409,
+  removed: 410,
   'too-large': 413,
   'bad-range': 416,
   'too-frequent': 429,

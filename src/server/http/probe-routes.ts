@@ -1,9 +1,11 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { z } from 'zod'
+import { namespaceOf } from '../../routing/http/mount.js'
 import type { RouteSpec } from '../../routing/http/route-config.js'
 import type { RouteGroup } from '../../routing/http/route-group.js'
 import type { Services } from '../../routing/services.js'
 import { LOOP_STATUS, TOO_FAR_STATUS, VIA } from '../../upstream/wire/headers.js'
+import { AFTER, newsSchema } from '../../upstream/wire/news.js'
 import { VERSION } from '../../version.js'
 
 /** The field names are bazel-remote's, so that scripts written for it keep working. */
@@ -14,6 +16,7 @@ const status = z.object({
   NumFiles: z.number(),
   ServerTime: z.number().describe('In Unix seconds'),
   Version: z.string(),
+  News: newsSchema.optional().describe('For a server that has this one as its upstream'),
 })
 
 const text = (means: string) => ({ means, type: 'text/plain' })
@@ -62,9 +65,11 @@ function addRoutes(app: FastifyInstance, services: Services) {
     reply.type(metrics.registry.contentType).send(await primary.metricsText()),
   )
 
-  app.get('/status', route('read', SPECS.status), async ({ headers }, reply) => {
-    const via = headers[VIA]
-    const refusal = typeof via === 'string' && (await upstream?.passOnProbe(via.split(',')))
+  app.get('/status', route('read', SPECS.status), async (request, reply) => {
+    const { [VIA]: via, [AFTER]: cursor } = request.headers
+    const { name, grants } = request.identity
+    const refusal =
+      typeof via === 'string' && (await upstream?.passOnProbe(via.split(','), cursor !== undefined))
     if (refusal) return reply.code(refusal).send('a loop of upstreams, or too long a chain\n')
     const usage = await primary.usage()
     return {
@@ -74,6 +79,10 @@ function addRoutes(app: FastifyInstance, services: Services) {
       NumFiles: usage.entries,
       ServerTime: Math.floor(Date.now() / 1000),
       Version: VERSION,
+      News:
+        typeof cursor === 'string'
+          ? await primary.news({ name, grants, prefix: namespaceOf(request), cursor })
+          : undefined,
     } satisfies z.output<typeof status>
   })
 }

@@ -1,11 +1,10 @@
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify'
 import { authorize, authorizeExchange, type Identity } from '../../auth/identity.js'
-import { withoutFallbacks } from '../../cache/fallbacks.js'
 import type { Config } from '../../config/schema.js'
 import { callerOf, certificateOf } from '../../routing/caller-of.js'
 import { namespaceOf } from '../../routing/http/mount.js'
 import type { Access } from '../../routing/http/route-config.js'
-import { NO_FALLBACKS, PEER, VIA } from '../../upstream/wire/headers.js'
+import { callerInFront, PEER, VIA } from '../../upstream/wire/headers.js'
 import type { ServerServices } from '../server-services.js'
 import { holdingWork } from './request-work.js'
 import { trafficObserver } from './traffic.js'
@@ -84,7 +83,6 @@ function admit(
     config,
     request.raw.work,
   )
-  request.caller = caller
-  if (caller.fallbacks.length === 0 || !request.raw.headers[NO_FALLBACKS]) return
-  request.caller = traffic?.kind === 'ac' ? { ...caller, isExact: true } : withoutFallbacks(caller)
+  const { headers } = request.raw
+  request.caller = headers[VIA] ? callerInFront(caller, traffic?.kind, headers) : caller
 }

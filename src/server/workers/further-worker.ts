@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net'
 import { Authenticator } from '../../auth/authenticator.js'
 import type { Peers } from '../../cache/peers/peers.js'
-import type { UpstreamCalls } from '../../upstream/calls.js'
 import { Codec } from '../../content/codec.js'
 import { returnFreedMemory } from '../../runtime/memory-return.js'
 import { valuesIn } from '../../telemetry/metric-sums.js'
+import type { UpstreamCalls } from '../../upstream/calls.js'
 import { createObservers } from '../events.js'
 import { lastCallsDeadline } from '../in-flight.js'
 import type { PortName } from '../port.js'
@@ -91,6 +91,7 @@ async function startWorker(channel: Channel, { config, access, leaders }: Setup)
     primary: channel.remote('primary'),
     jobKeys: channel.remote('jobKeys'),
     upstream: config.upstream.url ? channel.remote<UpstreamCalls>('upstream') : undefined,
+    removals: channel.remote('removals'),
     joinPeers(peer) {
       channel.serve('peer', peer)
       return channel.remote<Peers>('peers')

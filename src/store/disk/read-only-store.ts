@@ -3,6 +3,7 @@ import type { Codec } from '../../content/codec.js'
 import { CacheError, messageOf, SetupError, undefinedIfCorrupt } from '../../errors.js'
 import { type Documents, documentsOf } from '../document.js'
 import { NamespaceRules, type RuleUse } from '../eviction/namespace-rules.js'
+import type { FolderSpace, SpaceHold } from '../folder-space.js'
 import { type EntryKey, packKey } from '../key.js'
 import type { Entry, EntryInfo, Form, StatOptions, Store, StoreEvents, Usage } from '../store.js'
 import { type DiskOptions, DiskStore } from './disk-store.js'
@@ -25,6 +26,7 @@ const LOOK_MS = 1000
  */
 export class ReadOnlyStore implements Store {
   readonly documents: Documents
+  readonly folderSpace: FolderSpace
   readonly #reader: RecordReader
   readonly #timer = setInterval(() => this.#wakeIfWritable(), LOOK_MS).unref()
   /** Undefined while it is closed, and then `#writable` decides what a call gets. */
@@ -68,6 +70,7 @@ export class ReadOnlyStore implements Store {
     const segmentBytes = [...segments.values()].reduce((sum, one) => sum + one.bytes, 0)
     const storedBytes = blobFileBytes + segmentBytes + indexBytes(layout)
     this.#usage = { entries, logicalBytes, storedBytes, maxBytes }
+    this.folderSpace = { dir: layout.root, maxBytes, hold: () => this.#hold() }
     this.documents = documentsOf(maxBytes, (name, bytes) => ({
       isShared: false,
       maxBytes: bytes,
@@ -141,6 +144,19 @@ export class ReadOnlyStore implements Store {
     clearInterval(this.#timer)
     await ((await this.#waking) ?? this.#index)?.close()
     this.#reader.segments.closeAll()
+  }
+
+  /** It can grow once the volume can be written. */
+  #hold(): SpaceHold {
+    let hold: SpaceHold | undefined
+    return {
+      growTo: async (bytes) => {
+        const { folderSpace } = await this.#writable()
+        hold ??= folderSpace.hold()
+        await hold.growTo(bytes)
+      },
+      release: () => hold?.release(),
+    }
   }
 
   async #writable(): Promise<DiskStore> {

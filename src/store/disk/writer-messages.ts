@@ -31,6 +31,7 @@ export const Signal = { commitsSeen: 0, reservedBytes: 1 } as const
 export interface Writing {
   usedMs: number
   ifAbsent: boolean
+  replacing: Authorship | undefined
 }
 
 /** Its payload is the next `bytes` of the batch's `payloads`. */

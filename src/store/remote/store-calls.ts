@@ -17,6 +17,7 @@ import type {
   WriteOptions,
 } from '../store.js'
 import { storeBytesFor } from '../store.js'
+import { lastWriter } from '../writers.js'
 import { type Pull, pulled, pullOf } from './pull.js'
 
 export type StoreFacts = Pick<Store, 'maxEntryBytes' | 'streamedWriteBytes' | 'fault'>
@@ -97,7 +98,7 @@ export function storeCalls(store: EntryStore & StoreFacts, budget?: Host) {
     writeFrames: (key: EntryKey, frames: Frame | Pull<Frame>, options: WriteOptions) =>
       typeof frames === 'function'
         ? hosted(
-            options.writer,
+            lastWriter(options.writer),
             STREAM_BYTES + storeBytesFor(store, options.declaredBytes),
             (work) =>
               store.writeFrames(

@@ -4,10 +4,11 @@ import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import { type EntryKey, packKey } from '../key.js'
 import { encodeSmallRecord, infoOf, type RecordHeader } from '../record.js'
-import type { WriteOptions } from '../store.js'
+import { isSameWrite, type WriteOptions } from '../store.js'
 import type { SharedState, State } from './eviction/shared-state.js'
 import type { UseTracker } from './eviction/use-tracker.js'
-import type { Bucket } from './objects/bucket.js'
+import type { Bucket, Condition } from './objects/bucket.js'
+import { entryIn } from './objects/listing.js'
 import { RecordUpload, SALT } from './objects/record-upload.js'
 
 const MAX_TRIES = 3
@@ -31,14 +32,19 @@ export class ObjectWriter {
     private readonly isPresent: (key: EntryKey) => Promise<boolean>,
   ) {}
 
-  /** Resolves to undefined if `ifAbsent` found an entry. */
+  /** Resolves to undefined if `ifAbsent` or `replacing` stands against it. */
   async write(key: EntryKey, frames: Frames, options: WriteOptions): Promise<Written | undefined> {
     const identity = { ...options, key: packKey(key) }
-    const { ifAbsent = false } = options
+    const { ifAbsent, replacing } = options
+    const earlier = replacing && (await entryIn(this.bucket, this.bucket.names.entry(key)))
+    if (replacing && !isSameWrite(earlier?.info, replacing)) return undefined
+    const condition: Condition | undefined = ifAbsent
+      ? { ifAbsent }
+      : earlier && { ifEtag: earlier.etag }
     if (isOneFrame(frames)) {
       const record = encodeSmallRecord(identity, frames, SALT)
       recycle(frames.zstd)
-      return (await this.#putWhole(key, record, ifAbsent)) ? record : undefined
+      return (await this.#putWhole(key, record, condition)) ? record : undefined
     }
 
     const upload = new RecordUpload(
@@ -50,10 +56,11 @@ export class ObjectWriter {
     try {
       const { header, bytes } = await upload.fill(frames)
       if (bytes)
-        return (await this.#putWhole(key, { header, bytes }, ifAbsent))
+        return (await this.#putWhole(key, { header, bytes }, condition))
           ? { header, bytes }
           : undefined
-      const etag = await upload.complete(ifAbsent)
+      const etag = await upload.complete(condition)
+      if (etag === undefined && replacing) return undefined
       // Its LastModified may be the start of the upload, so it is looked at like an old object.
       const isSafe =
         (await this.useTracker.survived(this.bucket.names.entry(key))) &&
@@ -65,13 +72,18 @@ export class ObjectWriter {
     }
   }
 
-  async #putWhole(key: EntryKey, record: Required<Written>, ifAbsent: boolean): Promise<boolean> {
-    if (key.kind !== 'cas' || !ifAbsent) return this.#put(key, record, ifAbsent)
+  async #putWhole(
+    key: EntryKey,
+    record: Required<Written>,
+    condition?: Condition,
+  ): Promise<boolean> {
+    if (key.kind !== 'cas' || !(condition && 'ifAbsent' in condition))
+      return this.#put(key, record, condition)
     // Blobs of one name are the same, so one upload does for all who send it at once.
     let isOurs = false
     const isStored = await this.#blobPuts.run(this.bucket.names.entry(key), () => {
       isOurs = true
-      return this.#put(key, record, true)
+      return this.#put(key, record, condition)
     })
     return isStored && isOurs
   }
@@ -79,17 +91,17 @@ export class ObjectWriter {
   async #put(
     key: EntryKey,
     { header, bytes }: Required<Written>,
-    ifAbsent: boolean,
+    condition: Condition | undefined,
   ): Promise<boolean> {
     const name = this.bucket.names.entry(key)
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const before = (await this.shared.current()).state
       const seen = { ...this.useTracker.stamp(), modifiedMs: this.useTracker.modifiedNowMs() }
-      const etag = await (ifAbsent
-        ? this.bucket.put(name, bytes, { ifAbsent })
+      const etag = await (condition
+        ? this.bucket.put(name, bytes, condition)
         : this.bucket.overwrite(name, bytes))
       if (etag === undefined) {
-        if (await this.isPresent(key)) return false
+        if ((condition && 'ifEtag' in condition) || (await this.isPresent(key))) return false
         continue
       }
       // Eviction may have picked an earlier object of this name. Its delete then takes this one,

@@ -1,4 +1,5 @@
 import { EventEmitter, once } from 'node:events'
+import { attributesOf } from '../../cache/provenance.js'
 import { within } from '../../concurrency/patience.js'
 import { createBlake3 } from '../../content/blake3.js'
 import { CacheError } from '../../errors.js'
@@ -83,9 +84,7 @@ export class Arrival {
     await within(COPY_WAIT_MS, this.ended, () => {})
     const content = await this.reopen().catch(() => undefined)
     try {
-      const { logicalBytes, attributes } = content?.info ?? {}
-      const isSame = logicalBytes === this.info.logicalBytes && attributes === this.info.attributes
-      if (!content || !isSame) throw cutShort()
+      if (!content || !isSameEntry(content.info, this.info)) throw cutShort()
       yield* after(sent, content.pieces)
     } catch {
       throw cutShort()
@@ -140,6 +139,14 @@ async function* after(
   } finally {
     if (skippedHash === undefined) hasher.finish()
   }
+}
+
+/** Its time is left aside, which another cache's Last-Modified gives only roughly. */
+function isSameEntry(a: EntryInfo, b: EntryInfo): boolean {
+  const [first, second] = [a, b].map((info) =>
+    JSON.stringify({ ...attributesOf(info), written: '' }),
+  )
+  return a.logicalBytes === b.logicalBytes && first === second
 }
 
 function cutShort(): CacheError {

@@ -1,21 +1,26 @@
 import { LRUCache } from 'lru-cache'
+import { formFor, startDownload } from '../../cache/download.js'
+import { Verifier } from '../../cache/verifier.js'
+import { within } from '../../concurrency/patience.js'
+import { inParallel } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import { abandon, chunksOf, type Pieces } from '../../content/pieces.js'
-import { readContent, type SizeLimit, type Upload } from '../../content/upload.js'
+import { readContent, type SizeLimit, type Upload, uploadOf } from '../../content/upload.js'
 import { decodeZstdStream } from '../../content/zstd/decode-stream.js'
 import { isCacheError, messageOf } from '../../errors.js'
 import { recycle, unshared } from '../../runtime/buffers.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
+import type { EntryInfo } from '../../store/store.js'
+import type { Description } from '../link/description.js'
 import { UpstreamFailure } from '../link/failure.js'
-import type { Offer } from '../link/upstream-store.js'
-import { formFor, startDownload } from '../../cache/download.js'
-import { Verifier } from '../../cache/verifier.js'
-import type { Content } from './arrival.js'
-import { fetchedInfo } from '../marks.js'
+import { LANES, type Offer } from '../link/upstream-store.js'
+import { offered } from '../marks.js'
 import type { UpstreamParts } from '../parts.js'
+import type { Content } from './arrival.js'
 
 /** A client whose download was cut at its end tries again, and must then get a clean miss. */
 const DISTRUST = { max: 10_000, ttl: 10_000 }
+const STAT_PATIENCE_MS = 8000
 
 /** Reads entries from either side, and checks what comes from the upstream. */
 export class Contents {
@@ -38,20 +43,47 @@ export class Contents {
     return { info, pieces: Buffer.isBuffer(body) ? [body] : body, close: () => abandon(body) }
   }
 
+  /** Undefined also for one that must not come here. */
   async offer(key: EntryKey): Promise<Offer | undefined> {
     const { upstream } = this.parts
-    const offer = this.#distrusted.has(packKey(key)) ? undefined : await upstream.get(key)
+    const offer = this.#mayAsk(key) ? await upstream.get(key) : undefined
+    if (offer && !(await this.#admits(key, offer))) return void offer.close()
     if (!offer || offer.logicalBytes !== undefined || key.kind !== 'cas') return offer
     // A blob is streamed, or passed on, only if its length is known.
     const { logicalBytes } = (await upstream.head(key).catch(() => undefined)) ?? {}
     return { ...offer, logicalBytes, upload: { ...offer.upload, declaredBytes: logicalBytes } }
   }
 
+  /** What `offer` would give, for keys of one kind and namespace. */
+  stat(keys: readonly EntryKey[]): Promise<(EntryInfo | undefined)[]> {
+    const { upstream, marks } = this.parts
+    const [first] = keys
+    const describing =
+      first?.kind === 'cas'
+        ? upstream.describeBlobs(
+            first.namespace,
+            keys.map(({ name }) => name),
+          )
+        : inParallel(keys, LANES.ofOneCall, async (key) =>
+            this.#mayAsk(key) ? upstream.head(key) : undefined,
+          )
+    const infoOf = async (there: Description | undefined, at: number) =>
+      there?.logicalBytes !== undefined && (await this.#admits(keys[at] as EntryKey, there))
+        ? marks.forCopy(there.logicalBytes, there)
+        : undefined
+    const none = () => keys.map(() => undefined)
+    return within(
+      STAT_PATIENCE_MS,
+      describing.then((all) => Promise.all(all.map(infoOf))).catch(none),
+      none,
+    )
+  }
+
   /** For an offer that is not kept. One of unknown length is held to `limit`. */
   async passing(key: EntryKey, offer: Offer, limit: SizeLimit): Promise<Content> {
     const bytes = offer.logicalBytes ?? limit.bytes
     const { pieces, close } = await this.checked(key, offer, { ...limit, bytes })
-    const info = fetchedInfo(key.kind, offer.logicalBytes ?? Number.NaN, offer)
+    const info = this.parts.marks.forCopy(offer.logicalBytes ?? Number.NaN, offer)
     return { info, pieces: Buffer.isBuffer(pieces) ? [pieces] : pieces, close }
   }
 
@@ -78,10 +110,11 @@ export class Contents {
     }
   }
 
-  /** The content of a batch's blobs, not yet verified. One decoder for all costs far less than one each. */
-  async ofBatch(namespace: string, digests: readonly Digest[]): Promise<(Buffer | undefined)[]> {
+  /** A batch's blobs, not yet verified. One decoder for all costs far less than one each. */
+  async ofBatch(namespace: string, digests: readonly Digest[]): Promise<(Offer | undefined)[]> {
     const { upstream } = this.parts
-    const frames = await upstream.readBlobs(namespace, digests)
+    const blobs = await upstream.readBlobs(namespace, digests)
+    const frames = blobs.map((blob) => blob?.zstd)
     const sizes = digests.map(({ sizeBytes }, at) => (frames[at] ? sizeBytes : 0))
     const plain = Buffer.allocUnsafe(sizes.reduce((sum, bytes) => sum + bytes, 0))
     if (plain.length === 0) return []
@@ -98,10 +131,25 @@ export class Contents {
     }
     if (at !== plain.length) throw upstream.unusable('it sent a batch that is damaged')
     at = 0
-    return sizes.map((bytes) => {
-      at += bytes
-      return bytes > 0 ? plain.subarray(at - bytes, at) : undefined
+    const offers = blobs.map(async (blob, n) => {
+      const start = at
+      at += sizes[n] ?? 0
+      const upload = uploadOf(plain.subarray(start, at))
+      const key: EntryKey = { kind: 'cas', namespace, name: digests[n]?.hash ?? '' }
+      const isWanted = blob && (await this.#admits(key, blob.description))
+      return isWanted ? { ...blob.description, upload, close() {} } : undefined
     })
+    return Promise.all(offers)
+  }
+
+  /** While a write of ours waits, the upstream has only what came before, even if ours has gone. */
+  #mayAsk(key: EntryKey): boolean {
+    return !this.#distrusted.has(packKey(key)) && (key.kind === 'cas' || !this.parts.queue.has(key))
+  }
+
+  /** It does not if the log cannot be read. */
+  async #admits(key: EntryKey, there: Description): Promise<boolean> {
+    return !(await this.parts.removals.isRemoved(offered(key, there)).catch(() => true))
   }
 
   async *#lastHeldBack(key: EntryKey, pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {

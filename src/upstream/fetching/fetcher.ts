@@ -1,52 +1,72 @@
-import { within } from '../../concurrency/patience.js'
+import { smallerLimit } from '../../cache/context.js'
+import { VALUE_LIMIT } from '../../cache/result-checker.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
-import { type SizeLimit, uploadOf } from '../../content/upload.js'
+import type { SizeLimit } from '../../content/upload.js'
 import { messageOf } from '../../errors.js'
 import { describeKey, type EntryKey, type PackedKey, packKey } from '../../store/key.js'
 import { pullOf } from '../../store/remote/pull.js'
-import type { EntryInfo } from '../../store/store.js'
-import { storeBytesFor } from '../../store/store.js'
+import { type EntryInfo, storeBytesFor } from '../../store/store.js'
+import type { UpstreamCalls, Whole } from '../calls.js'
 import { UpstreamFailure } from '../link/failure.js'
 import type { Offer } from '../link/upstream-store.js'
-import { smallerLimit } from '../../cache/context.js'
-import { OWN_WORK } from '../../cache/memory-budget.js'
-import { VALUE_LIMIT } from '../../cache/result-checker.js'
+import { offered } from '../marks.js'
+import type { UpstreamParts } from '../parts.js'
 import { Arrival, type Content, WINDOW } from './arrival.js'
 import type { Contents } from './contents.js'
-import { fetchedInfo } from '../marks.js'
-import type { UpstreamParts } from '../parts.js'
-import type { UpstreamCalls, Whole } from '../calls.js'
+import { Line } from './line.js'
+import { type Place, Places } from './places.js'
 
-/** How long a client waits for an answer to start. The download goes on, for the next one. */
-const PATIENCE_MS = 8000
-/** A download outlives a client that leaves, so `server.max_transfers` does not bound them. */
-const MAX_ARRIVALS = 256
 /** The pieces that its readers may be behind, and those on their way into the store. */
 const ARRIVAL_BYTES = (WINDOW + 2) * FRAME_BYTES
 const BATCH_LANES = 64
 
-type Found = Whole | Arrival | 'here' | undefined
+/** A large entry for which there was no place. */
+class Busy {
+  constructor(readonly bytes: number) {}
+}
+
+type Found = Whole | Arrival | Busy | 'here' | undefined
+
+interface Search {
+  unusable?: EntryInfo
+  /** Without it, the search ends if there is no place. */
+  isStillWanted?: () => Promise<boolean>
+  /** Bounds each wait for the upstream, and not that for a place. */
+  bound: (flight: Promise<Found>) => Promise<Found>
+}
+
+const always = async (): Promise<boolean> => true
 
 /** Copies entries from the upstream into the store, each once for all who wait for it. */
 export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   readonly #flights = new Map<PackedKey, Promise<Found>>()
-  #arrivals = 0
+  readonly #places: Places
+  readonly #line: Line
 
   constructor(
     private readonly parts: UpstreamParts,
     private readonly contents: Contents,
-  ) {}
+  ) {
+    this.#places = new Places(parts.memory)
+    this.#line = new Line(parts.upstream)
+  }
 
-  async open(...[key, use]: Parameters<UpstreamCalls['open']>): ReturnType<UpstreamCalls['open']> {
-    const found = await this.#inTime(this.#find(key))
+  async open(
+    ...[key, use, isStillWanted]: Parameters<UpstreamCalls['open']>
+  ): ReturnType<UpstreamCalls['open']> {
+    const found = await this.#search(key, {
+      isStillWanted,
+      bound: (flight) => this.#line.inTime(flight),
+    })
+    if (found instanceof Busy) return 'busy'
     if (!(found instanceof Arrival)) return found
     const { pieces, leave } = found.join()
     const { pull, end } = pullOf(pieces)
     try {
-      if (await this.#inTime(found.started)) await use(found.info, pull)
+      if (await this.#line.inTime(found.started)) await use(found.info, pull)
       return undefined
     } finally {
       end()
@@ -55,11 +75,12 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   }
 
   async copy(key: EntryKey, unusable?: EntryInfo): Promise<boolean> {
-    return (await this.#inTime(this.copyAtLeisure(key, unusable))) ?? false
+    const bound = (flight: Promise<Found>) => this.#line.inTime(whenEnded(flight))
+    return (await this.#search(key, { unusable, isStillWanted: always, bound })) !== undefined
   }
 
-  copyAtLeisure(key: EntryKey, unusable?: EntryInfo): Promise<boolean> {
-    return hasEnded(this.#find(key, unusable))
+  async copyAtLeisure(key: EntryKey): Promise<boolean> {
+    return (await this.#search(key, { isStillWanted: always, bound: whenEnded })) !== undefined
   }
 
   /** `copyAtLeisure` for small blobs that are not here, in one request. */
@@ -72,89 +93,106 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
     for (const [at, digest] of asked.entries()) {
       const key = keyOf(digest)
       this.#start(key, async () => {
-        const plain = (await reading)?.[at]
-        return plain && inTurn.run(() => this.#receive(key, offerOf(plain)))
+        const offer = (await reading)?.[at]
+        return offer && inTurn.run(() => this.#receive(key, offer))
       })
     }
     return Promise.all(digests.map((digest) => this.copyAtLeisure(keyOf(digest))))
   }
 
   async idle(): Promise<void> {
-    await Promise.all([...this.#flights.values()].map(hasEnded))
+    await Promise.all([...this.#flights.values()].map(whenEnded))
   }
 
-  #inTime<Result>(work: Promise<Result>): Promise<Result | undefined> {
-    return within(PATIENCE_MS, work, () => {
-      const failure = new UpstreamFailure('slow', `a lookup took over ${PATIENCE_MS / 1000} s`)
-      return void this.parts.upstream.report(failure)
-    })
+  async #search(key: EntryKey, { unusable, isStillWanted, bound }: Search): Promise<Found> {
+    let found = await bound(this.#find(key, unusable))
+    while (found instanceof Busy && isStillWanted) {
+      const place = await this.#places.take(found.bytes).catch(() => undefined)
+      if (!(await isStillWanted().catch(() => false))) return void place?.leave()
+      found = await bound(this.#find(key, unusable, place))
+    }
+    return found
   }
 
-  #find(key: EntryKey, unusable?: EntryInfo): Promise<Found> {
+  /** It takes over `place`. */
+  #find(key: EntryKey, unusable?: EntryInfo, place?: Place): Promise<Found> {
     const { store, upstream } = this.parts
     const fetch = async (): Promise<Found> => {
       await upstream.health.checkUsable()
       // The flight before this one may have ended since the caller looked.
       if (!unusable && (await store.stat([key]))[0]) return 'here'
-      const offer = await this.contents.offer(key)
+      const busy = place ? undefined : await this.#busyIfLarge(key)
+      if (busy) return busy
+      const offer = await this.#line.ask(() => this.contents.offer(key))
       if (offer && unusable) await store.purge([{ key, info: unusable }]).catch(() => {})
-      return offer && this.#receive(key, offer)
+      return offer && this.#receive(key, offer, place)
     }
-    return this.#flights.get(packKey(key)) ?? this.#start(key, fetch)
+    const running = this.#flights.get(packKey(key))
+    const flight = running ?? this.#start(key, fetch)
+    if (running) place?.leave()
+    else if (place) void whenEnded(flight).then(place.leave)
+    return flight
+  }
+
+  /** A download that had to be given up would only take the line from the others. */
+  async #busyIfLarge(key: EntryKey): Promise<Busy | undefined> {
+    if (!this.#places.isFull) return undefined
+    const { logicalBytes = 0 } = (await this.parts.upstream.head(key).catch(() => undefined)) ?? {}
+    return logicalBytes > FRAME_BYTES ? new Busy(this.#bytesFor(logicalBytes)) : undefined
   }
 
   #start(key: EntryKey, fetch: () => Promise<Found>): Promise<Found> {
     const packed = packKey(key)
-    const flight = fetch().catch((error) => this.#warn(key, error))
+    const forget = (): void => void this.#flights.delete(packed)
+    const flight = fetch()
+      .catch((error) => this.#warn(key, error))
+      .then((found) => {
+        if (found instanceof Arrival) void found.ended.then(forget)
+        else forget()
+        return found
+      })
     this.#flights.set(packed, flight)
-    void hasEnded(flight).then(() => this.#flights.delete(packed))
     return flight
   }
 
-  async #receive(key: EntryKey, offer: Offer): Promise<Found> {
+  async #receive(key: EntryKey, offer: Offer, given?: Place): Promise<Found> {
+    const { store, marks, removals } = this.parts
     const limit = this.#limitFor(key)
     const { logicalBytes } = offer
-    const infoFor = (bytes: number): EntryInfo => fetchedInfo(key.kind, bytes, offer)
     const reopen = () => this.#reopen(key)
     if (logicalBytes !== undefined && logicalBytes > limit.bytes) {
       offer.close()
-      return key.kind === 'ac'
-        ? undefined
-        : new Arrival(infoFor(logicalBytes), async () => {}, reopen)
+      if (key.kind === 'ac') return undefined
+      return new Arrival(marks.forCopy(logicalBytes, offer), async () => {}, reopen)
     }
 
     const { pieces, close } = await this.contents.checked(key, offer, limit)
-    const info = infoFor(Buffer.isBuffer(pieces) ? pieces.length : (logicalBytes ?? 0))
+    const info = marks.forCopy(Buffer.isBuffer(pieces) ? pieces.length : (logicalBytes ?? 0), offer)
     const keep = async (content: Pieces): Promise<void> => {
       const { writer, attributes } = info
-      const options = {
-        writer,
-        attributes,
-        ifAbsent: true,
-        isOpenEnded: logicalBytes === undefined,
-      }
-      await this.parts.store.write(key, content, options).catch((error) => this.#warn(key, error))
+      const isOpenEnded = logicalBytes === undefined
+      await store
+        .write(key, content, { writer, attributes, ifAbsent: true, isOpenEnded })
+        .then(() => removals.settle(offered(key, offer)))
+        .catch((error) => this.#warn(key, error))
       close()
     }
     if (Buffer.isBuffer(pieces)) return keep(pieces).then(() => ({ info, plain: pieces }))
-    if (this.#arrivals >= MAX_ARRIVALS) return void close()
-    this.#arrivals++
-    const work = this.parts.memory.open(OWN_WORK)
-    const end = (): void => {
-      this.#arrivals--
-      work.release()
+    const bytes = this.#bytesFor(logicalBytes)
+    const place = given ?? this.#places.tryTake(bytes)
+    if (!place) {
+      close()
+      return new Busy(bytes)
     }
-    work.onGiveWay = close
-    try {
-      const ownBytes = Math.min(ARRIVAL_BYTES, 2 * (logicalBytes ?? Infinity))
-      await work.take(ownBytes + storeBytesFor(this.parts.store, logicalBytes))
-    } catch {
-      return void end()
-    }
-    const keepLarge = (content: Pieces) => keep(content).then(end)
+    place.work.onGiveWay = close
+    const keepLarge = (content: Pieces) => keep(content).then(place.leave)
     // An answer to a client starts with its length.
-    if (logicalBytes === undefined) return keepLarge(pieces).then(() => 'here')
-    return new Arrival(info, (watched) => keepLarge(watched(pieces)), reopen)
+    if (logicalBytes === undefined) return keepLarge(this.#line.carry(pieces)).then(() => 'here')
+    return new Arrival(info, (watched) => keepLarge(watched(this.#line.carry(pieces))), reopen)
+  }
+
+  #bytesFor(logicalBytes = Infinity): number {
+    return Math.min(ARRIVAL_BYTES, 2 * logicalBytes) + storeBytesFor(this.parts.store, logicalBytes)
   }
 
   async #reopen(key: EntryKey): Promise<Content | undefined> {
@@ -179,14 +217,8 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   }
 }
 
-function offerOf(plain: Buffer): Offer {
-  const description = { logicalBytes: plain.length, version: undefined, attributes: {} }
-  return { ...description, upload: uploadOf(plain), close() {} }
-}
-
-/** Resolves to whether there was such an entry. */
-async function hasEnded(flight: Promise<Found>): Promise<boolean> {
+async function whenEnded(flight: Promise<Found>): Promise<Found> {
   const found = await flight
   if (found instanceof Arrival) await found.ended
-  return found !== undefined
+  return found
 }

@@ -1,3 +1,5 @@
+import { BATCH_KEYS } from '../../cache/blobs.js'
+import { statFirst } from '../../cache/fallbacks.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
@@ -5,11 +7,9 @@ import { FRAME_BYTES } from '../../content/frame.js'
 import { messageOf } from '../../errors.js'
 import type { EntryKey } from '../../store/key.js'
 import { LANES } from '../link/upstream-store.js'
-import { BATCH_BYTES } from '../wire/headers.js'
-import { BATCH_KEYS } from '../../cache/blobs.js'
-import { statFirst } from '../../cache/fallbacks.js'
-import type { Fetcher } from './fetcher.js'
 import type { UpstreamParts } from '../parts.js'
+import { BATCH_BYTES } from '../wire/batches.js'
+import type { Fetcher } from './fetcher.js'
 
 /** For one result. It is also held to a quarter of the store, so that it cannot empty that. */
 const MAX_BYTES = 1024 * 1024 * 1024
@@ -70,7 +70,7 @@ export class Prefetcher {
   async #copy(namespaces: readonly string[], digests: readonly Digest[]): Promise<void> {
     let left = digests
     for (const namespace of namespaces) {
-      const groups = this.parts.upstream.takesBatches ? batchesOf(left) : left.map((one) => [one])
+      const groups = this.parts.upstream.isAria ? batchesOf(left) : left.map((one) => [one])
       const copied = (
         await Promise.all(groups.map((one) => this.#copyGroup(namespace, one)))
       ).flat()

@@ -5,13 +5,25 @@ export type Trouble = (typeof TROUBLES)[number]
 export class UpstreamFailure extends Error {
   readonly atMs = Date.now()
 
+  /** The request that it answered, with that status. */
+  readonly method?: string
+  readonly status?: number
+  /** The code of the connection's error. */
+  readonly fault?: unknown
+
   constructor(
     readonly reason: Trouble,
     message: string,
-    readonly status?: number,
+    details?: Pick<UpstreamFailure, 'method' | 'status' | 'fault'>,
   ) {
     super(message)
+    Object.assign(this, details)
   }
+}
+
+/** The link may not do this, which is no outage. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof UpstreamFailure && (error.status === 401 || error.status === 403)
 }
 
 const HINTS: Record<number, string> = {
@@ -23,7 +35,10 @@ const HINTS: Record<number, string> = {
 export function failureFor(method: string, status: number): UpstreamFailure {
   const hint = status >= 300 && status < 400 ? ', a redirect' : (HINTS[status] ?? '')
   const reason = status >= 500 ? 'down' : 'refusing'
-  return new UpstreamFailure(reason, `it answered a ${method} with ${status}${hint}`, status)
+  return new UpstreamFailure(reason, `it answered a ${method} with ${status}${hint}`, {
+    method,
+    status,
+  })
 }
 
 export function answeredByAnother(status: number): UpstreamFailure {

@@ -1,14 +1,34 @@
 import { randomBytes } from 'node:crypto'
-import { messageOf } from '../../errors.js'
+import { coalesced } from '../../concurrency/coalesced.js'
+import { orUndefined } from '../../errors.js'
 import { readUpTo } from '../../net/bounded-read.js'
-import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
-import type { Link } from './link.js'
 import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from '../wire/headers.js'
+import { AFTER, type News, newsSchema } from '../wire/news.js'
+import {
+  answeredByAnother,
+  failureFor,
+  isRefusal,
+  type UpstreamEvents,
+  UpstreamFailure,
+} from './failure.js'
+import type { Link } from './link.js'
 
-/** `peer` knows wire.ts, `early` is an aria-cache from before that, and `bazel` has /ac and /cas. */
-export type Dialect = 'peer' | 'early' | 'bazel'
+/** `bazel` is any cache that has /ac and /cas. */
+export type Dialect = 'aria' | 'bazel'
 
-const PROBE_MS = { healthy: 30_000, first: 250, most: 4000, afterSlow: 5000, afterDoubt: 1000 }
+/** It hears the outcome of each probe before the upstream is used. Neither call may reject. */
+export interface Listener {
+  readonly cursor: string
+  /** Only an aria-cache has news. */
+  heard(news: News | undefined, leadMs: number): Promise<void>
+  refused(): Promise<void>
+}
+
+const PROBE_MS = { first: 250, most: 4000, afterSlow: 5000, afterDoubt: 1000 }
+/** While all is well it is half of `max_age`, so that no lookup waits for one, within these bounds. */
+const HEALTHY_MS = { least: 1000, most: 30_000 }
+/** The whole log of removals, with what each says of the follower. */
+const MAX_STATUS_BYTES = 8 * 1024 * 1024
 /** Well within the time that whoever asked us will wait. */
 const PASS_ON_MS = 2000
 const MAX_CHAIN = 8
@@ -22,6 +42,11 @@ export class Health {
   dialect: Dialect | undefined
   trouble: UpstreamFailure | undefined
   lastFailure: UpstreamFailure | undefined
+  /** How far an aria-cache's clock is ahead of ours. It is 0 for as long as that may be so. */
+  leadMs = 0
+  /** A write from before then has waited through an outage or a restart. */
+  usableSinceMs = Infinity
+  listener: Listener | undefined
   /** Called whenever a probe has gone well. */
   onUsable = (): void => {}
   #firstProbe: Promise<void> | undefined
@@ -30,15 +55,18 @@ export class Health {
   #retryMs = PROBE_MS.first
   #answeredMs = 0
   #hasDoubt = false
+  readonly #openedMs = Date.now()
   #isStopped = false
+  /** When the last probe that went well began. */
+  #heardMs = -Infinity
+  #lastProbe: Promise<void> | undefined
+  readonly #probeNext = coalesced(() => this.#probeOnce())
 
   constructor(
     private readonly link: Link,
-    private readonly readToken: () => string | undefined,
+    private readonly maxAgeMs: number,
     private readonly events: UpstreamEvents,
-  ) {
-    link.token = readToken()
-  }
+  ) {}
 
   get isUsable(): boolean {
     return this.dialect !== undefined && !this.trouble
@@ -49,6 +77,15 @@ export class Health {
     this.#firstProbe ??= this.#probe()
     await this.#firstProbe
     if (this.trouble) throw this.trouble
+  }
+
+  /** Probes, unless it has lately or the upstream is in trouble. Resolves to when it was last heard. */
+  async heardWithin(ms: number): Promise<number> {
+    const oldestMs = performance.now() - ms
+    this.#firstProbe ??= this.#probe()
+    await this.#firstProbe
+    if (this.#heardMs <= oldestMs && !this.trouble) await this.#probe()
+    return this.#heardMs
   }
 
   answered(): void {
@@ -90,44 +127,71 @@ export class Health {
     clearTimeout(this.#timer)
   }
 
-  async #probe(): Promise<void> {
+  async idle(): Promise<void> {
+    await this.#lastProbe
+  }
+
+  #probe(): Promise<void> {
+    this.#lastProbe = this.#probeNext()
+    return this.#lastProbe
+  }
+
+  async #probeOnce(): Promise<void> {
+    if (this.#isStopped) return
+    const startMs = performance.now()
+    this.link.rereadToken()
     try {
-      this.link.token = this.readToken()
+      const { dialect, news } = await this.#ask()
+      await this.listener?.heard(news, this.leadMs)
+      if (!this.isUsable) this.usableSinceMs = this.trouble ? Date.now() : this.#openedMs
+      this.dialect = dialect
     } catch (error) {
-      this.events.warning(`keeping the upstream's token: ${messageOf(error)}`)
-    }
-    try {
-      this.dialect = await this.#findDialect()
-    } catch (error) {
-      return this.#setTrouble(error as UpstreamFailure)
+      if (isRefusal(error)) await this.listener?.refused()
+      const failure = error as UpstreamFailure
+      // On a line that our own downloads fill, a probe is late too.
+      const isLate = failure.reason === 'slow' && this.isUsable && this.#answeredMs > startMs
+      return isLate ? this.#probeIn(PROBE_MS.afterSlow) : this.#setTrouble(failure)
     }
     if (this.trouble) this.events.troubleChanged(undefined)
     this.trouble = undefined
+    this.#heardMs = startMs
     this.#retryMs = PROBE_MS.first
-    this.#probeIn(PROBE_MS.healthy)
+    this.#probeIn(Math.min(Math.max(this.maxAgeMs / 2, HEALTHY_MS.least), HEALTHY_MS.most))
     this.onUsable()
   }
 
-  async #findDialect(): Promise<Dialect> {
-    const answer = await this.link.request({ method: 'GET', path: '/status' })
-    const text = String(await readUpTo(answer.chunks, 4096))
+  async #ask(): Promise<{ dialect: Dialect; news?: News }> {
+    const askedMs = Date.now()
+    const headers = { [AFTER]: this.listener?.cursor ?? '' }
+    const answer = await this.link.request({ method: 'GET', path: '/status', headers })
+    const isOurs = answer.status === 200 && answer.headers[PEER] !== undefined
+    const text = isOurs
+      ? String(await readUpTo(answer.chunks, MAX_STATUS_BYTES))
+      : void answer.close()
     if (isRefusedChain(answer.status)) throw loop()
     if (answer.status >= 500) throw failureFor('GET', answer.status)
-    const isOurs = answer.status === 200 && /^\{"CurrSize":.*"Version":/.test(text)
-    const dialect = isOurs ? (answer.headers[PEER] ? 'peer' : 'early') : 'bazel'
-    const wasOurs = this.dialect === 'peer' || this.dialect === 'early'
-    const isRefused = answer.status === 401 || answer.status === 403
-    if (wasOurs && !isOurs)
-      throw isRefused ? failureFor('GET', answer.status) : answeredByAnother(answer.status)
+    if (!isOurs && (this.dialect === 'aria' || answer.headers[PEER])) {
+      const failure = failureFor('GET', answer.status)
+      throw isRefusal(failure) ? failure : answeredByAnother(answer.status)
+    }
+    const news = orUndefined(() => newsSchema.parse(JSON.parse(text ?? '').News))
+    if (news) {
+      // It has read its clock at some moment between our two readings.
+      const [least, most] = [news.nowMs - Date.now() - 1, news.nowMs - askedMs + 1]
+      this.leadMs = Math.min(Math.max(this.leadMs, least), most)
+    }
     const isInDoubt = this.trouble || this.#hasDoubt
     this.#hasDoubt = false
-    if (isOurs && !isInDoubt) return dialect
+    if (!isOurs || isInDoubt) await this.#checkLookUp(isOurs)
+    return { dialect: isOurs ? 'aria' : 'bazel', news }
+  }
 
+  async #checkLookUp(isOurs: boolean): Promise<void> {
     const path = `/cas/${randomBytes(32).toString('hex')}`
     const { status, close } = await this.link.request({ method: 'HEAD', path })
     close()
     // Our token may be for namespaces below this one.
-    if (status === 404 || status === 204 || (isOurs && status === 403)) return dialect
+    if (status === 404 || status === 204 || (isOurs && status === 403)) return
     if (status !== 200) throw failureFor('HEAD', status)
     throw new UpstreamFailure('corrupt', 'it claims to have any key, so it is not a cache')
   }

@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http'
-import { messageOf } from '../../errors.js'
+import { blake3Of } from '../../content/blake3.js'
+import { messageOf, systemCode } from '../../errors.js'
 import { NetFailure } from '../../net/failure.js'
 import { HttpClient } from '../../net/http-client.js'
 import { netSettingsOf } from '../../net/settings.js'
+import { NO_FALLBACKS, VIA } from '../wire/headers.js'
 import { UpstreamFailure } from './failure.js'
-import { VIA } from '../wire/headers.js'
 
 /** A build waits for a lookup, and some clients give up after 10 seconds. */
 const ANSWER_MS = 5000
@@ -16,7 +17,7 @@ const UPLOAD_STALL_MS = 60_000
 const IDLE_MS = 50_000
 
 export interface Request {
-  method: 'GET' | 'HEAD' | 'POST' | 'PUT'
+  method: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'DELETE'
   /** Below the URL's own. */
   path: string
   headers?: OutgoingHttpHeaders
@@ -36,31 +37,63 @@ export interface Answer {
 export class Link {
   /** Stands for this server in the upstream's search for a loop. */
   readonly id = randomBytes(8).toString('hex')
-  /** Without a user and a password. */
-  readonly shownUrl: string
-  token: string | undefined
   readonly #url: URL
-  readonly #basePath: string
   readonly #client = new HttpClient(netSettingsOf(), { idleMs: IDLE_MS })
+  #token: string | undefined
 
-  constructor(url: string) {
+  constructor(
+    url: string,
+    private readonly readToken: () => string | undefined,
+    private readonly warning: (message: string) => void,
+  ) {
     this.#url = new URL(url)
-    this.#basePath = this.#url.pathname.replace(/\/+$/, '')
-    this.shownUrl = this.#url.origin + this.#basePath
+    this.#token = readToken()
   }
 
-  async request({ method, path, headers, body, answerMs = ANSWER_MS }: Request): Promise<Answer> {
-    const credential = this.token && { authorization: `Bearer ${this.token}` }
+  get hasCredential(): boolean {
+    return Boolean(this.#token || this.#url.username)
+  }
+
+  /** Tells one credential from the next. It is too short to give either away. */
+  get credentialId(): string {
+    return blake3Of(this.#token ?? this.#url.username).slice(0, 4)
+  }
+
+  /** Returns whether it has changed. */
+  rereadToken(): boolean {
+    const earlier = this.#token
+    try {
+      this.#token = this.readToken()
+    } catch (error) {
+      this.warning(`keeping the upstream's token: ${messageOf(error)}`)
+    }
+    return this.#token !== earlier
+  }
+
+  async request(request: Request): Promise<Answer> {
+    const { method, path, headers, body, answerMs = ANSWER_MS } = request
+    const token = this.#token
+    const credential = token && { authorization: `Bearer ${token}` }
     const answer = await this.#client
       .request({
         method,
         url: this.#url,
-        path: this.#basePath + path,
-        headers: { [VIA]: this.id, ...credential, ...headers },
+        path: this.#url.pathname.replace(/\/+$/, '') + path,
+        headers: { [VIA]: this.id, [NO_FALLBACKS]: 1, ...credential, ...headers },
         body,
         ...(method === 'PUT' ? { stallMs: UPLOAD_STALL_MS } : { stallMs: STALL_MS, answerMs }),
       })
       .catch(throwAsFailure)
+    const close = (): void => answer.close()
+    // A token that has merely been replaced must not pass for one that is revoked.
+    if (
+      answer.status === 401 &&
+      method !== 'PUT' &&
+      (token !== this.#token || this.rereadToken())
+    ) {
+      close()
+      return this.request(request)
+    }
     async function* chunks(): AsyncGenerator<Buffer> {
       try {
         yield* answer.chunks()
@@ -68,12 +101,7 @@ export class Link {
         throwAsFailure(error)
       }
     }
-    return {
-      status: answer.status,
-      headers: answer.headers,
-      chunks: chunks(),
-      close: () => answer.close(),
-    }
+    return { status: answer.status, headers: answer.headers, chunks: chunks(), close }
   }
 
   /** Cuts all that is under way. */
@@ -84,5 +112,8 @@ export class Link {
 
 function throwAsFailure(error: unknown): never {
   const isSlow = error instanceof NetFailure && error.kind === 'silent'
-  throw new UpstreamFailure(isSlow ? 'slow' : 'down', messageOf(error))
+  const cause = error instanceof NetFailure ? error.cause : undefined
+  throw new UpstreamFailure(isSlow ? 'slow' : 'down', messageOf(error), {
+    fault: systemCode(cause),
+  })
 }

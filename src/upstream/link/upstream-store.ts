@@ -1,27 +1,21 @@
-import type { IncomingHttpHeaders } from 'node:http'
+import type { Attributes } from '../../cache/provenance.js'
 import { inParallel, Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import type { Upload } from '../../content/upload.js'
 import { readUpTo } from '../../net/bounded-read.js'
 import type { EntryKey } from '../../store/key.js'
+import { BATCH_BYTES, decodeBatch, decodeOrigins } from '../wire/batches.js'
+import { type Origin, originHeaders, PEER, SIZE } from '../wire/headers.js'
+import { byOurClock, type Description, descriptionOf } from './description.js'
 import { entryPath, hasSafePath, namespacePath } from './entry-paths.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Health } from './health.js'
 import type { Answer, Link, Request } from './link.js'
-import { BATCH_BYTES, decodeBatch, NO_FALLBACKS, PEER, SIZE, VERSION } from '../wire/headers.js'
 
 /** One call takes at most half, so that a long list holds up no other lookup. */
 export const LANES = { lookups: 128, ofOneCall: 64, uploads: 32 }
-const MAX_HEADER_ATTRIBUTE_BYTES = 2048
-
-/** What the upstream says of an entry. */
-export interface Description {
-  logicalBytes: number | undefined
-  /** Only a peer gives one. */
-  version: string | undefined
-  /** Turborepo's headers. */
-  attributes: Record<string, string>
-}
+/** bazel-remote answers a HEAD with a length of -1 for a blob that only its own backend has. */
+const NO_LENGTH = 'HPE_INVALID_CONTENT_LENGTH'
 
 /** Nothing in it is verified. It must be read to its end, or closed. */
 export interface Offer extends Description {
@@ -29,7 +23,11 @@ export interface Offer extends Description {
   close(): void
 }
 
-export interface Outgoing extends Pick<Description, 'logicalBytes' | 'attributes'> {
+export interface Outgoing {
+  origin: Required<Origin>
+  attributes: Attributes
+  type: string
+  logicalBytes: number
   encoding: 'identity' | 'zstd'
   bodyBytes: number
   body: Buffer | AsyncIterable<Buffer>
@@ -44,33 +42,32 @@ export class UpstreamStore {
     private readonly link: Link,
     readonly health: Health,
     private readonly events: UpstreamEvents,
-    /** Where this server has fallbacks of its own, the upstream's must not get round their checks. */
-    private readonly hasFallbacks: (namespace: string) => boolean,
+    /** The one that a cache of another kind stands for, or `*`. */
+    private readonly ownNamespace: string,
   ) {}
 
-  get takesBatches(): boolean {
-    return this.health.dialect === 'peer'
+  /** It then takes batches and zstd, and every kind of entry. */
+  get isAria(): boolean {
+    return this.health.dialect === 'aria'
   }
 
-  get takesZstd(): boolean {
-    return this.health.dialect === 'peer'
+  /** As far as is known by now. */
+  hasNamespace(namespace: string): boolean {
+    return this.health.dialect !== 'bazel' || [namespace, '*'].includes(this.ownNamespace)
   }
 
   /** Whether the upstream has a place for the key, as far as is known by now. */
   carries(key: EntryKey): boolean {
-    if (key.kind === 'cas' || key.kind === 'ac') return true
+    if (key.kind === 'cas' || key.kind === 'ac') return this.hasNamespace(key.namespace)
     return this.health.dialect !== 'bazel' && hasSafePath(key)
   }
 
   async get(key: EntryKey): Promise<Offer | undefined> {
-    const answer = await this.#askFor('GET', key, () => ({
-      ...this.#scopeOf(key.namespace),
-      ...(this.takesZstd && { 'accept-encoding': 'zstd' }),
-    }))
+    const answer = await this.#askFor('GET', key)
     if (!answer) return undefined
     const { headers, chunks, close } = answer
     const encoding = headers['content-encoding'] ?? 'identity'
-    const description = descriptionOf(key, headers)
+    const description = this.#descriptionOf(key, answer)
     // Without either, a connection that broke would look like the end of a value.
     const hasEnd = headers['content-length'] !== undefined || headers['transfer-encoding']
     if (hasEnd && (encoding === 'identity' || encoding === 'zstd' || encoding === 'gzip')) {
@@ -83,61 +80,94 @@ export class UpstreamStore {
     )
   }
 
-  async head(
-    key: EntryKey,
-    scope = this.#scopeOf(key.namespace),
-  ): Promise<Description | undefined> {
-    const answer = await this.#askFor('HEAD', key, () => scope)
-    answer?.close()
-    return answer && descriptionOf(key, answer.headers)
+  async head(key: EntryKey): Promise<Description | undefined> {
+    try {
+      const answer = await this.#askFor('HEAD', key)
+      answer?.close()
+      const description = answer && this.#descriptionOf(key, answer)
+      if (!description || description.logicalBytes !== undefined || key.kind !== 'cas')
+        return description
+    } catch (error) {
+      if (!(error instanceof UpstreamFailure && error.fault === NO_LENGTH)) throw error
+    }
+    return this.#measured(key)
   }
 
-  /** At most BATCH_BLOBS. With `asItsClient`, it may find them in any of its own fallbacks. */
-  async blobSizes(
+  /** `head` for at most BATCH_BLOBS. */
+  async describeBlobs(
     namespace: string,
     hashes: readonly string[],
-    asItsClient = false,
-  ): Promise<(number | undefined)[]> {
+  ): Promise<(Description | undefined)[]> {
     await this.health.checkUsable()
-    const scope = asItsClient ? {} : this.#scopeOf(namespace)
-    if (!this.takesBatches || hashes.length === 1) {
-      const head = (name: string) => this.head({ kind: 'cas', namespace, name }, scope)
-      return (await inParallel(hashes, LANES.ofOneCall, head)).map((one) => one?.logicalBytes)
-    }
-    return this.#batch(namespace, 'sizes', { hashes }, scope, (bytes) => {
-      const { sizes } = JSON.parse(String(bytes))
-      return hashes.map((_, at) => (typeof sizes[at] === 'number' ? sizes[at] : undefined))
+    if (!this.isAria || hashes.length === 1)
+      return inParallel(hashes, LANES.ofOneCall, (name) =>
+        this.head({ kind: 'cas', namespace, name }),
+      )
+    return this.#batch(namespace, 'sizes', { hashes }, (bytes) => {
+      const { sizes, origins } = JSON.parse(String(bytes))
+      const known = decodeOrigins(origins)
+      return hashes.map((_, at) =>
+        typeof sizes[at] === 'number' ? this.#ofBlob(sizes[at], known[at]) : undefined,
+      )
     })
   }
 
-  /** The zstd of blobs that fit one batch, where it `takesBatches`. */
-  readBlobs(namespace: string, digests: readonly Digest[]): Promise<(Buffer | undefined)[]> {
-    return this.#batch(namespace, 'read', { digests }, this.#scopeOf(namespace), (bytes) =>
-      decodeBatch(bytes, digests.length),
-    )
+  /** The zstd of blobs that fit one batch, from an aria-cache. */
+  readBlobs(namespace: string, digests: readonly Digest[]) {
+    return this.#batch(namespace, 'read', { digests }, (bytes) => {
+      const { frames, origins } = decodeBatch(bytes, digests.length)
+      return digests.map(({ sizeBytes }, at) => {
+        const zstd = frames[at]
+        return zstd && { zstd, description: this.#ofBlob(sizeBytes, origins[at]) }
+      })
+    })
   }
 
-  /** `open` is called when its turn has come. Resolves to false if that has nothing to send. */
+  /**
+   * `open` is called when its turn has come. Resolves to false if that has nothing to send. The
+   * upstream may keep an entry of its own in place of ours.
+   */
   put(key: EntryKey, open: () => Promise<Outgoing | undefined>): Promise<boolean> {
     return this.#uploads.run(async () => {
       await this.health.checkUsable()
       const outgoing = await open()
       if (!outgoing) return false
-      const { body, encoding } = outgoing
+      const { body, encoding, origin } = outgoing
       const headers = {
         ...outgoing.attributes,
-        'content-type': 'application/octet-stream',
+        ...(this.isAria &&
+          originHeaders({ ...origin, writtenMs: origin.writtenMs + this.health.leadMs })),
+        'content-type': outgoing.type,
         'content-length': outgoing.bodyBytes,
         ...(encoding === 'zstd' && { 'content-encoding': encoding, [SIZE]: outgoing.logicalBytes }),
       }
       try {
-        const conflict = await this.#ask({ method: 'PUT', path: entryPath(key), headers, body })
+        const conflict = await this.#ask({ method: 'PUT', path: this.#pathOf(key), headers, body })
         if (conflict) await this.#checkKept(key, conflict)
       } finally {
         if (!Buffer.isBuffer(body)) await body[Symbol.asyncIterator]().return?.()
       }
       return true
     })
+  }
+
+  /** For a cache of another kind. */
+  async delete(key: EntryKey): Promise<void> {
+    const answer = await this.#askFor('DELETE', key)
+    answer?.close()
+  }
+
+  /** Resolves to the body of an aria-cache's answer, or to undefined if it has no such route. */
+  async post(path: string, query: object, maxBytes: number): Promise<Buffer | undefined> {
+    const headers = { 'content-type': 'application/json' }
+    const body = Buffer.from(JSON.stringify(query))
+    const answer = await this.#lookUp(() => ({ method: 'POST', path, headers, body }))
+    try {
+      return answer && (await readUpTo(answer.chunks, maxBytes))
+    } catch (error) {
+      this.report(error as UpstreamFailure)
+      throw error
+    }
   }
 
   /** Cuts all that is under way, and fails what comes later. */
@@ -159,47 +189,66 @@ export class UpstreamStore {
     this.health.doubt(failure)
   }
 
-  /**
-   * With 409 a cache keeps an earlier entry, which then takes the place of ours here too. But to a
-   * WebDAV server it means that the entry's folder is missing.
-   */
+  #pathOf(key: EntryKey): string {
+    return entryPath(this.isAria || this.ownNamespace === '*' ? key : { ...key, namespace: '' })
+  }
+
+  #descriptionOf({ kind }: EntryKey, { headers }: Answer): Description {
+    return descriptionOf(kind, headers, this.isAria ? this.health.leadMs : undefined)
+  }
+
+  #ofBlob(logicalBytes: number, origin: Origin | undefined): Description {
+    return { ...byOurClock(origin, this.health.leadMs), logicalBytes }
+  }
+
+  /** For an entry whose length a HEAD does not tell. */
+  async #measured(key: EntryKey): Promise<Description | undefined> {
+    const offer = await this.get(key)
+    if (!offer) return undefined
+    const { upload, close, ...description } = offer
+    try {
+      if (description.logicalBytes !== undefined || upload.encoding !== 'identity')
+        return description
+      let logicalBytes = 0
+      for await (const chunk of upload.chunks) logicalBytes += chunk.length
+      return { ...description, logicalBytes }
+    } finally {
+      close()
+    }
+  }
+
+  /** With 409 a cache keeps another entry. But to a WebDAV server it means that a folder is missing. */
   async #checkKept(key: EntryKey, conflict: Answer): Promise<void> {
     conflict.close()
-    if (this.health.dialect !== 'bazel' || (await this.head(key))) return
+    if (this.isAria || (await this.head(key))) return
     const failure = failureFor('PUT', conflict.status)
     this.health.doubt(failure)
     throw failure
-  }
-
-  #scopeOf(namespace: string): Record<string, string> {
-    return this.hasFallbacks(namespace) ? { [NO_FALLBACKS]: '1' } : {}
   }
 
   async #batch<Result>(
     namespace: string,
     route: string,
     query: object,
-    scope: Record<string, string>,
     decode: (bytes: Buffer) => Result,
   ): Promise<Result> {
-    const path = `${namespacePath(namespace)}/v1/blobs/${route}`
-    const headers = { ...scope, 'content-type': 'application/json' }
-    const body = Buffer.from(JSON.stringify(query))
-    const answer = await this.#lookUp(() => ({ method: 'POST', path, headers, body }))
+    const bytes = await this.post(
+      `${namespacePath(namespace)}/v1/blobs/${route}`,
+      query,
+      2 * BATCH_BYTES,
+    )
     try {
-      return decode((answer && (await readUpTo(answer.chunks, 2 * BATCH_BYTES))) as Buffer)
-    } catch (error) {
-      if (!(error instanceof UpstreamFailure))
-        throw this.unusable('its answer to a batch is malformed')
-      this.report(error)
-      throw error
+      return decode(bytes as Buffer)
+    } catch {
+      throw this.unusable('its answer to a batch is malformed')
     }
   }
 
-  #askFor(method: 'GET' | 'HEAD', key: EntryKey, headers: () => Request['headers']) {
-    return this.#lookUp(() =>
-      this.carries(key) ? { method, path: entryPath(key), headers: headers() } : undefined,
-    )
+  #askFor(method: Request['method'], key: EntryKey): Promise<Answer | undefined> {
+    return this.#lookUp(() => {
+      const headers = method === 'GET' && this.isAria ? { 'accept-encoding': 'zstd' } : {}
+      return this.carries(key) ? { method, path: this.#pathOf(key), headers } : undefined
+    })
   }
 
   /** The request is made once the dialect is known. */
@@ -212,9 +261,9 @@ export class UpstreamStore {
   }
 
   /** A proxy's error page is not an entry, nor word that one is gone or stored. */
-  #isItsOwn({ status, headers }: Answer): boolean {
-    if (status >= 300 && status !== 404) return true
-    if (this.health.dialect === 'peer') return headers[PEER] !== undefined
+  #isItsOwn({ method }: Request, { status, headers }: Answer): boolean {
+    if (status >= 300 && status !== 410 && (status !== 404 || method === 'POST')) return true
+    if (this.isAria) return headers[PEER] !== undefined
     return status !== 200 || !/^text\/html/i.test(headers['content-type'] ?? '')
   }
 
@@ -222,13 +271,14 @@ export class UpstreamStore {
     const { method } = request
     const startMs = performance.now()
     const answer = await this.link.request(request).catch((failure: UpstreamFailure) => {
+      if (failure.fault === NO_LENGTH && method === 'HEAD') throw failure
       this.events.asked(method, failure.reason)
-      if (method === 'PUT') this.health.doubt(failure)
+      if (method === 'PUT' || failure.fault === NO_LENGTH) this.health.doubt(failure)
       else this.health.unanswered(failure, startMs)
       throw failure
     })
     this.health.answered()
-    const isStranger = !this.#isItsOwn(answer)
+    const isStranger = !this.#isItsOwn(request, answer)
     const outcome = isStranger ? undefined : outcomeOf(method, answer.status)
     if (outcome !== 'found') answer.close()
     if (outcome) {
@@ -239,7 +289,8 @@ export class UpstreamStore {
       ? answeredByAnother(answer.status)
       : failureFor(method, answer.status)
     this.events.asked(method, failure.reason)
-    this.health.doubt(failure)
+    // An entry that was purged there is no fault of the link.
+    if (failure.status !== 410) this.health.doubt(failure)
     throw failure
   }
 }
@@ -248,21 +299,5 @@ function outcomeOf(method: Request['method'], status: number) {
   if (method === 'PUT' && status === 409) return 'found'
   if (method === 'PUT') return status >= 200 && status < 300 ? 'stored' : undefined
   if (status === 200) return 'found'
-  return method !== 'POST' && (status === 404 || status === 204) ? 'missing' : undefined
-}
-
-function descriptionOf({ kind }: EntryKey, headers: IncomingHttpHeaders): Description {
-  const isPlain = (headers['content-encoding'] ?? 'identity') === 'identity'
-  const length = String(isPlain ? headers['content-length'] : headers[SIZE])
-  const version = String(headers[VERSION])
-  const echoed = Object.entries(headers).filter(
-    ([name]) => kind === 'turbo' && name.startsWith('x-artifact-'),
-  )
-  const attributes = Object.fromEntries(echoed) as Record<string, string>
-  const fits = Buffer.byteLength(JSON.stringify(attributes)) <= MAX_HEADER_ATTRIBUTE_BYTES
-  return {
-    logicalBytes: /^\d{1,15}$/.test(length) ? Number(length) : undefined,
-    version: /^[\d-]{1,40}$/.test(version) ? version : undefined,
-    attributes: fits ? attributes : {},
-  }
+  return status === 404 || status === 204 ? 'missing' : undefined
 }

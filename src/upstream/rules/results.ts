@@ -1,96 +1,98 @@
+import type { Blobs } from '../../cache/blobs.js'
+import { type Caller, keyFor } from '../../cache/caller.js'
+import { isComplete } from '../../cache/completeness.js'
+import type { Checked } from '../../cache/result-checker.js'
+import { type Arriving, bestResult, type ResultRules } from '../../cache/stored-results.js'
 import type { Digest } from '../../content/digest.js'
 import type { EntryKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
 import type { EntryInfo, Form } from '../../store/store.js'
-import { Blobs } from '../../cache/blobs.js'
-import type { Caller } from '../../cache/caller.js'
-import { isComplete } from '../../cache/completeness.js'
-import type { CacheContext } from '../../cache/context.js'
-import { findFirst, withoutFallbacks } from '../../cache/fallbacks.js'
-import type { Hit } from '../../cache/recent-hits.js'
-import { type Checked, ResultChecker } from '../../cache/result-checker.js'
-import { isMarked } from '../marks.js'
-import type { UpstreamTier } from './entries.js'
+import type { Through } from './through.js'
 
 /** Of one result. It bounds the message to the primary. */
 const MAX_PREFETCHED_BLOBS = 50_000
 
-/** Finds a result that can be served: in the caller's namespaces here, and then in the upstream's. */
-export class ResultFinder {
-  /** What it remembers must not rest on the upstream, so it sees only the blobs that are here. */
-  readonly #checker: ResultChecker
-
+/** Results in the caller's namespaces here, and then upstream. Their blobs may be on either side. */
+export class ThroughResults implements ResultRules {
   constructor(
-    private readonly context: CacheContext,
+    private readonly here: ResultRules,
     private readonly blobs: Blobs,
-    private readonly upstream: UpstreamTier | undefined,
-  ) {
-    this.#checker = new ResultChecker(context, new Blobs(context))
+    private readonly through: Through,
+  ) {}
+
+  stored(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
+    return this.here.stored(caller, key, form)
   }
 
-  /** Whoever gets a hit must close its entry. */
-  async find(caller: Caller, hash: string, form: Form): Promise<Hit | undefined> {
-    const { upstream } = this
-    const asker = caller.isExact ? withoutFallbacks(caller) : caller
+  async find(caller: Caller, hash: string, form: Form): Promise<Checked | undefined> {
+    const assuring = this.through.parts.freshness.assure()
+    if (assuring) await assuring
     let incomplete: Map<string, EntryInfo> | undefined
-    const here = async (key: EntryKey): Promise<Hit | undefined> => {
-      const found = await this.read(caller, key, form)
-      if (!found || found.isComplete) return found
-      found.entry.close()
-      incomplete ??= new Map()
-      return void incomplete.set(key.namespace, infoOf(found.entry.info))
-    }
-    let hit = await findFirst(asker, 'ac', hash, here)
-    if (!hit && upstream) {
-      hit = await findFirst(asker, 'ac', hash, async (key) => {
-        const unusable = incomplete?.get(key.namespace)
-        // A marked one is the upstream's already, or soon will be.
-        if (unusable && isMarked(unusable)) return undefined
-        return (await upstream.calls.copy(key, unusable)) ? here(key) : undefined
-      })
-    }
-    if (!hit && incomplete) this.context.events.incompleteResult()
-    return hit
+    const found = await bestResult(caller, hash, async (key) => {
+      const one = await this.#read(caller, key, form)
+      if (one && !one.isComplete) {
+        incomplete ??= new Map()
+        incomplete.set(key.namespace, infoOf(one.entry.info))
+      }
+      return one
+    })
+    if (found?.isComplete) return found
+    const fetched = await bestResult(caller, hash, async (key) =>
+      (await this.#fetch(key, incomplete?.get(key.namespace)))
+        ? this.#read(caller, key, form)
+        : undefined,
+    )
+    if (fetched) found?.entry.close()
+    return fetched ?? found
   }
 
-  /** What is here under a key, with whether its blobs are. The upstream is not asked. */
-  readHere(caller: Caller, key: EntryKey): Promise<Checked | undefined> {
-    return this.#checker.read(caller, key, 'plain')
+  async keep(caller: Caller, arriving: Arriving): Promise<Checked | undefined> {
+    const readEarlier = (key: EntryKey) => this.#read(caller, key, 'plain')
+    let kept: Checked | undefined
+    await this.through.write(caller, arriving.key, async (marking) => {
+      kept = await this.here.keep(marking, { ...arriving, readEarlier })
+      return kept === undefined
+    })
+    return kept
+  }
+
+  delete(caller: Caller, hash: string): Promise<boolean> {
+    return this.through.delete(keyFor(caller, 'ac', hash), () => this.here.delete(caller, hash))
+  }
+
+  /** Resolves to whether the store may have another result now than `unusable`. */
+  async #fetch(key: EntryKey, unusable: EntryInfo | undefined): Promise<boolean> {
+    const { calls, marks, freshness } = this.through.parts
+    if (!unusable || !marks.of(unusable)) return calls.copy(key, unusable)
+    return !(await freshness.recheck(key, unusable)) && calls.copy(key)
   }
 
   /** What is here under a key and may be served, with whether its blobs are here or there. */
-  read(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
-    const { upstream } = this
-    const reading = this.#checker.read(caller, key, form)
-    if (!upstream) return reading
-    return reading.then((found) => {
-      const isCurrent = found !== undefined && upstream.isCurrent(key, found.entry.info)
-      if (!found || (isCurrent === true && found.isComplete)) return found
-      return this.#judge(upstream, caller, found, isCurrent)
-    })
-  }
-
-  async #judge(
-    upstream: UpstreamTier,
-    caller: Caller,
-    found: Checked,
-    isCurrent: boolean | Promise<boolean>,
-  ) {
+  async #read(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
+    const found = await this.here.stored(caller, key, form)
+    if (!found) return undefined
     const { entry } = found
     try {
-      if (!(await isCurrent)) return void entry.close()
-      if (found.isComplete) return found
-      const needs = await this.context.resultTasks.run('summarize', entry.plain)
-      const digests: Digest[] = []
-      const onBlob = (digest: Digest): void => {
-        if (digests.length < MAX_PREFETCHED_BLOBS) digests.push(digest)
-      }
-      if (!needs || !(await isComplete(this.blobs, caller, needs, onBlob))) return found
-      await upstream.prefetch(caller, digests)
-      return { ...found, isComplete: true }
+      const isCurrent = this.through.parts.freshness.isCurrent(key, entry.info)
+      if (isCurrent !== true && !(await isCurrent)) return void entry.close()
+      return found.isComplete
+        ? found
+        : { ...found, isComplete: await this.#isCompleteThere(caller, entry.plain) }
     } catch (error) {
       entry.close()
       throw error
     }
+  }
+
+  async #isCompleteThere(caller: Caller, result: Buffer): Promise<boolean> {
+    const { calls, context } = this.through.parts
+    const needs = await context.resultTasks.run('summarize', result)
+    const digests: Digest[] = []
+    const onBlob = (digest: Digest): void => {
+      if (digests.length < MAX_PREFETCHED_BLOBS) digests.push(digest)
+    }
+    if (!needs || !(await isComplete(this.blobs, caller, needs, onBlob))) return false
+    await calls.prefetch([caller.namespace, ...caller.fallbacks], digests)
+    return true
   }
 }

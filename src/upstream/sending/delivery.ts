@@ -1,49 +1,68 @@
+import type { Cache } from '../../cache/cache.js'
+import type { Caller } from '../../cache/caller.js'
+import { isComplete } from '../../cache/completeness.js'
+import { OWN_WORK } from '../../cache/memory-budget.js'
+import {
+  attributesOf,
+  clientAttributes,
+  firstWrittenMs,
+  provenance,
+} from '../../cache/provenance.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
 import { inParallel } from '../../concurrency/semaphore.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { mayBeResult } from '../../content/action-result.js'
-import { type Digest, isEmptyHash, isHash } from '../../content/digest.js'
+import { type Digest, hashing, isEmptyHash, isHash } from '../../content/digest.js'
+import { abandon, discard } from '../../content/pieces.js'
 import { type EntryKey, packKey } from '../../store/key.js'
-import type { EntryInfo } from '../../store/store.js'
-import type { Item } from './send-queue.js'
-import type { Outgoing } from '../link/upstream-store.js'
-import { BATCH_BLOBS } from '../wire/headers.js'
-import type { Cache } from '../../cache/cache.js'
-import { type Caller, keyFor } from '../../cache/caller.js'
-import { isComplete } from '../../cache/completeness.js'
-import type { Download } from '../../cache/download.js'
-import { OWN_WORK } from '../../cache/memory-budget.js'
+import { isSameWrite, type Listed } from '../../store/store.js'
 import type { Contents } from '../fetching/contents.js'
-import { isFetched, unmarked } from '../marks.js'
+import { DATE_ERROR_MS } from '../link/description.js'
+import { isRefusal, UpstreamFailure } from '../link/failure.js'
 import type { DropReason, UpstreamParts } from '../parts.js'
+import { remark } from '../remark.js'
+import { BATCH_BLOBS } from '../wire/batches.js'
+import { originOf } from '../wire/headers.js'
+import type { Item } from './send-queue.js'
 
 /** Below this, sending content takes no longer than asking about it. */
 const SMALL_BYTES = 64 * 1024
 const LANES = 16
 
-export type Outcome = 'sent' | Extract<DropReason, 'gone' | 'incomplete' | 'unsupported'>
+/** The entry cannot be sent, for a reason other than a failure of either side. */
+export class Undeliverable extends Error {
+  constructor(readonly reason: DropReason) {
+    super(reason)
+  }
+}
 
-/** Sends one entry of the queue. It throws for the failures of either side. */
+/** Takes one write to the upstream, into the namespace that it has here and no other. */
 export class Delivery {
   readonly #blobFlights = new SingleFlight<boolean>()
 
   constructor(
     private readonly parts: UpstreamParts,
     private readonly contents: Contents,
-    private readonly cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks' | 'memory'>,
-    private readonly onLargeValue: (key: EntryKey, info: EntryInfo) => Promise<void>,
+    private readonly cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks'>,
   ) {}
 
-  send(item: Item): Promise<Outcome> {
-    return this.cache.memory.run(OWN_WORK, (work) => this.#send(item, work))
+  /** Resolves to false if the entry has changed meanwhile. It throws if it cannot be sent. */
+  send(item: Item, entry: Listed): Promise<boolean> {
+    return this.parts.memory.run(OWN_WORK, async (work) => {
+      const { key, info } = entry
+      if (key.kind === 'ac') return this.#sendResult(item, entry, work)
+      if (key.kind !== 'cas') return this.#put(entry)
+      if (info.logicalBytes > SMALL_BYTES && (await this.parts.upstream.head(key))) return true
+      // A client may have uploaded it again since, which leaves a blob as it is.
+      return this.#sendBlob(entry, item.writtenMs)
+    })
   }
 
-  async #send(item: Item, work: Work): Promise<Outcome> {
-    const { key, fallbacks, queuedMs } = item
-    const { upstream, store } = this.parts
-    if (!upstream.carries(key)) return 'unsupported'
-    const { namespace } = key
+  async #sendResult(item: Item, entry: Listed, work: Work): Promise<boolean> {
+    const { blobs, results, resultTasks } = this.cache
+    const { namespace } = item.key
+    const { fallbacks } = item
     const caller: Caller = {
       protocol: 'http',
       namespace,
@@ -52,77 +71,119 @@ export class Delivery {
       counts: 'never',
       work,
     }
-    const [info] = await store.stat([key])
-    if (key.kind === 'cas') {
-      if (!(info && info.logicalBytes <= SMALL_BYTES) && (await upstream.head(key))) return 'sent'
-      return (await this.#sendBlob(caller, key.name)) ? 'sent' : 'gone'
-    }
-    // What came from there in place of ours must not go back: it may have been purged since.
-    if (!info || (isFetched(info) && info.writtenMs > queuedMs)) return 'gone'
-    return key.kind === 'ac' ? this.#sendResult(caller, key) : this.#sendValue(key)
-  }
-
-  async #sendValue(key: EntryKey): Promise<Outcome> {
-    const { upstream } = this.parts
-    let info: EntryInfo | undefined
-    await upstream.put(key, async () => {
-      const download = await this.contents.download(key, upstream.takesZstd)
-      info = download?.info
-      return outgoing(download)
-    })
-    if (info && info.logicalBytes > SMALL_BYTES) await this.onLargeValue(key, info)
-    return info ? 'sent' : 'gone'
-  }
-
-  async #sendResult(caller: Caller, key: EntryKey): Promise<Outcome> {
-    const { blobs, results, resultTasks } = this.cache
-    const { value } = (await results.stored(caller, key)) ?? {}
-    if (!value) return 'gone'
+    const { value, info } = (await results.stored(caller, entry.key)) ?? {}
+    if (!value || !isSameWrite(info, entry.info)) return false
+    await this.#checkNoneIsNewer(item, entry)
     const needs = mayBeResult(value) ? await resultTasks.run('summarize', value) : undefined
-    const missing = (_: Caller, digests: readonly Digest[]) => this.#supply(caller, digests)
+    const missing = (_: Caller, digests: readonly Digest[]) => this.#supply(item, digests)
     const hold = async (_: Caller, digest: Digest, maxBytes: number) =>
       (await missing(caller, [digest])).length > 0
         ? undefined
         : blobs.hold(caller, digest, maxBytes)
     if (needs && !(await isComplete({ missing, hold }, caller, needs, () => {})))
-      return 'incomplete'
-    const bytes = { logicalBytes: value.length, bodyBytes: value.length, body: value }
-    await this.parts.upstream.put(key, async () => ({
-      ...bytes,
-      encoding: 'identity',
-      attributes: {},
-    }))
-    return 'sent'
+      throw new Undeliverable('incomplete')
+    return this.#put(entry, {
+      type: needs?.gist.format === 'json' ? 'application/json' : undefined,
+    })
+  }
+
+  /** An aria-cache knows which of two writes is the later. Another would take any. */
+  async #checkNoneIsNewer({ queuedMs, hasFailed }: Item, { key, info }: Listed): Promise<void> {
+    const { upstream } = this.parts
+    const hasWaited = hasFailed || queuedMs < upstream.health.usableSinceMs
+    const there = !upstream.isAria && hasWaited ? await upstream.head(key) : undefined
+    if (there && (there.writtenMs ?? Infinity) + DATE_ERROR_MS > firstWrittenMs(info))
+      throw new Undeliverable('conflict')
   }
 
   /** Sends those that the upstream lacks, and resolves to those that we lack too. */
-  async #supply(caller: Caller, digests: readonly Digest[]): Promise<Digest[]> {
+  async #supply(item: Item, digests: readonly Digest[]): Promise<Digest[]> {
     const lost = digests.filter(({ hash }) => !isHash(hash))
     const named = digests.filter(({ hash }) => isHash(hash) && !isEmptyHash(hash))
+    const namespaces = [item.key.namespace, ...item.fallbacks]
     for await (const run of pacedRuns(named, BATCH_BLOBS)) {
-      const hashes = run.map(({ hash }) => hash)
-      const sizes = await this.parts.upstream.blobSizes(caller.namespace, hashes, true)
-      const lacked = run.filter(({ sizeBytes }, at) => sizes[at] !== sizeBytes)
-      lost.push(...(await this.cache.blobs.missing(caller, lacked)))
-      if (lost.length > 0) break
-      const sent = await inParallel(lacked, LANES, ({ hash }) => this.#sendBlob(caller, hash))
-      lost.push(...lacked.filter((_, at) => !sent[at]))
+      let lacked = run
+      for (const namespace of namespaces) lacked = await this.#lackedThere(namespace, lacked)
+      const held: Listed[] = []
+      for (const namespace of namespaces) {
+        const keys = lacked.map(({ hash }): EntryKey => ({ kind: 'cas', namespace, name: hash }))
+        const infos = await this.parts.store.stat(keys)
+        lacked = lacked.filter(({ sizeBytes }, at) => {
+          const info = infos[at]
+          return info?.logicalBytes !== sizeBytes || !held.push({ key: keys[at] as EntryKey, info })
+        })
+      }
+      if (lost.push(...lacked) > 0) break
+      const sent = await inParallel(held, LANES, (blob) => this.#supplyOne(item, blob))
+      if (sent.includes(false)) return [...digests]
     }
     return lost
   }
 
-  /** Into the caller's own namespace, from wherever the caller may read it. */
-  #sendBlob(caller: Caller, hash: string): Promise<boolean> {
-    const { upstream } = this.parts
-    const key = keyFor(caller, 'cas', hash)
-    const open = async () =>
-      outgoing(await this.cache.blobs.get(caller, hash, { acceptsZstd: upstream.takesZstd }))
-    return this.#blobFlights.run(packKey(key), () => upstream.put(key, open))
+  async #lackedThere(namespace: string, digests: readonly Digest[]): Promise<readonly Digest[]> {
+    if (digests.length === 0) return digests
+    const there = await this.parts.upstream
+      .describeBlobs(
+        namespace,
+        digests.map(({ hash }) => hash),
+      )
+      // The upload will show what the link may do.
+      .catch((error) => (isRefusal(error) ? [] : Promise.reject(error)))
+    return digests.filter(({ sizeBytes }, at) => there[at]?.logicalBytes !== sizeBytes)
   }
-}
 
-function outgoing(download: Download | undefined): Outgoing | undefined {
-  if (!download) return undefined
-  const { info, encoding, bodyBytes, body } = download
-  return { logicalBytes: info.logicalBytes, attributes: unmarked(info), encoding, bodyBytes, body }
+  /** The result's writer was told that we have the blob, and so has as good as uploaded it. */
+  async #supplyOne({ key, writtenMs }: Item, blob: Listed): Promise<boolean> {
+    const { upstream, marks, store } = this.parts
+    const isOursAlone = marks.of(blob.info) === undefined
+    // That writer may only read a fallback, and so cannot publish what is there.
+    if (!upstream.carries(blob.key) || (isOursAlone && blob.key.namespace !== key.namespace))
+      throw new Undeliverable('unsupported')
+    try {
+      if (!(await this.#sendBlob(blob, isOursAlone ? writtenMs : undefined))) return false
+    } catch (error) {
+      if (!(error instanceof UpstreamFailure && error.status === 410)) throw error
+      if (!isOursAlone) await store.purge([blob])
+      return false
+    }
+    if (isOursAlone) await remark(this.parts, blob, 'due', provenance(writtenMs, undefined))
+    return true
+  }
+
+  #sendBlob(blob: Listed, writtenMs: number | undefined): Promise<boolean> {
+    return this.#blobFlights.run(packKey(blob.key), () =>
+      this.#put(blob, { writtenMs }).catch(async (error) => {
+        // That is bazel-remote's answer to a hash that it cannot verify, and it knows only SHA-256.
+        const isFailure = error instanceof UpstreamFailure && error.status === 500
+        const isFinal =
+          isFailure && !this.parts.upstream.isAria && !(await this.#hasSha256(blob.key))
+        throw isFinal ? new Undeliverable('refused') : error
+      }),
+    )
+  }
+
+  async #hasSha256(key: EntryKey): Promise<boolean> {
+    const content = await this.contents.here(key)
+    let isIts = true
+    const onEnd = ([hash]: string[]): void => {
+      isIts = hash === key.name
+    }
+    if (content) await discard(hashing(content.pieces, ['sha256'], onEnd)).finally(content.close)
+    return isIts
+  }
+
+  #put({ key, info }: Listed, more: { type?: string; writtenMs?: number } = {}): Promise<boolean> {
+    const { upstream } = this.parts
+    const origin = originOf(info)
+    const { type = 'application/octet-stream', writtenMs = origin.writtenMs } = more
+    return upstream.put(key, async () => {
+      const download = await this.contents.download(key, upstream.isAria)
+      if (!download) return undefined
+      if (key.kind !== 'cas' && !isSameWrite(download.info, info))
+        return void abandon(download.body)
+      const attributes = clientAttributes(attributesOf(info))
+      const { logicalBytes } = info
+      return { ...download, logicalBytes, attributes, type, origin: { ...origin, writtenMs } }
+    })
+  }
 }

@@ -12,9 +12,13 @@ const MAX_BYTES = 32 * 1024 * 1024
 /** A write that the upstream has yet to get. Its content is in the store. */
 export interface Item {
   key: EntryKey
+  /** The id of the one that it was written for. A line of format 1 has none. */
+  upstream: string | undefined
   /** Its writer's, where a result's blobs may be. */
   fallbacks: readonly string[]
   queuedMs: number
+  /** When its key was last written. After a restart, that is known only of the first time. */
+  writtenMs: number
   hasFailed?: boolean
   /** How often, and since when, it has looked as if it could never be sent. */
   doubts?: { count: number; sinceMs: number }
@@ -28,7 +32,7 @@ interface Queued extends Item {
 
 const keyFields = [z.enum(KINDS), z.string(), z.string()] as const
 const journalLine = z.union([
-  z.tuple([z.literal('+'), ...keyFields, z.number(), z.array(z.string())]),
+  z.tuple([z.literal('+'), ...keyFields, z.number(), z.array(z.string()), z.string().nullish()]),
   z.tuple([z.literal('-'), ...keyFields]),
 ])
 
@@ -41,7 +45,11 @@ export class SendQueue implements Journaled {
   readonly #journal: Journal | undefined
   readonly #maxBytes: number
 
-  constructor(folder: FolderSpace | undefined, warning: (message: string) => void) {
+  constructor(
+    private readonly upstream: string,
+    folder: FolderSpace | undefined,
+    warning: (message: string) => void,
+  ) {
     this.#journal = folder && new Journal(folder, this, warning)
     this.#maxBytes = Math.min(MAX_BYTES, (folder?.maxBytes ?? Infinity) * MAX_SHARE)
   }
@@ -74,7 +82,14 @@ export class SendQueue implements Journaled {
       }
       const key = { kind: line[1], namespace: line[2], name: line[3] }
       this.#forget(key)
-      if (line[0] === '+') this.#remember({ key, queuedMs: line[4], fallbacks: line[5] })
+      if (line[0] === '+')
+        this.#remember({
+          key,
+          queuedMs: line[4],
+          writtenMs: line[4],
+          fallbacks: line[5],
+          upstream: line[6] ?? undefined,
+        })
     }
     return damaged
   }
@@ -83,17 +98,22 @@ export class SendQueue implements Journaled {
     return this.#items.has(packKey(key))
   }
 
-  /** Whether it has been written anew since `take`. */
-  isRewritten(key: EntryKey): boolean {
-    return this.#items.get(packKey(key))?.state === 'again'
+  writtenMs(key: EntryKey): number | undefined {
+    return this.#items.get(packKey(key))?.writtenMs
   }
 
   /** It is due at once. Await `sync` for it to be durable. */
-  add(key: EntryKey, fallbacks: readonly string[]): void {
-    const queued = this.#items.get(packKey(key))
-    if (queued?.state === 'sending' && key.kind !== 'cas') queued.state = 'again'
-    if (queued) return
-    const { line } = this.#remember({ key, fallbacks, queuedMs: Date.now() })
+  add(key: EntryKey, fallbacks: readonly string[], writtenMs: number): void {
+    const { upstream } = this
+    const known = this.#items.get(packKey(key))
+    const queued =
+      known ?? this.#remember({ key, upstream, fallbacks, queuedMs: writtenMs, writtenMs })
+    if (queued.state === 'sending') queued.state = 'again'
+    Object.assign(queued, { upstream, fallbacks, writtenMs: Math.max(writtenMs, queued.writtenMs) })
+    const line = lineOf(queued)
+    if (known?.line === line) return
+    this.liveBytes += Buffer.byteLength(line) - Buffer.byteLength(queued.line)
+    queued.line = line
     this.#journal?.add(line)
   }
 
@@ -147,8 +167,8 @@ export class SendQueue implements Journaled {
   }
 
   #remember(item: Item): Queued {
-    const { key, queuedMs, fallbacks } = item
-    const line = JSON.stringify(['+', key.kind, key.namespace, key.name, queuedMs, fallbacks])
+    const { key } = item
+    const line = lineOf(item)
     const queued: Queued = { ...item, line, state: 'due' }
     this.#items.set(packKey(key), queued)
     this.#due.add(queued)
@@ -163,4 +183,8 @@ export class SendQueue implements Journaled {
     this.#due.delete(queued)
     this.liveBytes -= Buffer.byteLength(queued.line) + 1
   }
+}
+
+function lineOf({ key, queuedMs, fallbacks, upstream }: Item): string {
+  return JSON.stringify(['+', key.kind, key.namespace, key.name, queuedMs, fallbacks, upstream])
 }

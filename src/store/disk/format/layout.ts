@@ -13,6 +13,7 @@ export class Layout {
   readonly formatFile: string
   readonly historyFile: string
   readonly jobKeysFile: string
+  readonly removalsFile: string
   readonly lockDir: string
   readonly indexDir: string
   readonly indexFile: string
@@ -25,6 +26,7 @@ export class Layout {
     this.formatFile = path.join(root, 'format.json')
     this.historyFile = path.join(root, 'history.json.gz')
     this.jobKeysFile = path.join(root, 'job-keys.json')
+    this.removalsFile = path.join(root, 'removals.json')
     this.lockDir = path.join(root, 'lock')
     this.indexDir = path.join(root, 'index')
     this.indexFile = path.join(this.indexDir, 'data.mdb')
@@ -39,7 +41,7 @@ export class Layout {
   }
 
   get documentFiles(): string[] {
-    return [this.historyFile, this.jobKeysFile]
+    return [this.historyFile, this.jobKeysFile, this.removalsFile]
   }
 
   get dataDirs(): string[] {

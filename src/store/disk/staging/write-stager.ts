@@ -8,6 +8,7 @@ import { type EntryKey, type PackedKey, packKey } from '../../key.js'
 import { isTwin } from '../../reader-share.js'
 import type { WriteOptions } from '../../store.js'
 import { UploadInFlight } from '../../upload-in-flight.js'
+import { lastWriter } from '../../writers.js'
 import { diskError } from '../disk-error.js'
 import type { Folder } from '../folder/folder.js'
 import { occupiedBytes } from '../format/layout.js'
@@ -65,10 +66,10 @@ export class WriteStager {
     key: PackedKey,
     payload: Buffer,
     logicalBytes: number | undefined,
-    { writer, attributes, ifAbsent = false }: WriteOptions,
+    { writer, attributes, ifAbsent = false, replacing }: WriteOptions,
   ): Promise<boolean> {
     const bytes = payload.length
-    const hold = this.spaces.holdFor(key, { writer })
+    const hold = this.spaces.holdFor(key, { writer: lastWriter(writer) })
     try {
       const waiting = hold.growTo(bytes + overheadOf(key, attributes))
       if (waiting) await waiting
@@ -82,6 +83,7 @@ export class WriteStager {
         logicalBytes,
         usedMs,
         ifAbsent,
+        replacing,
       } as const
       const isStored = await this.supervisor.ask(append, payload)
       // No two writes have the same stamp, so this is our record and not a later one of the key.
@@ -110,12 +112,12 @@ export class WriteStager {
   async #writeFile(
     key: PackedKey,
     frames: Frames,
-    { writer, attributes, ifAbsent = false, isOpenEnded }: WriteOptions,
+    { writer, attributes, ifAbsent = false, replacing, isOpenEnded }: WriteOptions,
   ): Promise<boolean> {
     const { layout, salt } = this.folder
     const uploadPath = `${layout.incomingDir}/${this.#nextUpload++}.tmp`
-    const upload = new UploadInFlight(writer, (error) => hold.cancel(error))
-    const hold: Hold = this.spaces.holdFor(key, { writer, upload, isOpenEnded })
+    const upload = new UploadInFlight(lastWriter(writer), (error) => hold.cancel(error))
+    const hold: Hold = this.spaces.holdFor(key, { writer: upload.writer, upload, isOpenEnded })
     const growTo = (fileBytes: number) =>
       hold.growTo(occupiedBytes(fileBytes) + overheadOf(key, attributes))
     let isAdopted = false
@@ -127,7 +129,7 @@ export class WriteStager {
         salt,
         growTo,
       )
-      const writing = { usedMs: this.stamp(key, header.recordBytes), ifAbsent }
+      const writing = { usedMs: this.stamp(key, header.recordBytes), ifAbsent, replacing }
       isAdopted = await this.supervisor.ask({ op: 'adopt', uploadPath, header, ...writing })
       return isAdopted
     } catch (error) {

@@ -49,7 +49,7 @@ export class BatchWriter {
         const id = ids[at] as number
         const payload = Buffer.from(payloads.buffer, payloadAt, command.bytes)
         payloadAt += command.bytes
-        if (command.ifAbsent && appendedKeys.has(command.key)) {
+        if ((command.ifAbsent || command.replacing) && appendedKeys.has(command.key)) {
           provisional.push({ id, outcome: false })
         } else if (this.#yieldsToExisting(command.key, command)) {
           replies.push({ id, outcome: false })
@@ -81,7 +81,8 @@ export class BatchWriter {
     return { header, bytes, usedMs }
   }
 
-  #yieldsToExisting(key: PackedKey, { ifAbsent, usedMs }: Writing): boolean {
+  #yieldsToExisting(key: PackedKey, { ifAbsent, replacing, usedMs }: Writing): boolean {
+    if (replacing) return !isSameWrite(this.recordStore.pendingIndex.get(key), replacing)
     const existing = ifAbsent && this.recordStore.pendingIndex.get(key)
     if (!existing || !fs.existsSync(pathOf(this.recordStore.layout, existing))) return false
     this.recordStore.touch(key, usedMs)

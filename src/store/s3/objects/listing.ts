@@ -33,7 +33,10 @@ export async function* listBucket(bucket: Bucket, selection: Selection): AsyncGe
 }
 
 /** Undefined if the object has gone, or is so damaged that no read would serve it. */
-export async function entryIn(bucket: Bucket, name: string): Promise<Listed | undefined> {
+export async function entryIn(
+  bucket: Bucket,
+  name: string,
+): Promise<(Listed & { etag: string }) | undefined> {
   let object: Awaited<ReturnType<Bucket['get']>>
   try {
     object = await bucket.get(name, MAX_HEADER_BYTES)
@@ -41,7 +44,9 @@ export async function entryIn(bucket: Bucket, name: string): Promise<Listed | un
     const header = await readHeader(object.body, SALT)
     await object.body.skip(MAX_HEADER_BYTES)
     const key = unpackKey(header.key)
-    return bucket.names.entry(key) === name ? { key, info: infoOf(header) } : undefined
+    return bucket.names.entry(key) === name
+      ? { key, info: infoOf(header), etag: object.etag }
+      : undefined
   } catch (error) {
     const isEmptyObject = error instanceof S3Failure && error.status === 416
     if (isEmptyObject || isCacheError(error, 'corrupt')) return undefined

@@ -12,6 +12,7 @@ export class ObjectNames {
   readonly deletions: string
   readonly history: string
   readonly jobKeys: string
+  readonly removals: string
 
   constructor(prefix: string) {
     const folder = prefix.replace(/^\/+|\/+$/g, '')
@@ -20,6 +21,7 @@ export class ObjectNames {
     this.deletions = `${this.root}deletions`
     this.history = `${this.root}history.json.gz`
     this.jobKeys = `${this.root}job-keys.json`
+    this.removals = `${this.root}removals.json`
   }
 
   entry({ kind, namespace, name }: EntryKey): string {

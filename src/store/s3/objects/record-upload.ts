@@ -6,7 +6,7 @@ import {
   type RecordHeader,
   type RecordIdentity,
 } from '../../record.js'
-import type { Bucket } from './bucket.js'
+import type { Bucket, Condition } from './bucket.js'
 import { Multipart } from './multipart.js'
 
 /** Objects have no neighbours to be mistaken for, so their checksums need no secret. */
@@ -60,15 +60,15 @@ export class RecordUpload {
     return { header, bytes: this.#multipart ? undefined : this.#first.subarray(0, this.#filled) }
   }
 
-  /** Makes a record of several parts visible. Resolves to its ETag, unless `ifAbsent` found one. */
-  async complete(ifAbsent: boolean): Promise<string | undefined> {
+  /** Makes a record of several parts visible. Resolves to its ETag, if the condition holds. */
+  async complete(condition: Condition | undefined): Promise<string | undefined> {
     const multipart = this.#multipart as Multipart
     await Promise.all([
       ...this.#inFlight,
       multipart.send(1, this.#first),
       multipart.send(this.#partNumber, this.#part.subarray(0, this.#filled)),
     ])
-    const etag = await multipart.complete(ifAbsent ? { ifAbsent } : undefined, this.#first)
+    const etag = await multipart.complete(condition, this.#first)
     if (etag !== undefined) this.#multipart = undefined
     return etag
   }

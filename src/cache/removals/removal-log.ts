@@ -1,0 +1,135 @@
+import { setTimeout } from 'node:timers/promises'
+import { coalesced } from '../../concurrency/coalesced.js'
+import { CacheError } from '../../errors.js'
+import { backoffMs } from '../../net/retry.js'
+import type { StoredDocument } from '../../store/document.js'
+import type { EntryStore, Store } from '../../store/store.js'
+import { firstWrittenMs } from '../provenance.js'
+import { append, decodeLog, emptyLog, encodeLog, type LogFile } from './log-file.js'
+import type { Candidate, Removal } from './removal.js'
+import { RemovalIndex } from './removal-index.js'
+import type { RemovalCalls } from './removing.js'
+
+/** How old a replica's copy of the log may be. */
+const SHARED_MS = 1000
+const MAX_TRIES = 10
+
+interface Version {
+  log: LogFile
+  revision: string | undefined
+  index?: RemovalIndex
+}
+
+/**
+ * A server's latest purges and deletes, in a document of its store. By it, what was removed stays
+ * removed although other servers have copies. The primary has it.
+ */
+export class RemovalLog implements RemovalCalls {
+  readonly #document: StoredDocument
+  #known: Version | undefined
+  #readAtMs = -Infinity
+  #changes: ((log: LogFile) => void)[] = []
+  /** Reads and writes take turns, so that a slow read cannot bring back an older version. */
+  readonly #sync = coalesced(() => this.#readAndChange())
+  readonly #syncSoon = coalesced(async () => {
+    await setTimeout(SHARED_MS, undefined, { ref: false })
+    return this.#sync()
+  })
+
+  constructor(
+    private readonly store: EntryStore & Pick<Store, 'documents'>,
+    private readonly warning: (message: string) => void,
+  ) {
+    this.#document = store.documents.removals
+  }
+
+  async current(): Promise<Readonly<LogFile>> {
+    return (await this.#version()).log
+  }
+
+  async index(): Promise<RemovalIndex> {
+    const version = await this.#version()
+    version.index ??= new RemovalIndex(version.log.removals)
+    return version.index
+  }
+
+  /** `change` may be called again, on the version of another replica that was quicker. */
+  async change(change: (log: LogFile) => void): Promise<void> {
+    this.#changes.push(change)
+    await this.#sync()
+  }
+
+  /** A delete matters only to other servers. A purge is kept for those that may yet come. */
+  async record(removal: Removal): Promise<boolean> {
+    if (!removal.isPurge && !(await this.current()).isFollowed) return false
+    await this.change((log) => append(log, [removal]))
+    return true
+  }
+
+  /** For a server that follows it. From now on it has the deletes too. */
+  async follow(): Promise<Readonly<LogFile>> {
+    if (!(await this.current()).isFollowed) {
+      await this.change((log) => {
+        log.isFollowed = true
+      }).catch(() => {}) // A store that cannot be written deletes nothing either.
+    }
+    return this.current()
+  }
+
+  async isRemoved(candidate: Candidate): Promise<boolean> {
+    return (await this.index()).covers(candidate)
+  }
+
+  /** Either a removal's walk finds the entry, or this finds the removal in the log. */
+  async settle(candidate: Candidate): Promise<void> {
+    const { key, writer, firstMs } = candidate
+    const check = async (): Promise<void> => {
+      const [info] = (await this.isRemoved(candidate)) ? await this.store.stat([key]) : []
+      const isIt =
+        info?.writer === writer && (firstMs === undefined || firstMs === firstWrittenMs(info))
+      if (isIt) await this.store.purge([{ key, info }])
+    }
+    if (!this.#document.isShared) return check()
+    this.#syncSoon()
+      .then(check)
+      .catch(() => {}) // The bucket's trouble is reported where it arises.
+  }
+
+  #version(): Version | Promise<Version> {
+    const isFresh = !this.#document.isShared || performance.now() - this.#readAtMs < SHARED_MS
+    return this.#known && isFresh ? this.#known : this.#sync()
+  }
+
+  async #readAndChange(): Promise<Version> {
+    const changes = this.#changes.splice(0)
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const known = await this.#read()
+      if (changes.length === 0) return known
+      const log = { ...known.log, removals: [...known.log.removals] }
+      for (const change of changes) change(log)
+      const { bytes, forgotten } = encodeLog(log, this.#document.maxBytes)
+      const revision = await this.#document.write(bytes, known.revision)
+      if (revision !== undefined) {
+        if (forgotten.some(({ isPurge }) => isPurge))
+          this.warning('the log of removals is full, and has forgotten its oldest purges')
+        this.#known = { log, revision }
+        return this.#known
+      }
+      await setTimeout(backoffMs(20, tries, 1000))
+    }
+    throw new CacheError('unavailable', 'other replicas keep changing the log of removals')
+  }
+
+  async #read(): Promise<Version> {
+    if (this.#known && !this.#document.isShared) return this.#known
+    const startMs = performance.now()
+    const { bytes, revision } = (await this.#document.read()) ?? {}
+    if (!this.#known || revision !== this.#known.revision) {
+      const log = bytes && decodeLog(bytes)
+      if (bytes && !log) this.warning('the log of removals is damaged, and starts afresh')
+      this.#known = { log: log ?? emptyLog(), revision }
+    }
+    this.#readAtMs = startMs
+    return this.#known
+  }
+}

@@ -1,0 +1,250 @@
+// A write stays ours until this very upstream has taken it.
+import { randomBytes } from 'node:crypto'
+import fs from 'node:fs'
+import t from 'tap'
+import { ADMIN, purge, writer } from '../support/api.js'
+import { eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
+import { freePort } from '../support/http.js'
+import { startProxy } from '../support/proxy.js'
+import { ROOT, spawnServer, startServer, TOKENS } from '../support/servers.js'
+import { needs } from '../support/tools.js'
+import {
+  startBazelCache,
+  startPair,
+  statusesOf,
+  whenMetric,
+  whenSent,
+} from '../support/upstream.js'
+import { smallVolume, VOLUME_TOOLS } from '../support/volume.js'
+
+t.jobs = 3
+const writing = (t, { upstream, ...more } = {}) =>
+  startPair(t, { upstream: { write: true, max_age: '0s', ...upstream }, ...more })
+const dropped = (server, reason) => server.metric('upstream_dropped_total', { reason })
+const restart = async (t, server, upstream) => {
+  await server.close()
+  return startServer(t, { upstream, storage: { dir: server.dir } })
+}
+
+t.test(
+  'another upstream gets nothing that was for the first, and drops nothing of it',
+  async (t) => {
+    const [{ origin, relay, edge, settings }, other] = [await writing(t), await writing(t)]
+    await origin.put('/kv/fetched', 'x')
+    await Promise.all([edge.get('/kv/fetched'), edge.put('/kv/sent', 'x')])
+    await whenSent(edge)
+    relay.stop()
+    await edge.put('/kv/queued', 'x')
+    const paths = [
+      '/kv/fetched',
+      '/kv/sent',
+      '/kv/queued',
+      `/cas/${(await edge.upload(text(MIB))).hash}`,
+    ]
+    const moved = await restart(t, edge, other.settings)
+    await whenSent(moved)
+    await purge(other.admin, { namespace: '*' })
+    t.same([await dropped(moved, 'moved'), await other.origin.metric('entries')], [2, 0])
+    t.same(await statusesOf(moved, paths), [200, 200, 200, 200])
+
+    await relay.resume()
+    const back = await restart(t, moved, settings)
+    t.same(await statusesOf(back, paths), [200, 200, 200, 200])
+    await whenSent(back)
+    t.equal(await origin.metric('entries'), 2)
+  },
+)
+
+t.test('what was written while the link could only read is never published', async (t) => {
+  const { origin, admin, relay, edge, settings } = await writing(t, {
+    upstream: { token: 'read-secret' },
+  })
+  await edge.put('/kv/connected', 'x')
+  await whenSent(edge)
+  relay.stop()
+  const offline = await restart(t, edge, settings)
+  await offline.put('/kv/offline', 'x')
+  t.same(
+    [await dropped(offline, 'forbidden'), await offline.metric('upstream_queue_entries')],
+    [1, 0],
+  )
+  const paused = await restart(t, offline, { ...settings, write: false })
+  await paused.put('/kv/paused', 'x')
+  await relay.resume()
+  const trusted = await restart(t, paused, { ...settings, token: 'write-secret' })
+  await purge(admin, { namespace: '*' })
+  await trusted.put('/kv/new', 'x')
+  const paths = ['/kv/connected', '/kv/offline', '/kv/paused', '/kv/new']
+  t.same(await statusesOf(trusted, paths), [200, 200, 200, 200])
+  await whenSent(trusted)
+  t.same(await statusesOf(origin, paths), [404, 404, 404, 200])
+})
+
+t.test('writes that the link may not make take no room in the queue', async (t) => {
+  const tokens = [...TOKENS, ADMIN, writer('link', { write_namespaces: ['main'] })]
+  const { origin, relay, edge } = await writing(t, {
+    origin: { auth: { tokens } },
+    upstream: { token: 'link' },
+    storage: { max_size: '2MiB' },
+  })
+  const flood = (round) =>
+    inLanes(8, 120, (n) => edge.put(`/pr/${n}/kv/${String(round).repeat(500)}`, 'x'))
+  await flood(1)
+  await edge.put('/main/kv/a', 'a')
+  await whenSent(edge)
+  relay.stop()
+  await flood(2)
+  await edge.put('/main/kv/b', 'b')
+  await relay.resume()
+  await whenSent(edge)
+  t.same([await origin.metric('entries'), await dropped(edge, 'forbidden')], [2, 240])
+})
+
+t.test('of two values, the one that was written last wins, whichever arrives last', async (t) => {
+  const { origin, relay, edge, settings } = await writing(t)
+  const second = await startServer(t, { upstream: { ...settings, url: relay.target } })
+  relay.stop()
+  const large = randomBytes(MIB)
+  await origin.put('/kv/ours', 'older')
+  for (const path of ['/kv/theirs', '/kv/ours', '/kv/third']) await edge.put(path, 'queued')
+  await edge.put('/kv/large', large)
+  for (const path of ['/kv/theirs', '/kv/large']) await origin.put(path, 'newer')
+  await second.put('/kv/third', 'newer')
+  await whenSent(second)
+  await relay.resume()
+  await whenSent(edge)
+  for (const server of [origin, edge]) {
+    const texts = ['theirs', 'large', 'third', 'ours'].map(
+      async (name) => (await server.get(`/kv/${name}`)).text,
+    )
+    t.same(await Promise.all(texts), ['newer', 'newer', 'newer', 'queued'])
+  }
+})
+
+t.test(
+  'a result that has waited replaces none at a cache that cannot say which is newer',
+  async (t) => {
+    const old = await startBazelCache(t)
+    const edge = await startServer(t, { upstream: { url: old.url, write: true, max_age: '0s' } })
+    await whenMetric(edge, 'upstream_up', 1)
+    old.stop()
+    const [taken, free] = ['a', 'b'].map((name) => `/ac/${sha256(name)}`)
+    for (const path of [taken, free]) await edge.put(path, 'ours')
+    old.entries.set(taken, Buffer.from('theirs'))
+    await old.resume()
+    await whenSent(edge)
+    t.same(
+      [taken, free].map((path) => String(old.entries.get(path))),
+      ['theirs', 'ours'],
+    )
+    old.entries.clear()
+    t.same(
+      [await statusesOf(edge, [taken, free]), await dropped(edge, 'conflict')],
+      [[200, 404], 1],
+    )
+  },
+)
+
+t.test(
+  'a value that is evicted before its turn is a miss, and not its older version',
+  async (t) => {
+    const { origin, relay, edge, settings } = await writing(t, { storage: { max_size: '4MiB' } })
+    await origin.put('/kv/a', 'older')
+    relay.intercept = ({ method }, response) => method === 'PUT' && response.writeHead(507).end()
+    await edge.put('/kv/a', randomBytes(200 * KIB))
+    await inLanes(1, 30, (n) => edge.put(`/kv/${n}`, randomBytes(200 * KIB)))
+    t.equal((await edge.get('/kv/a')).status, 404)
+    relay.intercept = undefined
+    await whenSent(edge)
+    const next = await restart(t, edge, settings)
+    t.same([(await next.get('/kv/a')).status, (await next.head('/kv/a')).status], [404, 404])
+    await origin.put('/kv/a', 'newest')
+    t.equal((await next.get('/kv/a')).text, 'newest')
+  },
+)
+
+t.test('a blob that a client uploads is ours, although we had it from there', async (t) => {
+  const { origin, admin, edge } = await startPair(t, { upstream: { max_age: '0s' } })
+  const bytes = text(MIB)
+  const path = `/cas/${(await origin.upload(bytes)).hash}`
+  await edge.get(path)
+  await whenMetric(edge, 'entries', 1)
+  await edge.upload(bytes)
+  await purge(admin, { namespace: '*' })
+  t.equal((await edge.get(path)).status, 200)
+})
+
+t.test(
+  'a volume that is read-only at the start keeps its queue',
+  needs(...VOLUME_TOOLS),
+  async (t) => {
+    const { origin, relay, settings } = await writing(t)
+    const env = {
+      ARIA_CACHE_UPSTREAM_URL: settings.url,
+      ARIA_CACHE_UPSTREAM_TOKEN: settings.token,
+      ARIA_CACHE_UPSTREAM_WRITE: 'true',
+      ARIA_CACHE_UPSTREAM_MAX_AGE: '0s',
+    }
+    const volume = await smallVolume(t, '64m')
+    relay.stop()
+    const first = await volume.serve(env)
+    await first.put('/kv/before', 'x')
+    await first.stop()
+    await volume.shell('mount -o remount,ro "$0"')
+    const second = await volume.serve(env)
+    t.equal(await second.metric('upstream_queue_entries'), 1)
+    await volume.shell('mount -o remount,rw "$0"')
+    await eventually(
+      'it takes writes',
+      async () => (await second.put('/kv/after', 'x')).status === 200,
+    )
+    await second.stop('SIGKILL')
+    await relay.resume()
+    const third = await volume.serve(env)
+    await whenSent(third)
+    for (const server of [origin, third])
+      t.same(await statusesOf(server, ['/kv/before', '/kv/after']), [200, 200])
+  },
+)
+
+// Each has a copy, a sent value and a queued one, and a copied, a sent and a queued blob.
+for (const format of [1, 2]) {
+  t.test(`a folder with marks and a queue of format ${format} opens`, async (t) => {
+    const dir = tempDir()
+    fs.cpSync(`${ROOT}test/fixtures/upstream-marks-${format}`, dir, { recursive: true })
+    const origin = await startServer(t, { auth: { anonymous: 'read-write', tokens: [ADMIN] } })
+    const proxy = await startProxy(t, { toPort: await freePort() })
+    const start = (more) =>
+      spawnServer(t, {
+        dir,
+        env: {
+          ARIA_CACHE_UPSTREAM_URL: 'http://upstream.invalid',
+          ARIA_CACHE_UPSTREAM_WRITE: 'true',
+          ...more,
+        },
+      })
+    const pathsOf = (name) => [`/kv/${name}`, `/cas/${sha256(name)}`]
+    const paths = ['fetched', 'sent', 'queued'].flatMap(pathsOf)
+    const offline = await start({ http_proxy: proxy.url })
+    for (const [at, path] of paths.entries())
+      t.equal((await offline.get(path)).text, ['fetched', 'sent', 'queued'][at >> 1])
+    await offline.stop()
+
+    await origin.put('/kv/sent', 'sent')
+    await origin.put('/kv/fetched', 'newer')
+    const { url } = await startProxy(t, { toPort: new URL(origin.url).port })
+    const online = await start({ http_proxy: url, ARIA_CACHE_UPSTREAM_MAX_AGE: '0s' })
+    await whenSent(online)
+    t.same(await statusesOf(origin, pathsOf('queued')), [200, 200])
+    t.same(
+      [(await online.get('/kv/fetched')).text, (await online.get('/kv/sent')).text],
+      ['newer', 'sent'],
+    )
+    if (format === 2) {
+      const old = { 'x-aria-cache-via': 'a', 'x-aria-cache-written': 1 }
+      t.equal((await online.put('/kv/deleted', 'x', { headers: old })).status, 410)
+    }
+    await purge(origin.as(ADMIN.token), { namespace: '*' })
+    t.same(await statusesOf(online, paths.slice(0, 3)), [404, 404, 404])
+  })
+}
