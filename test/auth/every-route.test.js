@@ -129,7 +129,9 @@ async function outcomesOf(route, prefix) {
   const [method, template] = route.split(' ')
   const query = template.endsWith('entries') ? `?namespace=team&key=${HASH}` : ''
   const path = prefix + template.replace(/\{\w+\}/, HASH) + query
-  const json = template.endsWith('removals') ? { id: '', atMs: 0 } : { namespace: 'team' }
+  const json = template.endsWith('removals')
+    ? { id: '', atMs: 0, namespace: '' }
+    : { namespace: 'team' }
   const body = { PUT: BLOB, POST: JSON.stringify(json) }[method]
   const outcomes = []
   for (const token of CREDENTIALS) {
