@@ -99,7 +99,9 @@ export class ModelServer {
     if (!this.isConnected || isRefused) return [undefined, ...loose, ...fromOthers, ...servable]
 
     const theirs = link.upstream.answersFor({ path, namespace, kind }).flatMap((write) => {
-      if (!write || this.removals.some((one) => covers(one, write))) return [undefined]
+      // Another upstream's removal keeps it from being fetched, but does not take a copy away.
+      const isHeld = this.held.get(write)?.has(link.upstream)
+      if (!write || (!isHeld && this.removals.some((one) => covers(one, write)))) return [undefined]
       this.#hold(write)
       return this.allRemovals.some((one) => covers(one, write)) ? [write, undefined] : [write]
     })
