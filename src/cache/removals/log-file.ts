@@ -4,6 +4,9 @@ import { z } from 'zod'
 import { orUndefined } from '../../errors.js'
 import { removalSchema } from './removal.js'
 
+/** Of the log's bytes. */
+const SHARE_OF_DELETES = 1 / 4
+
 const logged = removalSchema.extend({
   /** Its place among all that the log has ever had. */
   number: z.number(),
@@ -48,17 +51,35 @@ export function finish(log: LogFile, done: readonly { id: string }[]): void {
   log.removals = log.removals.map((one) => (ids.has(one.id) ? { ...one, pending: undefined } : one))
 }
 
-/** Forgets the oldest until it fits, deletes before purges: any writer can make many deletes. */
+/**
+ * Forgets the oldest until it fits. Deletes go before purges, since any writer can make many, but
+ * only down to their share: a log that is full of purges must still take a delete.
+ */
 export function encodeLog(log: LogFile, maxBytes: number): { bytes: Buffer; forgotten: Logged[] } {
   const whole = Buffer.from(JSON.stringify(log))
   let excessBytes = whole.length - maxBytes
   if (excessBytes <= 0) return { bytes: whole, forgotten: [] }
   const forgotten = new Set<Logged>()
-  for (const removal of log.removals.toSorted((a, b) => Number(!b.isPurge) - Number(!a.isPurge))) {
+  for (const removal of inOrderOfForgetting(log.removals, maxBytes * SHARE_OF_DELETES)) {
     if (excessBytes <= 0) break
-    excessBytes -= Buffer.byteLength(JSON.stringify(removal))
+    excessBytes -= bytesOf(removal)
     forgotten.add(removal)
   }
   log.removals = log.removals.filter((removal) => !forgotten.has(removal))
   return { bytes: Buffer.from(JSON.stringify(log)), forgotten: [...forgotten] }
+}
+
+function inOrderOfForgetting(removals: readonly Logged[], shareBytes: number): Logged[] {
+  const deletes = removals.filter(({ isPurge }) => !isPurge)
+  let leftBytes = shareBytes
+  const lastBeyond = deletes.findLastIndex((removal) => {
+    leftBytes -= bytesOf(removal)
+    return leftBytes < 0
+  })
+  const latest = deletes.splice(lastBeyond + 1)
+  return [...deletes, ...removals.filter(({ isPurge }) => isPurge), ...latest]
+}
+
+function bytesOf(removal: Logged): number {
+  return Buffer.byteLength(JSON.stringify(removal))
 }

@@ -1,0 +1,23 @@
+// No purge or delete is lost to what else is in the log of removals, or on its way down a chain.
+import t from 'tap'
+import { ADMIN, postJson, purge, writer } from '../support/api.js'
+import { eventually, inLanes, text } from '../support/data.js'
+import { startServer, TOKENS } from '../support/servers.js'
+import { startPair } from '../support/upstream.js'
+
+t.jobs = 3
+const LINK_ADMIN = writer('link-admin', { scopes: ['read', 'write', 'admin'] })
+const OFFICE_ADMIN = writer('office-admin', { scopes: ['admin'], namespaces: ['office'] })
+const auth = { tokens: [...TOKENS, ADMIN, LINK_ADMIN, OFFICE_ADMIN, writer('leak')] }
+const pair = (t, upstream, more) =>
+  startPair(t, { auth, origin: { auth }, upstream: { max_age: '0s', ...upstream }, ...more })
+
+t.test('a delete sticks, and goes up, when purges have filled the log', async (t) => {
+  const { origin, edge } = await pair(t, { write: true }, { storage: { max_size: '2MiB' } })
+  await inLanes(16, 250, (n) => purge(edge.as(ADMIN.token), { namespace: `pr/${n}` }))
+  const path = `/kv/${'a'.repeat(200)}`
+  await origin.put(path, 'broken')
+  await edge.as('leak').delete(path)
+  t.equal((await edge.as('leak').get(path)).status, 404)
+  t.equal((await origin.get(path)).status, 404)
+})
