@@ -12,9 +12,16 @@ import { purgeRequest } from './schemas/purge.js'
 const IN_PART =
   'It reached only the namespaces in which the token is an admin, and the rest remains.'
 
+/** The log is shared by all namespaces, so no one removal may fill it. */
+const MAX_PATTERNS_BYTES = 4096
+
 const passedOn = removalSchema.omit({ there: true }).extend({
   key: entryName.optional(),
   namespace: namespaceName.optional(),
+  patterns: removalSchema.shape.patterns.refine(
+    (lists = []) => Buffer.byteLength(JSON.stringify(lists)) <= MAX_PATTERNS_BYTES,
+    `have over ${MAX_PATTERNS_BYTES} bytes`,
+  ),
   writer: purgeRequest.shape.writer,
 })
 

@@ -21,3 +21,13 @@ t.test('a delete sticks, and goes up, when purges have filled the log', async (t
   t.equal((await edge.as('leak').get(path)).status, 404)
   t.equal((await origin.get(path)).status, 404)
 })
+
+t.test('one large removal does not empty the log', async (t) => {
+  const { origin, edge } = await pair(t, {}, { storage: { max_size: '2MiB' } })
+  await origin.as('leak').put('/kv/poison', 'x')
+  await purge(edge.as(ADMIN.token), { writer: 'leak' })
+  const patterns = [Array.from({ length: 100 }, (_, n) => `${'a'.repeat(200)}${n}`)]
+  const removal = { id: 'large', atMs: Date.now(), patterns }
+  t.equal((await postJson(edge.as('office-admin'), '/v1/removals', removal)).status, 400)
+  t.equal((await edge.as('leak').get('/kv/poison')).status, 404)
+})
