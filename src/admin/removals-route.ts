@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { authorize, isAllowed } from '../auth/identity.js'
-import { type Removal, removalSchema } from '../cache/removals/removal.js'
+import { OWN_ID, type Removal, removalSchema } from '../cache/removals/removal.js'
 import { namespaceOf } from '../routing/http/mount.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { Services } from '../routing/services.js'
@@ -16,6 +16,7 @@ const IN_PART =
 const MAX_PATTERNS_BYTES = 4096
 
 const passedOn = removalSchema.omit({ there: true }).extend({
+  id: removalSchema.shape.id.regex(OWN_ID),
   key: entryName.optional(),
   namespace: namespaceName.optional(),
   patterns: removalSchema.shape.patterns.refine(

@@ -31,3 +31,34 @@ t.test('one large removal does not empty the log', async (t) => {
   t.equal((await postJson(edge.as('office-admin'), '/v1/removals', removal)).status, 400)
   t.equal((await edge.as('leak').get('/kv/poison')).status, 404)
 })
+
+t.test("a delete that has a purge's id does not stand in for that purge", async (t) => {
+  const { origin, admin, relay, edge } = await pair(t, { write: true, token: LINK_ADMIN.token })
+  const lastIdAt = async (client) => {
+    const { text } = await client.send('GET', '/status', { headers: { 'x-aria-cache-after': '-' } })
+    return JSON.parse(text).News.removals.at(-1).id
+  }
+  const deleteAs = (id) =>
+    postJson(edge.as('leak'), '/v1/removals', { id, atMs: 1, namespace: '', key: 'other' })
+
+  await origin.as('leak').put('/kv/poison', 'x')
+  relay.intercept = ({ body }, response) => body.includes('"leak"') && response.writeHead(429).end()
+  await purge(edge.as(ADMIN.token), { writer: 'leak' })
+  await deleteAs(await lastIdAt(edge.as('leak')))
+  relay.intercept = undefined
+  await eventually(
+    'it is purged there',
+    async () => (await origin.get('/kv/poison')).status === 404,
+  )
+
+  const { hash } = await origin.upload(text(99))
+  await edge.as('leak').get(`/cas/${hash}`)
+  relay.stop()
+  await purge(admin, { namespace: '*' })
+  await deleteAs(await lastIdAt(origin))
+  await relay.resume()
+  await eventually(
+    'it is purged here',
+    async () => (await edge.as('leak').get(`/cas/${hash}`)).status === 404,
+  )
+})

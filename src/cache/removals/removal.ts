@@ -1,6 +1,7 @@
 /** A purge or a delete, as a rule that says of any entry whether it was meant. */
 import { randomBytes } from 'node:crypto'
 import { z } from 'zod'
+import { blake3Of } from '../../content/blake3.js'
 import { isHash } from '../../content/digest.js'
 import { type EntryKey, KINDS, type Kind } from '../../store/key.js'
 import { matchesPattern, namespaceBelow } from '../../store/namespace.js'
@@ -36,6 +37,14 @@ export interface Candidate {
 
 export function newRemoval(conditions: Omit<Removal, 'id' | 'atMs'>): Removal {
   return { ...conditions, id: randomBytes(9).toString('base64url'), atMs: Date.now() }
+}
+
+/** An id as `newRemoval` makes them, and never one from `toldId`. */
+export const OWN_ID = /^[\w-]+$/
+
+/** The id that readers of the log see. With the real one, they could log another removal in its place. */
+export function toldId({ id }: Pick<Removal, 'id'>): string {
+  return OWN_ID.test(id) ? `~${blake3Of(id).slice(0, 16)}` : id
 }
 
 /** The stored name for a key that a person gave. Bazel prints a digest as HASH/SIZE. */

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { append } from '../../cache/removals/log-file.js'
-import type { Removal } from '../../cache/removals/removal.js'
+import { type Removal, toldId } from '../../cache/removals/removal.js'
 import { within } from '../../concurrency/patience.js'
 import { messageOf } from '../../errors.js'
 import type { Assurance } from '../calls.js'
@@ -62,7 +62,7 @@ export class Follower implements Listener {
     const log = news?.removals.length
       ? await this.parts.removals.current().catch(() => {})
       : undefined
-    const logged = new Set(log?.removals.map(({ id }) => id))
+    const logged = new Set(log?.removals.map(toldId))
     const removals = (news?.removals ?? [])
       .filter(({ id }) => !logged.has(id))
       .map((one) => ({

@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { type Identity, isAllowed } from '../../auth/identity.js'
 import type { LogFile, Logged } from '../../cache/removals/log-file.js'
-import { type Removal, removalSchema } from '../../cache/removals/removal.js'
+import { type Removal, removalSchema, toldId } from '../../cache/removals/removal.js'
 import { blake3Of } from '../../content/blake3.js'
 import { matchesPattern, namespaceBelow } from '../../store/namespace.js'
 import { writerVia } from '../../store/writers.js'
@@ -73,6 +73,7 @@ function asSeenBy(follower: Follower, logged: Logged): Removal | undefined {
   }
   return {
     ...removal,
+    id: toldId(removal),
     namespace: own,
     there: there
       ? { prefix: namespaceBelow(there.prefix, prefix), name: writerVia(name, there.name) }
