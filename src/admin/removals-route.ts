@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { authorize, isAllowed } from '../auth/identity.js'
-import { OWN_ID, type Removal, removalSchema } from '../cache/removals/removal.js'
+import { OWN_ID, patternsBelow, type Removal, removalSchema } from '../cache/removals/removal.js'
 import { namespaceOf } from '../routing/http/mount.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { Services } from '../routing/services.js'
@@ -72,11 +72,7 @@ export function addRemovalsRoute(app: FastifyInstance, services: Services): void
 function below(prefix: string, removal: Removal): Removal {
   const { namespace, patterns = [] } = removal
   if (namespace !== undefined) return { ...removal, namespace: namespaceBelow(prefix, namespace) }
-  const ours = (pattern: string): string[] =>
-    prefix !== '' && pattern !== '' && matchesPattern(pattern, '')
-      ? [prefix, namespaceBelow(prefix, pattern)]
-      : [namespaceBelow(prefix, pattern)]
-  return { ...removal, patterns: [...patterns, ['*']].map((list) => list.flatMap(ours)) }
+  return { ...removal, patterns: [...patterns, ['*']].map((list) => patternsBelow(prefix, list)) }
 }
 
 /** Whether every namespace that one of `patterns` matches is matched by one of `wider`. */

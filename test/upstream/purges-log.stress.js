@@ -62,3 +62,14 @@ t.test("a delete that has a purge's id does not stand in for that purge", async 
     async () => (await edge.as('leak').get(`/cas/${hash}`)).status === 404,
   )
 })
+
+t.test("a purge in the very namespace of a link's URL reaches the end of a chain", async (t) => {
+  const { origin, edge: middle } = await pair(t, {}, { path: '/office' })
+  const upstream = { url: middle.url, token: 'write-secret', max_age: '0s' }
+  const near = await startServer(t, { upstream })
+  const { hash } = await origin.as('leak').upload(text(99), '/office')
+  t.equal((await near.get(`/cas/${hash}`)).status, 200)
+  t.match(await purge(origin.as('office-admin'), { writer: 'leak' }), { deleted: 1 })
+  await middle.as('leak').get(`/cas/${hash}`)
+  t.equal((await near.get(`/cas/${hash}`)).status, 404)
+})

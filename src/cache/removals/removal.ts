@@ -53,6 +53,15 @@ export function storedName(kind: Kind, key: string): string {
   return (kind === 'cas' || kind === 'ac') && isHash(hash) ? hash : key
 }
 
+/** Another server's patterns, for a server at which that one's default namespace is `prefix` itself. */
+export function patternsBelow(prefix: string, patterns: readonly string[]): string[] {
+  return patterns.flatMap((pattern) =>
+    prefix !== '' && pattern !== '' && matchesPattern(pattern, '')
+      ? [prefix, namespaceBelow(prefix, pattern)]
+      : [namespaceBelow(prefix, pattern)],
+  )
+}
+
 /** Whether an entry meets every condition, leaving aside when the removal was made. */
 export function selects(removal: Removal, key: EntryKey, writer: string, timeMs: number): boolean {
   const { kind = key.kind, namespace = key.namespace, patterns = [], there } = removal

@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { type Identity, isAllowed } from '../../auth/identity.js'
 import type { LogFile, Logged } from '../../cache/removals/log-file.js'
-import { type Removal, removalSchema, toldId } from '../../cache/removals/removal.js'
+import { patternsBelow, type Removal, removalSchema, toldId } from '../../cache/removals/removal.js'
 import { blake3Of } from '../../content/blake3.js'
 import { matchesPattern, namespaceBelow } from '../../store/namespace.js'
 import { writerVia } from '../../store/writers.js'
@@ -61,7 +61,7 @@ function asSeenBy(follower: Follower, logged: Logged): Removal | undefined {
   const { number: _, pending: __, hashes, ...removal } = logged
   const { prefix, name, grants } = follower
   const { namespace, patterns: lists = [], there } = removal
-  const readable = (grants.read ?? []).map((one) => namespaceBelow(there?.prefix ?? '', one))
+  const readable = patternsBelow(there?.prefix ?? '', grants.read ?? [])
   const mayConcern = lists.every((list) =>
     list.some((one) => readable.some((other) => mayOverlap(one, other))),
   )
