@@ -3,7 +3,7 @@ import t from 'tap'
 import { ADMIN, postJson, purge, writer } from '../support/api.js'
 import { eventually, inLanes, text } from '../support/data.js'
 import { startServer, TOKENS } from '../support/servers.js'
-import { startPair } from '../support/upstream.js'
+import { startPair, whenSent } from '../support/upstream.js'
 
 t.jobs = 3
 const LINK_ADMIN = writer('link-admin', { scopes: ['read', 'write', 'admin'] })
@@ -72,4 +72,21 @@ t.test("a purge in the very namespace of a link's URL reaches the end of a chain
   t.match(await purge(origin.as('office-admin'), { writer: 'leak' }), { deleted: 1 })
   await middle.as('leak').get(`/cas/${hash}`)
   t.equal((await near.get(`/cas/${hash}`)).status, 404)
+})
+
+t.test('a purge there with since takes a queued write that claims to be older', async (t) => {
+  const { origin, admin, relay, edge } = await pair(t, { write: true })
+  const since = new Date(Date.now() - 10_000).toISOString()
+  relay.intercept = ({ method }, response) => method === 'PUT' && response.writeHead(507).end()
+  const headers = { 'x-aria-cache-via': 'other', 'x-aria-cache-written': '1000' }
+  await edge.as('leak').send('PUT', '/kv/poison', { body: 'x', headers })
+  await eventually('it was tried', () => relay.requests.includes('PUT /kv/poison'))
+  await purge(admin, { writer: 'leak', since })
+  await eventually(
+    'it is purged here',
+    async () => (await edge.as('leak').get('/kv/poison')).status === 404,
+  )
+  relay.intercept = undefined
+  await whenSent(edge)
+  t.equal((await origin.get('/kv/poison')).status, 404)
 })

@@ -61,13 +61,12 @@ export class Sweeper {
 
   #isMeant(removal: Removal, { key, info }: Listed): boolean {
     const { marks, queue } = this.parts
-    if (!marks.of(info)) return false
+    const mark = marks.of(info)
+    if (!mark) return false
+    const isMeantAt = (firstMs: number) => covers(removal, { key, writer: info.writer, firstMs })
     // A blob that is uploaded again stays as it is, and only the queue has the later time.
-    const uploadedMs = key.kind === 'cas' ? queue.writtenMs(key) : undefined
-    return covers(removal, {
-      key,
-      writer: info.writer,
-      firstMs: uploadedMs ?? firstWrittenMs(info),
-    })
+    if (key.kind === 'cas') return isMeantAt(queue.writtenMs(key) ?? firstWrittenMs(info))
+    // Any writer can claim an earlier time, and the upstream would know only that one.
+    return isMeantAt(firstWrittenMs(info)) || (mark === 'due' && isMeantAt(info.writtenMs))
   }
 }
