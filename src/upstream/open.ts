@@ -47,6 +47,7 @@ export async function openUpstream(url: string, { config, ...here }: Here, telem
   const health = new Health(link, settings.max_age, reports)
   const marks = new Marks(url)
   const queue = new SendQueue(marks.id, store.folderSpace, warning)
+  const room = blobLimits(cachePolicyOf(config), Infinity, store)
   const parts: UpstreamParts = {
     ...here,
     upstream: new UpstreamStore(link, health, reports, settings.namespace),
@@ -56,6 +57,7 @@ export async function openUpstream(url: string, { config, ...here }: Here, telem
     isShared: store.documents.removals.isShared,
     digests: storage.digests,
     blobLimit: blobLimits(cachePolicyOf(config), storage.max_blob_size, store),
+    roomBytes: (namespace) => room(namespace).bytes,
     maxAgeMs: settings.max_age,
     sendsWrites: settings.write,
     fallbacksOf: (namespace) => fallbacksOf(config.namespaces, namespace, () => true),

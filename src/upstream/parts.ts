@@ -42,6 +42,8 @@ export interface UpstreamParts {
   memory: MemoryBudget
   digests: readonly DigestFunction[]
   blobLimit(namespace: string): SizeLimit
+  /** The most that a namespace's entries can take. */
+  roomBytes(namespace: string): number
   maxAgeMs: number
   sendsWrites: boolean
   fallbacksOf(namespace: string): readonly string[]

@@ -163,6 +163,38 @@ t.test(
   },
 )
 
+t.test('a value that fills most of the store stays here, sent or given up', async (t) => {
+  const { origin, relay, edge } = await writing(t, { storage: { max_size: '8MiB' } })
+  relay.intercept = ({ method, url }, response) =>
+    method === 'PUT' && url === '/kv/refused' && response.writeHead(413).end()
+  await edge.put('/kv/sent', randomBytes(5 * MIB))
+  await whenSent(edge)
+  t.same([await edge.metric('entries'), await origin.metric('entries')], [1, 1])
+  await origin.put('/kv/sent', 'newer')
+  t.equal((await edge.get('/kv/sent')).text, 'newer')
+
+  await edge.put('/kv/refused', randomBytes(5 * MIB))
+  await whenSent(edge)
+  t.equal((await edge.get('/kv/refused')).status, 200)
+  await whenSent(edge)
+  t.equal(await dropped(edge, 'refused'), 1)
+})
+
+for (const [count, bytes] of [
+  [110, 100 * KIB],
+  [11, MIB],
+]) {
+  t.test(`sending ${count} writes that nearly fill the store evicts none`, async (t) => {
+    const { origin, relay, edge } = await writing(t, { storage: { max_size: '16MiB' } })
+    relay.stop()
+    await inLanes(1, count, (n) => edge.put(`/kv/${n}`, randomBytes(bytes)))
+    t.equal(await edge.metric('entries'), count)
+    await relay.resume()
+    await whenSent(edge)
+    t.same([await origin.metric('entries'), await edge.metric('entries')], [count, count])
+  })
+}
+
 t.test('a blob that a client uploads is ours, although we had it from there', async (t) => {
   const { origin, admin, edge } = await startPair(t, { upstream: { max_age: '0s' } })
   const bytes = text(MIB)

@@ -1,9 +1,10 @@
 import { LRUCache } from 'lru-cache'
+import { Semaphore } from '../../concurrency/semaphore.js'
 import { messageOf } from '../../errors.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
 import type { EntryInfo, Listed } from '../../store/store.js'
 import { UpstreamFailure } from '../link/failure.js'
-import { isDueAnywhere } from '../marks.js'
+import { isDueAnywhere, type Mark } from '../marks.js'
 import type { DropReason, UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import type { Follower } from '../removals/follower.js'
@@ -19,11 +20,21 @@ const FINAL_STATUSES: Record<number, DropReason> = {
 const MIN_DOUBTS = 3
 const DOUBT_MS = { minute: 60_000, hour: 3_600_000 }
 const REMEMBERED_WRITES = 50_000
+/**
+ * An entry takes its room twice while it gets a new mark, which evicts others or the entry itself.
+ * Above these shares of the room, entries get theirs one at a time, or keep the one that they have.
+ */
+const REMARK_SHARE = { inTurn: 1 / 256, most: 1 / 4 }
+
+type Fate = 'sent' | 'given-up'
 
 /** Decides what becomes of one item of the queue, and records that in its entry's mark. */
 export class Dispatch {
-  /** The times of the writes that were sent, and could not be marked so. */
-  readonly #unmarked = new LRUCache<string, number>({ max: REMEMBERED_WRITES })
+  /** The writes that have left the queue, although their marks say that they are due. */
+  readonly #unmarked = new LRUCache<string, { writtenMs: number; fate: Fate }>({
+    max: REMEMBERED_WRITES,
+  })
+  readonly #largeRemarks = new Semaphore(1)
 
   constructor(
     private readonly parts: UpstreamParts,
@@ -32,8 +43,10 @@ export class Dispatch {
     private readonly remover: Remover,
   ) {}
 
-  wasSent(key: EntryKey, info: EntryInfo): boolean {
-    return this.#unmarked.get(packKey(key)) === info.writtenMs
+  /** Of an entry that is marked as due. Undefined if it still is, for all that is known. */
+  fateOf(key: EntryKey, info: EntryInfo): Fate | undefined {
+    const known = this.#unmarked.get(packKey(key))
+    return known?.writtenMs === info.writtenMs ? known.fate : undefined
   }
 
   /** Resolves to whether the queue is done with it. */
@@ -70,8 +83,8 @@ export class Dispatch {
       if (!reason) throw error
       return !this.#isInDoubt(item, reason, error) && this.#giveUp(entry, reason)
     }
-    if (key.kind !== 'cas' && !(await remark(this.parts, entry, 'sent')))
-      this.#unmarked.set(packKey(key), info.writtenMs)
+    if (key.kind !== 'cas' && (this.#isTooLarge(entry) || !(await this.#remark(entry, 'sent'))))
+      this.#remember(entry, 'sent')
     return true
   }
 
@@ -95,13 +108,30 @@ export class Dispatch {
     const { store, marks, reports } = this.parts
     const { key, info } = entry
     if (reason === 'purged') await store.purge([entry])
-    else if (
-      (isDueAnywhere(info) || marks.of(info)) &&
-      !(await remark(this.parts, entry, undefined))
-    )
+    // After a restart it is tried again, which must not publish what the link was not allowed to.
+    else if (reason !== 'forbidden' && this.#isTooLarge(entry)) this.#remember(entry, 'given-up')
+    else if ((isDueAnywhere(info) || marks.of(info)) && !(await this.#remark(entry, undefined)))
       return false
     reports.dropped(reason, key)
     return true
+  }
+
+  #remember({ key, info }: Listed, fate: Fate): void {
+    this.#unmarked.set(packKey(key), { writtenMs: info.writtenMs, fate })
+  }
+
+  #remark(entry: Listed, mark: Mark | undefined): Promise<boolean> {
+    const run = () => remark(this.parts, entry, mark)
+    return this.#shareOf(entry) > REMARK_SHARE.inTurn ? this.#largeRemarks.run(run) : run()
+  }
+
+  #isTooLarge(entry: Listed): boolean {
+    return this.#shareOf(entry) > REMARK_SHARE.most
+  }
+
+  /** A bucket never holds both versions of an object. */
+  #shareOf({ key, info }: Listed): number {
+    return this.parts.isShared ? 0 : info.logicalBytes / this.parts.roomBytes(key.namespace)
   }
 }
 

@@ -54,7 +54,8 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
    * Returns false if it has been sent after all.
    */
   adopt(key: EntryKey, info: EntryInfo): boolean {
-    if (this.#dispatch?.wasSent(key, info)) return false
+    const fate = this.#dispatch?.fateOf(key, info)
+    if (fate) return fate !== 'sent'
     if (this.#dispatch && this.queue.fill < 1) {
       this.queue.add(key, this.parts.fallbacksOf(key.namespace), firstWrittenMs(info))
       this.pump()
