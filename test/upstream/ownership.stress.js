@@ -1,6 +1,7 @@
 // A write stays ours until this very upstream has taken it.
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
+import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { ADMIN, purge, writer } from '../support/api.js'
 import { eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
@@ -194,6 +195,42 @@ for (const [count, bytes] of [
     t.same([await origin.metric('entries'), await edge.metric('entries')], [count, count])
   })
 }
+
+t.test('a write does not wait for ever on a question that the upstream rejects', async (t) => {
+  const { relay, edge } = await writing(t)
+  const statuses = { forbidden: 403, refused: 400 }
+  relay.intercept = ({ url }, response) => {
+    const status = statuses[url.split('/')[1]]
+    return status && response.writeHead(status).end()
+  }
+  const blob = text(MIB)
+  const outputFiles = [{ path: 'a', digest: { hash: sha256(blob), sizeBytes: MIB } }]
+  for (const name of Object.keys(statuses)) {
+    await edge.put(`/${name}/cas/${sha256(blob)}`, blob)
+    await edge.put(`/${name}/ac/${sha256(name)}`, JSON.stringify({ outputFiles }))
+  }
+  await whenSent(edge)
+  t.same([await dropped(edge, 'forbidden'), await dropped(edge, 'refused')], [2, 2])
+})
+
+t.test('a result that is held up by its blobs replaces none at another cache', async (t) => {
+  const old = await startBazelCache(t)
+  const edge = await startServer(t, { upstream: { url: old.url, write: true } })
+  await whenMetric(edge, 'upstream_up', 1)
+  const [path, answer] = [`/ac/${sha256('a')}`, old.intercept]
+  old.intercept = async (request, response) => {
+    if (request.method === 'PUT' && request.url !== path) {
+      await setTimeout(2500)
+      old.entries.set(path, Buffer.from('theirs'))
+    }
+    return answer(request, response)
+  }
+  const { hash } = await edge.upload(Buffer.from('x'))
+  const outputFiles = [{ path: 'a', digest: { hash, sizeBytes: 1 } }]
+  await edge.put(path, JSON.stringify({ outputFiles }))
+  await whenSent(edge)
+  t.same([String(old.entries.get(path)), await dropped(edge, 'conflict')], ['theirs', 1])
+})
 
 t.test('a blob that a client uploads is ours, although we had it from there', async (t) => {
   const { origin, admin, edge } = await startPair(t, { upstream: { max_age: '0s' } })

@@ -26,6 +26,12 @@ export function isRefusal(error: unknown): boolean {
   return error instanceof UpstreamFailure && (error.status === 401 || error.status === 403)
 }
 
+/** Asking the same again would get the same answer. */
+export function isRejection(error: unknown): boolean {
+  const { status = 0 } = error instanceof UpstreamFailure ? error : {}
+  return status >= 400 && status < 500 && ![401, 408, 429].includes(status)
+}
+
 const HINTS: Record<number, string> = {
   401: ': it does not accept our token',
   403: ': our token may not do this',

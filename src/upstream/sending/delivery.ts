@@ -19,7 +19,7 @@ import { type EntryKey, packKey } from '../../store/key.js'
 import { isSameWrite, type Listed } from '../../store/store.js'
 import type { Contents } from '../fetching/contents.js'
 import { DATE_ERROR_MS } from '../link/description.js'
-import { isRefusal, UpstreamFailure } from '../link/failure.js'
+import { isRefusal, isRejection, UpstreamFailure } from '../link/failure.js'
 import type { DropReason, UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import { BATCH_BLOBS } from '../wire/batches.js'
@@ -29,12 +29,19 @@ import type { Item } from './send-queue.js'
 /** Below this, sending content takes no longer than asking about it. */
 const SMALL_BYTES = 64 * 1024
 const LANES = 16
+/** A result that goes on within this time counts as the latest. */
+const PROMPT_MS = 2000
 
 /** The entry cannot be sent, for a reason other than a failure of either side. */
 export class Undeliverable extends Error {
   constructor(readonly reason: DropReason) {
     super(reason)
   }
+}
+
+/** For a question that the upstream will not answer. The upload shows what the link may do. */
+function leaveToUpload(error: unknown): undefined {
+  if (!isRefusal(error) && !isRejection(error)) throw error
 }
 
 /** Takes one write to the upstream, into the namespace that it has here and no other. */
@@ -53,7 +60,8 @@ export class Delivery {
       const { key, info } = entry
       if (key.kind === 'ac') return this.#sendResult(item, entry, work)
       if (key.kind !== 'cas') return this.#put(entry)
-      if (info.logicalBytes > SMALL_BYTES && (await this.parts.upstream.head(key))) return true
+      const isLarge = info.logicalBytes > SMALL_BYTES
+      if (isLarge && (await this.parts.upstream.head(key).catch(leaveToUpload))) return true
       // A client may have uploaded it again since, which leaves a blob as it is.
       return this.#sendBlob(entry, item.writtenMs)
     })
@@ -73,7 +81,6 @@ export class Delivery {
     }
     const { value, info } = (await results.stored(caller, entry.key)) ?? {}
     if (!value || !isSameWrite(info, entry.info)) return false
-    await this.#checkNoneIsNewer(item, entry)
     const needs = mayBeResult(value) ? await resultTasks.run('summarize', value) : undefined
     const missing = (_: Caller, digests: readonly Digest[]) => this.#supply(item, digests)
     const hold = async (_: Caller, digest: Digest, maxBytes: number) =>
@@ -82,16 +89,20 @@ export class Delivery {
         : blobs.hold(caller, digest, maxBytes)
     if (needs && !(await isComplete({ missing, hold }, caller, needs, () => {})))
       throw new Undeliverable('incomplete')
+    await this.#checkNoneIsNewer(item, entry)
     return this.#put(entry, {
       type: needs?.gist.format === 'json' ? 'application/json' : undefined,
     })
   }
 
   /** An aria-cache knows which of two writes is the later. Another would take any. */
-  async #checkNoneIsNewer({ queuedMs, hasFailed }: Item, { key, info }: Listed): Promise<void> {
+  async #checkNoneIsNewer(item: Item, { key, info }: Listed): Promise<void> {
     const { upstream } = this.parts
-    const hasWaited = hasFailed || queuedMs < upstream.health.usableSinceMs
-    const there = !upstream.isAria && hasWaited ? await upstream.head(key) : undefined
+    const promptSinceMs = Math.max(upstream.health.usableSinceMs, Date.now() - PROMPT_MS)
+    if (upstream.isAria || (!item.hasFailed && item.writtenMs >= promptSinceMs)) return
+    const there = await upstream.head(key).catch((error) => {
+      throw isRejection(error) && upstream.health.isUsable ? new Undeliverable('conflict') : error
+    })
     if (there && (there.writtenMs ?? Infinity) + DATE_ERROR_MS > firstWrittenMs(info))
       throw new Undeliverable('conflict')
   }
@@ -127,9 +138,8 @@ export class Delivery {
         namespace,
         digests.map(({ hash }) => hash),
       )
-      // The upload will show what the link may do.
-      .catch((error) => (isRefusal(error) ? [] : Promise.reject(error)))
-    return digests.filter(({ sizeBytes }, at) => there[at]?.logicalBytes !== sizeBytes)
+      .catch(leaveToUpload)
+    return digests.filter(({ sizeBytes }, at) => there?.[at]?.logicalBytes !== sizeBytes)
   }
 
   /** The result's writer was told that we have the blob, and so has as good as uploaded it. */
