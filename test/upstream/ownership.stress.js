@@ -232,6 +232,21 @@ t.test('a result that is held up by its blobs replaces none at another cache', a
   t.same([String(old.entries.get(path)), await dropped(edge, 'conflict')], ['theirs', 1])
 })
 
+t.test('the queue knows the last writing of a key after a restart', async (t) => {
+  const storage = { max_size: '4MiB' }
+  const { origin, relay, edge, settings } = await writing(t, { storage })
+  relay.stop()
+  await edge.put('/kv/a', 'oldest')
+  await origin.put('/kv/a', 'older')
+  await edge.put('/kv/a', randomBytes(200 * KIB))
+  await inLanes(1, 30, (n) => edge.put(`/kv/${n}`, randomBytes(200 * KIB)))
+  await edge.close()
+  await relay.resume()
+  const next = await startServer(t, { upstream: settings, storage: { ...storage, dir: edge.dir } })
+  await whenSent(next)
+  t.equal((await next.get('/kv/a')).status, 404)
+})
+
 t.test('a blob that a client uploads is ours, although we had it from there', async (t) => {
   const { origin, admin, edge } = await startPair(t, { upstream: { max_age: '0s' } })
   const bytes = text(MIB)

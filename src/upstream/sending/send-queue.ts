@@ -17,7 +17,7 @@ export interface Item {
   /** Its writer's, where a result's blobs may be. */
   fallbacks: readonly string[]
   queuedMs: number
-  /** When its key was last written. After a restart, that is known only of the first time. */
+  /** When its key was last written. */
   writtenMs: number
   hasFailed?: boolean
   /** How often, and since when, it has looked as if it could never be sent. */
@@ -32,7 +32,14 @@ interface Queued extends Item {
 
 const keyFields = [z.enum(KINDS), z.string(), z.string()] as const
 const journalLine = z.union([
-  z.tuple([z.literal('+'), ...keyFields, z.number(), z.array(z.string()), z.string().nullish()]),
+  z.tuple([
+    z.literal('+'),
+    ...keyFields,
+    z.number(),
+    z.array(z.string()),
+    z.string().nullish(),
+    z.number().optional(),
+  ]),
   z.tuple([z.literal('-'), ...keyFields]),
 ])
 
@@ -86,7 +93,7 @@ export class SendQueue implements Journaled {
         this.#remember({
           key,
           queuedMs: line[4],
-          writtenMs: line[4],
+          writtenMs: line[7] ?? line[4],
           fallbacks: line[5],
           upstream: line[6] ?? undefined,
         })
@@ -185,6 +192,7 @@ export class SendQueue implements Journaled {
   }
 }
 
-function lineOf({ key, queuedMs, fallbacks, upstream }: Item): string {
-  return JSON.stringify(['+', key.kind, key.namespace, key.name, queuedMs, fallbacks, upstream])
+function lineOf({ key, queuedMs, fallbacks, upstream, writtenMs }: Item): string {
+  const fields = ['+', key.kind, key.namespace, key.name, queuedMs, fallbacks, upstream]
+  return JSON.stringify(writtenMs === queuedMs ? fields : [...fields, writtenMs])
 }
