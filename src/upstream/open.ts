@@ -113,8 +113,7 @@ export async function openUpstream(url: string, { config, ...here }: Here, telem
       health.checkUsable().catch(() => {}) // It has reported that.
       if (!settings.write)
         warnOfQueue('writes wait for the upstream until upstream.write is on again')
-      else
-        sender.start(new Dispatch(parts, new Delivery(parts, contents, cache), follower, remover))
+      sender.start(new Dispatch(parts, new Delivery(parts, contents, cache), follower, remover))
     },
     flush: (deadline: AbortSignal) => sender.flush(deadline),
     /** Call it after the last request, and before the cache closes. */

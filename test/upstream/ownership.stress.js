@@ -56,6 +56,16 @@ t.test(
   },
 )
 
+t.test('what was for an earlier upstream is given up also while write is off', async (t) => {
+  const [{ relay, edge }, other] = [await writing(t), await startPair(t)]
+  relay.stop()
+  await edge.put('/kv/queued', 'x')
+  const moved = await restart(t, edge, other.settings)
+  await whenSent(moved)
+  t.same([await dropped(moved, 'moved'), await other.origin.metric('entries')], [1, 0])
+  t.equal((await moved.get('/kv/queued')).status, 200)
+})
+
 t.test('what was written while the link could only read is never published', async (t) => {
   const { origin, admin, relay, edge, settings } = await writing(t, {
     upstream: { token: 'read-secret' },

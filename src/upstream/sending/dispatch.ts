@@ -73,7 +73,7 @@ export class Dispatch {
     }
     const entry = { key, info }
     // In format 1, only the queue says what is due.
-    if (mark !== 'due' && item.upstream !== undefined)
+    if ((mark !== 'due' || !this.parts.sendsWrites) && item.upstream !== undefined)
       return mark === 'sent' || this.#giveUp(entry, hasMoved ? 'moved' : 'gone')
     try {
       if (!upstream.carries(key)) throw new Undeliverable('unsupported')

@@ -124,6 +124,12 @@ export class SendQueue implements Journaled {
     this.#journal?.add(line)
   }
 
+  /** Leaves only those due that were written for another upstream. The others keep their places. */
+  pause(): void {
+    for (const queued of this.#due)
+      if ((queued.upstream ?? this.upstream) === this.upstream) this.#due.delete(queued)
+  }
+
   /** The next that is due. It stays in the queue until `end`. */
   take(): Item | undefined {
     const [queued] = this.#due

@@ -32,6 +32,7 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
 
   start(dispatch: Dispatch): void {
     this.#dispatch = dispatch
+    if (!this.parts.sendsWrites) this.queue.pause()
     this.pump()
   }
 
@@ -56,7 +57,7 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   adopt(key: EntryKey, info: EntryInfo): boolean {
     const fate = this.#dispatch?.fateOf(key, info)
     if (fate) return fate !== 'sent'
-    if (this.#dispatch && this.queue.fill < 1) {
+    if (this.#dispatch && this.parts.sendsWrites && this.queue.fill < 1) {
       this.queue.add(key, this.parts.fallbacksOf(key.namespace), firstWrittenMs(info))
       this.pump()
     }
@@ -65,6 +66,7 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
 
   /** Waits for as many sends as are due now, for as long as they get through, or until `deadline`. */
   async flush(deadline: AbortSignal): Promise<void> {
+    if (!this.parts.sendsWrites) return
     const lastSend = this.#endedSends + this.queue.size + this.#sending.size
     this.#progressMs = performance.now()
     this.queue.retry(LANES.uploads)
