@@ -40,7 +40,7 @@ export function newRemoval(conditions: Omit<Removal, 'id' | 'atMs'>): Removal {
 }
 
 /** An id as `newRemoval` makes them, and never one from `toldId`. */
-export const OWN_ID = /^[\w-]+$/
+export const OWN_ID = /^[\w-]*$/
 
 /** The id that readers of the log see. With the real one, they could log another removal in its place. */
 export function toldId({ id }: Pick<Removal, 'id'>): string {
