@@ -36,7 +36,7 @@ export class SharedParts {
     private readonly config: Config,
     private readonly store: Store,
     private readonly observers: Observers,
-    removalLog: RemovalLog,
+    private readonly removalLog: RemovalLog,
     private readonly upstream: OpenUpstream | undefined,
   ) {
     const { metrics, log, activity } = observers
@@ -104,6 +104,10 @@ export class SharedParts {
     await this.#totals.close()
     const warn = (error: unknown): void =>
       this.observers.log.warn(`cannot check the list of job tokens' keys: ${messageOf(error)}`)
-    await Promise.all([this.#historyWriter.close(), this.jobKeys.close().catch(warn)])
+    await Promise.all([
+      this.#historyWriter.close(),
+      this.jobKeys.close().catch(warn),
+      this.removalLog.close(),
+    ])
   }
 }

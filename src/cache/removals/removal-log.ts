@@ -59,14 +59,19 @@ export class RemovalLog implements RemovalCalls {
     await this.#sync()
   }
 
-  /** A delete matters only to other servers. A purge is kept for those that may yet come. */
-  async record(removal: Removal): Promise<boolean> {
-    if (!removal.isPurge && !(await this.current()).isFollowed) return false
-    await this.change((log) => append(log, [removal]))
-    return true
+  /** Until another server has shown up, a delete does not wait for the log, or fail with it. */
+  async record(removal: Removal): Promise<void> {
+    const add = (log: LogFile): void => append(log, [removal])
+    if (removal.isPurge || (await this.current()).isFollowed) return this.change(add)
+    this.#changes.push(add)
+    this.#syncSoon().catch(() => {})
   }
 
-  /** For a server that follows it. From now on it has the deletes too. */
+  async close(): Promise<void> {
+    if (this.#changes.length > 0) await this.#sync().catch(() => {})
+  }
+
+  /** For a server that follows it. */
   async follow(): Promise<Readonly<LogFile>> {
     if (!(await this.current()).isFollowed) {
       await this.change((log) => {

@@ -8,8 +8,7 @@ import { type Candidate, newRemoval, type Removal } from './removal.js'
 
 /** The log, as each worker calls it. */
 export interface RemovalCalls {
-  /** Resolves to whether there was a reason to keep it. */
-  record(removal: Removal): Promise<boolean>
+  record(removal: Removal): Promise<void>
   isRemoved(candidate: Candidate): Promise<boolean>
   /** Deletes an entry that was stored just now, if a removal has overtaken it. */
   settle(candidate: Candidate): Promise<void>
@@ -21,14 +20,14 @@ export async function removing<Result>(
   removal: Removal,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  const recorded = await removals.record(removal).catch((cause: unknown) => ({ cause }))
+  const failure = await removals.record(removal).catch((cause: unknown) => ({ cause }))
   const result = await work()
-  if (typeof recorded === 'object') {
-    const message = `it is removed here, but another server could put it back: ${messageOf(recorded.cause)}`
-    throw new CacheError('unavailable', message, recorded)
+  if (failure) {
+    const message = `it is removed here, but another server could put it back: ${messageOf(failure.cause)}`
+    throw new CacheError('unavailable', message, failure)
   }
   // A write in the same millisecond would count as an earlier one.
-  if (recorded && Date.now() === removal.atMs) await setTimeout(2)
+  if (Date.now() === removal.atMs) await setTimeout(2)
   return result
 }
 

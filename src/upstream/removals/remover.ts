@@ -10,7 +10,7 @@ import { messageOf, orUndefined } from '../../errors.js'
 import type { EntryKey } from '../../store/key.js'
 import type { Listed } from '../../store/store.js'
 import type { UpstreamCalls } from '../calls.js'
-import { UpstreamFailure } from '../link/failure.js'
+import { isRejection, UpstreamFailure } from '../link/failure.js'
 import type { UpstreamParts } from '../parts.js'
 
 const LANES = 16
@@ -36,11 +36,10 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
     this.#task = `pass to ${parts.marks.id}`
   }
 
-  /** In place of the log's own, which has no need for every delete. */
-  async record(removal: Removal): Promise<boolean> {
+  /** In place of the log's own. */
+  async record(removal: Removal): Promise<void> {
     const pending = this.parts.sendsWrites ? this.#task : undefined
     await this.parts.removals.change((log) => append(log, [{ ...removal, pending }]))
-    return true
   }
 
   async bar(removal: Removal, entries: readonly Listed[]): Promise<number> {
@@ -59,7 +58,7 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
     return keys.length - deleted
   }
 
-  /** For a write that has gone before it was sent: the upstream's earlier entry must not stand in. */
+  /** For a write that will not get there: once it has gone, the upstream's earlier entry must not stand in. */
   async barOlder(key: EntryKey, writtenMs: number): Promise<void> {
     const { upstream, store, removals, marks } = this.parts
     const there = await upstream
@@ -69,7 +68,7 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
     await this.#barKeys([key], writtenMs, false)
     // Another replica may have fetched it.
     const [info] = await store.stat([key])
-    if (info && marks.of(info) === 'fetched')
+    if (info && marks.of(key, info) === 'fetched')
       await removals.settle({ key, writer: info.writer, firstMs: undefined })
   }
 
@@ -149,9 +148,7 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
   }
 }
 
-/** A 401 is not, since a token can be put right. */
 function isFinal(error: unknown): error is UpstreamFailure {
-  const status =
-    error instanceof UpstreamFailure && error.method !== undefined ? (error.status ?? 0) : 0
-  return (status >= 400 && status < 500 && ![401, 408, 429].includes(status)) || status === 501
+  const isAnswer = error instanceof UpstreamFailure && error.method !== undefined
+  return isAnswer && (isRejection(error) || error.status === 501)
 }
