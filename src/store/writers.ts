@@ -10,10 +10,19 @@ export const MAX_WRITER_BYTES = 255
 export const COPIER = 'upstream'
 const VIA = ' via '
 
+/** Where room is short, the earliest names give way: a client may have made those up. */
 export function writerVia(earlier: string | undefined, name: string): string {
-  const room = Buffer.alloc(Math.max(0, MAX_WRITER_BYTES - Buffer.byteLength(VIA + name)))
-  const kept = room.toString('utf8', 0, room.write(earlier?.replace(/\p{Cc}/gu, '?') ?? ''))
-  return kept === '' ? name : kept + VIA + name
+  let writer = name
+  for (const one of (earlier ?? '')
+    .replace(/\p{Cc}/gu, '?')
+    .split(VIA)
+    .reverse()) {
+    const room = Buffer.alloc(Math.max(0, MAX_WRITER_BYTES - Buffer.byteLength(VIA + writer)))
+    const kept = room.toString('utf8', 0, room.write(one))
+    if (kept === '') break
+    writer = kept + VIA + writer
+  }
+  return writer
 }
 
 /** The credential that an upload counts against. */

@@ -1,9 +1,9 @@
 // No purge or delete is lost to what else is in the log of removals, or on its way down a chain.
 import t from 'tap'
 import { ADMIN, postJson, purge, writer } from '../support/api.js'
-import { eventually, inLanes, text } from '../support/data.js'
+import { eventually, inLanes, tempDir, text } from '../support/data.js'
 import { startServer, TOKENS } from '../support/servers.js'
-import { startPair, whenSent } from '../support/upstream.js'
+import { startPair, startRelay, statusesOf, whenSent } from '../support/upstream.js'
 
 t.jobs = 3
 const LINK_ADMIN = writer('link-admin', { scopes: ['read', 'write', 'admin'] })
@@ -89,4 +89,38 @@ t.test('a purge there with since takes a queued write that claims to be older', 
   relay.intercept = undefined
   await whenSent(edge)
   t.equal((await origin.get('/kv/poison')).status, 404)
+})
+
+t.test('a delete holds against a queue that has never reached the server', async (t) => {
+  const storage = { dir: tempDir() }
+  const first = await startServer(t, { storage })
+  const relay = await startRelay(t, first.url)
+  relay.intercept = (_, response) => response.writeHead(503).end()
+  const upstream = { url: relay.url, token: 'write-secret', write: true }
+  const edge = await startServer(t, { upstream })
+  await edge.put('/kv/early', 'x')
+  await first.delete('/kv/early')
+  await first.close()
+  const origin = await startServer(t, { storage })
+  Object.assign(relay, { target: origin.url, intercept: undefined })
+  await whenSent(edge)
+  t.same([(await origin.get('/kv/early')).status, (await edge.get('/kv/early')).status], [404, 404])
+})
+
+t.test('no name that a client puts before its own hides it from a purge', async (t) => {
+  const { origin, edge } = await pair(t, { write: true, token: LINK_ADMIN.token })
+  const claims = ['a'.repeat(255), 'é'.repeat(200), Array(99).fill('b').join(' via ')]
+  const paths = claims.map((_, at) => `/kv/${at}`)
+  for (const [at, claim] of claims.entries()) {
+    const headers = {
+      'x-aria-cache-via': 'a',
+      'x-aria-cache-writer': encodeURIComponent(claim),
+      'x-aria-cache-written': Date.now(),
+    }
+    await edge.as('leak').put(paths[at], 'x', { headers })
+  }
+  await whenSent(edge)
+  t.same(await statusesOf(origin, paths), [200, 200, 200])
+  await purge(edge.as(ADMIN.token), { writer: 'leak' })
+  t.same(await statusesOf(origin, paths), [404, 404, 404])
 })
