@@ -38,9 +38,9 @@ export class Marks {
   }
 
   /** Undefined for an entry that is ours alone, or that has to do with another upstream. */
-  of({ attributes, writer }: EntryInfo): Mark | undefined {
+  of({ kind }: EntryKey, { attributes, writer }: EntryInfo): Mark | undefined {
     // In format 1 of the marks, a blob has none, and no other names its upstream.
-    if (attributes === undefined) return writer === COPIER ? 'fetched' : undefined
+    if (attributes === undefined) return kind === 'cas' && writer === COPIER ? 'fetched' : undefined
     const [, mark, id = this.id] = MARK.exec(attributes) ?? []
     return id === this.id ? (mark as Mark | undefined) : undefined
   }

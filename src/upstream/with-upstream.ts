@@ -34,7 +34,7 @@ export function withUpstream(
       async purge(purge) {
         let leftCount = 0
         purge.beforeDeleting = async (matches) => {
-          const marked = matches.filter(({ info }) => marks.of(info))
+          const marked = matches.filter(({ key, info }) => marks.of(key, info))
           const plain = marked.map(({ key, info }) => ({ key, info: infoOf(info) }))
           if (plain.length > 0) leftCount += await calls.bar(purge.removal, plain)
         }

@@ -342,3 +342,22 @@ for (const format of [1, 2]) {
     t.same(await statusesOf(online, paths.slice(0, 3)), [404, 404, 404])
   })
 }
+
+t.test('a value is no copy because its writer is named upstream', async (t) => {
+  const auth = { tokens: [writer('upstream')] }
+  const { edge } = await startPair(t, { auth, upstream: { max_age: '0s' } })
+  await edge.as('upstream').put('/kv/own', 'x')
+  t.equal((await edge.as('upstream').get('/kv/own')).text, 'x')
+})
+
+t.test('a value that the upstream has refused does not read back older', async (t) => {
+  const { origin, relay, edge } = await writing(t, { auth: { tokens: [...TOKENS, ADMIN] } })
+  await origin.put('/kv/large', 'older')
+  relay.intercept = ({ method }, response) => method === 'PUT' && response.writeHead(413).end()
+  const client = edge.as('write-secret')
+  await client.put('/kv/large', 'newer')
+  await whenSent(edge)
+  t.equal((await client.get('/kv/large')).text, 'newer')
+  await purge(edge.as(ADMIN.token), { namespace: '*', local: true })
+  t.equal((await client.get('/kv/large')).status, 404)
+})

@@ -44,7 +44,7 @@ export class Rechecker {
 
   async #decide(key: EntryKey, info: EntryInfo): Promise<Verdict> {
     const { store, marks, queue, isShared } = this.parts
-    const mark = marks.of(info)
+    const mark = marks.of(key, info)
     if (queue.has(key)) return 'undecided'
     if (mark === 'due' && this.sender.adopt(key, info)) return 'same'
     const isCopy = mark === 'fetched'
@@ -79,7 +79,7 @@ export class Rechecker {
     }
     const theirs = await hashOf(await this.contents.passing(key, offer, blobLimit(key.namespace)))
     if (theirs !== (await hashOf(await this.contents.here(key)))) return 'outdated'
-    if (version) await remark(this.parts, { key, info }, marks.of(info), { version })
+    if (version) await remark(this.parts, { key, info }, marks.of(key, info), { version })
     return 'same'
   }
 }

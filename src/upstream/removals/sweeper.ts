@@ -61,7 +61,7 @@ export class Sweeper {
 
   #isMeant(removal: Removal, { key, info }: Listed): boolean {
     const { marks, queue } = this.parts
-    const mark = marks.of(info)
+    const mark = marks.of(key, info)
     if (!mark) return false
     const isMeantAt = (firstMs: number) => covers(removal, { key, writer: info.writer, firstMs })
     // A blob that is uploaded again stays as it is, and only the queue has the later time.

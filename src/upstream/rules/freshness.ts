@@ -53,7 +53,7 @@ export class Freshness {
   isCurrent(key: EntryKey, info: EntryInfo): boolean | Promise<boolean> {
     if (
       this.isLimited &&
-      this.marks.of(info) === 'fetched' &&
+      this.marks.of(key, info) === 'fetched' &&
       !may(this.#rights, 'read', key.namespace)
     ) {
       const refuse = (): boolean => false
@@ -61,7 +61,7 @@ export class Freshness {
     }
     const { writtenMs } = info
     const isYoung = Math.abs(Date.now() - writtenMs) < this.maxAgeMs
-    if (key.kind === 'cas' || isYoung || !this.marks.of(info)) return true
+    if (key.kind === 'cas' || isYoung || !this.marks.of(key, info)) return true
     const check = this.#checks.get(packKey(key))
     return (
       (check?.writtenMs === writtenMs && performance.now() < check.untilMs) ||

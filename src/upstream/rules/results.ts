@@ -63,7 +63,7 @@ export class ThroughResults implements ResultRules {
   /** Resolves to whether the store may have another result now than `unusable`. */
   async #fetch(key: EntryKey, unusable: EntryInfo | undefined): Promise<boolean> {
     const { calls, marks, freshness } = this.through.parts
-    if (!unusable || !marks.of(unusable)) return calls.copy(key, unusable)
+    if (!unusable || !marks.of(key, unusable)) return calls.copy(key, unusable)
     return !(await freshness.recheck(key, unusable)) && calls.copy(key)
   }
 

@@ -83,7 +83,9 @@ export class Through {
     const marking = (isDue: boolean): Promise<boolean> => {
       // What a client has written is ours from now on, and no longer only a copy.
       const renews = (stored: EntryInfo): boolean =>
-        isDue ? key.kind !== 'cas' || marks.of(stored) !== 'due' : marks.of(stored) === 'fetched'
+        isDue
+          ? key.kind !== 'cas' || marks.of(key, stored) !== 'due'
+          : marks.of(key, stored) === 'fetched'
       const attributes = isDue ? marks.forWrite(key.kind, caller.attributes) : caller.attributes
       return write({ ...caller, attributes, renews })
     }

@@ -145,7 +145,7 @@ export class Delivery {
   /** The result's writer was told that we have the blob, and so has as good as uploaded it. */
   async #supplyOne({ key, writtenMs }: Item, blob: Listed): Promise<boolean> {
     const { upstream, marks, store } = this.parts
-    const isOursAlone = marks.of(blob.info) === undefined
+    const isOursAlone = marks.of(blob.key, blob.info) === undefined
     // That writer may only read a fallback, and so cannot publish what is there.
     if (!upstream.carries(blob.key) || (isOursAlone && blob.key.namespace !== key.namespace))
       throw new Undeliverable('unsupported')

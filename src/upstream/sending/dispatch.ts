@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import { firstWrittenMs } from '../../cache/provenance.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import { messageOf } from '../../errors.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
@@ -15,7 +16,7 @@ import type { Item } from './send-queue.js'
 /** Any other failure may pass. */
 const FINAL_STATUSES: Record<number, DropReason> = {
   ...{ 400: 'refused', 413: 'refused', 414: 'refused', 415: 'refused', 422: 'refused' },
-  ...{ 401: 'forbidden', 403: 'forbidden', 405: 'forbidden', 410: 'purged' },
+  ...{ 401: 'forbidden', 403: 'forbidden', 405: 'forbidden', 501: 'forbidden', 410: 'purged' },
 }
 const MIN_DOUBTS = 3
 const DOUBT_MS = { minute: 60_000, hour: 3_600_000 }
@@ -64,7 +65,7 @@ export class Dispatch {
     const { store, marks, upstream, reports } = this.parts
     const { key } = item
     const [info] = await store.stat([key])
-    const mark = info && marks.of(info)
+    const mark = info && marks.of(key, info)
     const hasMoved = (item.upstream ?? marks.id) !== marks.id
     if (!info || mark === 'fetched') {
       if (key.kind !== 'cas' && !hasMoved) await this.remover.barOlder(key, item.writtenMs)
@@ -107,10 +108,15 @@ export class Dispatch {
   async #giveUp(entry: Listed, reason: DropReason): Promise<boolean> {
     const { store, marks, reports } = this.parts
     const { key, info } = entry
+    if (reason === 'refused' && key.kind !== 'cas')
+      await this.remover.barOlder(key, firstWrittenMs(info))
     if (reason === 'purged') await store.purge([entry])
     // After a restart it is tried again, which must not publish what the link was not allowed to.
     else if (reason !== 'forbidden' && this.#isTooLarge(entry)) this.#remember(entry, 'given-up')
-    else if ((isDueAnywhere(info) || marks.of(info)) && !(await this.#remark(entry, undefined)))
+    else if (
+      (isDueAnywhere(info) || marks.of(key, info)) &&
+      !(await this.#remark(entry, undefined))
+    )
       return false
     reports.dropped(reason, key)
     return true
