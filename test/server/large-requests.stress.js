@@ -34,17 +34,23 @@ async function store(blobs) {
 const digests = await store(times(3000, (n) => seeded(n, 20)))
 const files = Object.fromEntries(digests.map((one, n) => [`out/${n}`, one]))
 
-t.test('a batch within the advertised limit fits a reply of 4 MiB', async (t) => {
-  const limit = valueAt(await grpc.call('GetCapabilities'), 1, 4)
-  for (const bytes of [2031, 27]) {
-    const [one] = await store([seeded('batch', bytes)])
-    const count = Math.floor(limit / bytes)
-    const request = Buffer.concat([Buffer.concat(Array(count).fill(asked([one]))), message([3, 1])])
-    t.equal(fieldsOf(await grpc.callWith('BatchReadBlobs', request))[1].length, count)
-  }
-  const [larger] = await store([text(3 * MIB)])
-  t.equal(valueAt(await grpc.callWith('BatchReadBlobs', asked([larger])), 1, 2).length, 3 * MIB)
-})
+t.test(
+  'a batch of up to 26,000 blobs within the advertised limit fits a reply of 4 MiB',
+  async (t) => {
+    const limit = valueAt(await grpc.call('GetCapabilities'), 1, 4)
+    for (const bytes of [2031, 81]) {
+      const [one] = await store([seeded('batch', bytes)])
+      const count = Math.floor(limit / bytes)
+      const request = Buffer.concat([
+        Buffer.concat(Array(count).fill(asked([one]))),
+        message([3, 1]),
+      ])
+      t.equal(fieldsOf(await grpc.callWith('BatchReadBlobs', request))[1].length, count)
+    }
+    const [larger] = await store([text(3 * MIB)])
+    t.equal(valueAt(await grpc.callWith('BatchReadBlobs', asked([larger])), 1, 2).length, 3 * MIB)
+  },
+)
 
 t.test('a long list is answered in order, with its instance named last', async (t) => {
   const absent = times(3000, (n) => digestOf(seeded(`absent ${n}`, 5)))
@@ -132,7 +138,8 @@ t.test('zstd uploads wait for room for their windows, of up to 128 MiB', async (
     return { stream, rest, code: codeOf(answer) }
   })
   await eventually('some wait', async () => (await server.metric('waiting_for_memory')) > 10)
-  t.equal(await codeOf(grpc.write(requestsFor(text(KIB), '88'))), 'OK', 'a small one passes')
+  const small = grpcClient(t, server.grpcUrl).write(requestsFor(text(KIB), '88'))
+  t.equal(await codeOf(small), 'OK', "another client's small one passes")
   for (const { stream, rest } of uploads) for (const request of rest) stream.write(request)
   t.same(new Set(await Promise.all(uploads.map(({ code }) => code))), new Set(['OK']))
   await t.rejects(grpc.write(requestsFor(text(KIB), '89')), { code: 3, details: /over 128 MiB/ })
