@@ -19,7 +19,9 @@ async function statusesOf(server, written) {
   const read = async ({ bytes }) => {
     const path = `/cas/${blake3(bytes)}`
     const [{ status, body }, head] = [await server.get(path), await server.head(path)]
-    return head.status !== status || (status === 200 && !body.equals(bytes)) ? 'wrong' : status
+    // Eviction may come between the two.
+    const isRight = status === 200 ? body.equals(bytes) : head.status === status
+    return isRight ? head.status : 'wrong'
   }
   return [...new Set(await Promise.all(written.map(read)))]
 }
@@ -30,11 +32,14 @@ async function hitOrMiss(server, written) {
 }
 
 async function recovers(t, server) {
-  const written = await eventually('writes work again', async () => {
+  // An eviction that began while the volume was full may still take the first.
+  const statuses = await eventually('writes are kept again', async () => {
     const answers = await writeEach(server)
-    return answers.every(({ status }) => status === 200) && answers
+    const read =
+      answers.every(({ status }) => status === 200) && (await statusesOf(server, answers))
+    return read && (!read.includes(404) || read.includes('wrong')) && read
   })
-  t.same(await statusesOf(server, written), [200])
+  t.same(statuses, [200])
 }
 
 const fill = (volume) => volume.shell('cat /dev/zero >>"$0/filler" 2>/dev/null; true')
