@@ -76,8 +76,9 @@ export class ModelServer {
         if (isAllowed) upstream.remove(removal)
       }
       this.toPassOn = this.toPassOn.filter(({ to }) => to !== upstream)
-      for (const entry of [...this.own.values()]) if (entry.dueTo) this.#deliver(entry)
     }
+    for (const entry of [...this.own.values()])
+      if (entry.dueTo && (link.write || entry.dueTo !== upstream)) this.#deliver(entry)
   }
 
   /** The writes that a read of this path may give. Undefined stands for a miss. */

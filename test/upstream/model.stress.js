@@ -200,7 +200,11 @@ async function play(t, seed) {
     const [kind, member] = [writes.length === 0 ? 'write' : pick(kinds), pick([near, ...members])]
     story.push(`${story.length} ${member.name} ${kind} ${await STEP[kind](member)}`)
   }
-  for (const { model } of members) model.isLinkUp = true
+  // One at a time, or a purge from the front would race with the queue behind it.
+  for (const { model } of [middle, near]) {
+    await settle()
+    model.isLinkUp = true
+  }
   await settle()
   for (const write of writes) {
     for (const member of members) {
