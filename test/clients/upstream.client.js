@@ -41,12 +41,15 @@ t.test(
 
 t.test("nginx's WebDAV can be the upstream", needsBazel('nginx'), async (t) => {
   const url = await startFarLine(t, (await startNginx(t)).url, 50)
-  const ci = await startServer(t, { upstream: { url, write: true } })
+  const ci = await startServer(t, { upstream: { url, namespace: 'team', write: true } })
   const first = await bazelBuild(overHttp(ci))
   await whenSent(ci)
-  const second = await bazelBuild(overHttp(await startServer(t, { upstream: { url } })), {
-    upload: false,
-  })
+  const second = await bazelBuild(
+    overHttp(await startServer(t, { upstream: { url, namespace: 'team' } })),
+    {
+      upload: false,
+    },
+  )
   t.same([second.hits, second.outputs], [ACTIONS, first.outputs])
   t.equal(await ci.metric('upstream_dropped_total'), 0)
 })
