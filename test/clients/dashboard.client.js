@@ -178,7 +178,7 @@ t.test(
       await page.waitForSelector('#upstream dl')
       t.match(
         await page.innerText('#upstream'),
-        /Down.*connection failed.*1 write, .*1 write: .*no place/s,
+        /Down.*cannot connect.*1 write, .*1 write: .*no place/s,
       )
       t.same([await page.barriers(), page.problems], [[], []])
       await page.keep('upstream')
