@@ -67,7 +67,10 @@ _aria_listen() {
 }
 
 _aria_state=alone
-if _aria_call "$@"; then
+# Within an observed command, what a helper read and wrote would not be seen.
+if [[ ${ARIA_CACHE_OBSERVED-} ]]; then
+  _aria_state=dropped
+elif _aria_call "$@"; then
   _aria_state=dropped
   _aria_listen && _aria_state=instructed
 fi
@@ -101,7 +104,7 @@ _aria_exec() {
 
 # Does without a helper: through Node, or if there is none, by just running the command.
 _aria_go_alone() {
-  if type -P node >/dev/null; then
+  if [[ ! ${ARIA_CACHE_OBSERVED-} ]] && type -P node >/dev/null; then
     _aria_find_self
     _aria_exec node "${_aria_self%/*}/run.bundle.cjs" aria-run "$@"
   fi

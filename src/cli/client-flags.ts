@@ -28,6 +28,7 @@ const VARIABLES = {
   'cache-keep-root': 'ARIA_CACHE_KEEP_ROOT',
   'cache-keep-date': 'ARIA_CACHE_KEEP_DATE',
   'cache-keep-env': 'ARIA_CACHE_KEEP_ENV',
+  'cache-trust-declared': 'ARIA_CACHE_TRUST_DECLARED',
   'cache-executor': 'ARIA_CACHE_EXECUTOR',
   'cache-executor-auth': 'ARIA_CACHE_EXECUTOR_AUTH_TOKEN',
   'cache-executor-headers': 'ARIA_CACHE_EXECUTOR_HEADERS',
@@ -49,6 +50,7 @@ const BARE: Record<string, string> = {
   '--cache-keep-root': 'true',
   '--cache-keep-date': 'true',
   '--cache-keep-env': 'true',
+  '--cache-trust-declared': 'true',
 }
 
 export const CLIENT_FLAGS_HELP = `\
@@ -144,6 +146,7 @@ export function parseClientFlags(
       keepRoot: isOn('cache-keep-root'),
       keepDate: isOn('cache-keep-date'),
       keepEnv: isOn('cache-keep-env'),
+      trustDeclared: isOn('cache-trust-declared'),
       executor: parsed('cache-executor', executorAt, EXPECTED_URL),
     },
     showsStats: isOn('cache-stats') === true,

@@ -17,11 +17,11 @@ const USAGE = `Usage: aria-cache run [FLAGS] -- COMMAND...
 
 Runs COMMAND, or restores what it produced before. aria-run does so without waiting for Node to start.
 For compiles and links with gcc and clang, and for ar, inputs and outputs are inferred. Any other
-command declares them:
+command declares its outputs, and what it reads is observed with strace:
 
-  --input PATH     A file or folder that it reads, or whose absence matters. Repeatable
   --output PATH    A file or folder that it writes. Repeatable
-  --env NAME       A variable that it needs. Repeatable
+  --input PATH     A file or folder for the key, beside what is observed. Repeatable
+  --env NAME       A variable for the key, beside those that it names. Repeatable
   --depfile PATH   A file that it writes, naming further inputs as a Makefile rule
 
 ${CLIENT_FLAGS_HELP}
@@ -31,9 +31,10 @@ ${CLIENT_FLAGS_HELP}
   --root DIR               ARIA_CACHE_ROOT        Paths in keys start here (default: the git root)
   --cache-keep-root        ARIA_CACHE_KEEP_ROOT   Leave the root's path in __FILE__ and debug info
   --cache-keep-date        ARIA_CACHE_KEEP_DATE   Leave the date and the time zone as they are
-  --cache-keep-env         ARIA_CACHE_KEEP_ENV    Pass every variable, and put it in the key
+  --cache-keep-env         ARIA_CACHE_KEEP_ENV    Put every variable in the key, and pass it to a compiler
+  --cache-trust-declared   ARIA_CACHE_TRUST_DECLARED  Do not observe: cache by the declarations alone
 
-A compile or a declared command that misses can run on a build farm:
+A compile or a trusted command that misses can run on a build farm:
 
   --cache-executor=URL            ARIA_CACHE_EXECUTOR             grpc[s]://HOST:PORT[/INSTANCE]
   --cache-executor-auth=TOKEN     ARIA_CACHE_EXECUTOR_AUTH_TOKEN  Its own token

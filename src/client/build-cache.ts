@@ -46,8 +46,6 @@ export class BuildCache {
         planningOf(action, this.#options, caller, local, this.#memory),
       )
       const key = await keys.publicKey()
-      // Nothing has run, so the outputs are whatever they were.
-      memo.madeOutputs &&= () => memo.earlier?.madeOutputs
       memo.save(() => keys.manifest(key), key)
       return key
     } finally {

@@ -4,7 +4,7 @@ import type { Caller, Execution, Finished } from './caller.js'
 import type { Dispatcher } from './executor/dispatcher.js'
 import type { Outcome } from './journal.js'
 import { differences, sharedDifferences } from './keys/differences.js'
-import type { Manifest } from './keys/manifest.js'
+import { type Manifest, withHashedVariables } from './keys/manifest.js'
 import type { Placement, Plan } from './keys/plan.js'
 import { differingFiles, type Result } from './result.js'
 import type { Hit, Tiers } from './tiers/tiers.js'
@@ -32,8 +32,6 @@ export function runResult(outcome: Outcome, more: Partial<RunResult>): RunResult
  * to be run, and has then shown nothing.
  */
 export class CachedRun {
-  #before = new Map<string, string>()
-  #folders: string[] = []
   #resultKey: string | undefined
   #runManifest: Manifest | undefined
 
@@ -59,11 +57,9 @@ export class CachedRun {
 
   saveMemo(): void {
     const { memo, keys } = this.plan
-    const save = () =>
-      memo.save(() => this.#runManifest ?? keys.manifest(this.#resultKey), this.#resultKey)
-    // What is in the outputs must be noted before the next command can change it.
-    if (memo.madeOutputs) save()
-    else this.caller.afterwards(save)
+    this.caller.afterwards(() =>
+      memo.save(() => this.#runManifest ?? keys.manifest(this.#resultKey), this.#resultKey),
+    )
   }
 
   async #fetch(signal: AbortSignal): Promise<boolean> {
@@ -84,11 +80,15 @@ export class CachedRun {
     let isFetched = await within(headStartMs, fetching, () => 'waited' as const)
 
     if (isFetched === 'waited') {
-      const racer = await this.#startMiss(true)
-      const first = await Promise.race([fetching, racer.finished])
-      if (first !== true || racer.isShown || this.verifies || !racer.kill) {
+      // Only a tool that we know can be ended halfway without harm.
+      const canRace = !this.plan.launch.isLive && !this.plan.prepare
+      const racer = await this.#startMiss(canRace).catch((error) => {
         giveUp.abort()
-        if (this.plan.launch.isLive) racer.show()
+        throw error
+      })
+      const first = await Promise.race([fetching, racer.finished])
+      if (first !== true || !canRace || racer.isShown || this.verifies || !racer.kill) {
+        giveUp.abort()
         await fetching // It notes whether the server was out of reach.
         return this.#finish(racer, typeof first === 'object')
       }
@@ -119,25 +119,24 @@ export class CachedRun {
 
   async #startMiss(isRacing: boolean): Promise<Execution> {
     if (!this.dispatcher) return this.#start(isRacing)
-    this.#noteOutputs()
+    this.plan.outputs.noteEarlier?.()
     return (await this.dispatcher.runThere()) ?? this.#start(isRacing)
   }
 
   /** Starts it on this machine. */
-  #start(isRacing: boolean, launch = this.plan.launch): Promise<Execution> {
-    this.#noteOutputs()
-    return (this.dispatcher ?? this.caller).start(launch, isRacing)
-  }
-
-  #noteOutputs(): void {
-    const { outputs, launch } = this.plan
-    this.#before = outputs.snapshot()
-    this.#folders = launch.isLive ? outputs.existingFolders() : []
+  async #start(isRacing: boolean, launch = this.plan.launch): Promise<Execution> {
+    const { outputs, prepare } = this.plan
+    outputs.noteEarlier?.()
+    return (this.dispatcher ?? this.caller).start(
+      prepare ? await prepare(launch) : launch,
+      isRacing,
+    )
   }
 
   /** Waits for a run that the plan accepts, and shows what that has printed. */
   async #settle(execution: Execution): Promise<Finished> {
     const run = await execution.finished
+    await this.plan.conclude?.(run)
     const wasSignalled = run.exitCode > 128
     const again = execution.isShown || wasSignalled ? undefined : await this.plan.review?.(run)
     if (again) return this.#settle(await this.#start(false, again))
@@ -157,14 +156,18 @@ export class CachedRun {
         return runResult('uncached', { exitCode, reasons: [captured.error.message] })
       const manifest = this.plan.keys.manifest()
       this.#runManifest = manifest
-      reasons.push(...differences(earlier, manifest))
+      const hashed = withHashedVariables(manifest)
+      reasons.push(...differences(earlier, hashed))
       if (this.tiers.remote)
-        await this.tiers.report({ type: 'miss', reasons: sharedDifferences(earlier, manifest) })
+        await this.tiers.report({ type: 'miss', reasons: sharedDifferences(earlier, hashed) })
       const { trouble } = this.tiers
       if (trouble) reasons.push(`the remote cache is ${trouble.state}: ${trouble.cause}`)
       if ('error' in captured) throw captured.error
       this.#resultKey = captured.key
-      await this.tiers.store([captured.key], captured.result, { records: captured.records })
+      const secret = await this.tiers.store([captured.key], captured.result, {
+        records: captured.records,
+      })
+      if (secret) reasons.push(`not uploaded: it contains the value of ${secret}`)
     } catch (error) {
       reasons.push(`not stored: ${messageOf(error)}`)
     }
@@ -174,11 +177,10 @@ export class CachedRun {
   async #capture(run: Finished): Promise<Placement & { result: Result }> {
     if (run.exitCode !== 0) throw new Uncacheable(`it failed with exit code ${run.exitCode}`)
     if (!run.printed) throw new Uncacheable('it printed more than can be kept')
-    const produced = this.plan.outputs.capture(this.#before, run.printed)
+    const produced = await this.plan.outputs.produced(run, run.printed)
     const { key, records } = await this.plan.keys.afterRun(run, produced)
-    const neededFolders = this.#folders.length > 0 ? this.#folders : undefined
     const durationMs = run.endMs - run.startMs
-    return { key, records, result: { ...produced, neededFolders, durationMs, strongKey: key } }
+    return { key, records, result: { ...produced, durationMs, strongKey: key } }
   }
 
   /** Rebuilds a hit. The rebuild's outputs stay, and replace the hit in the local cache. */

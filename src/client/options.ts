@@ -1,5 +1,6 @@
 import path from 'node:path'
 import { homeDir } from '../config/home.js'
+import { orUndefined } from '../errors.js'
 import { netSettingsOf } from '../net/settings.js'
 import type { Caller, Variables } from './caller.js'
 import {
@@ -37,9 +38,11 @@ export interface BuildCacheOptions {
   keepRoot?: boolean
   /** Leave the date and the time zone as they are. A compile that uses them is then not stored. */
   keepDate?: boolean
-  /** Pass every variable to a command, and put it in the key. */
+  /** Put every variable in the key, and pass it to a compiler too. */
   keepEnv?: boolean
-  /** A REAPI executor, on which `run` has compiles and declared commands run when they miss. */
+  /** Cache a declared command by its declarations alone, without observing it. */
+  trustDeclared?: boolean
+  /** A REAPI executor, on which `run` has compiles and trusted commands run when they miss. */
   executor?: ExecutorOptions
 }
 
@@ -62,7 +65,10 @@ export function tiersOf(
     throw new TypeError(`the executor's headers must be ${EXPECTED_HEADERS}`)
   const remote =
     url === undefined ? undefined : { url, token, net: netSettingsOf(env, options.cwd) }
-  return new Tiers(localCacheOf(options), remote, readonly, resident)
+  const local = localCacheOf(options)
+  // A cache that we cannot write is found out when it is used.
+  orUndefined(() => local.makePrivate())
+  return new Tiers(local, remote, readonly, env, resident)
 }
 
 export function planningOf(
@@ -77,6 +83,7 @@ export function planningOf(
     workspace: new Workspace(cwd, root, command.slice(1), caller.env.PWD),
     caller,
     keeps: { root: keepRoot, date: keepDate, env: keepEnv },
+    trustsDeclared: options.trustDeclared ?? false,
     local,
     memory,
     hashes: new FileHashes({}, memory.hashes),

@@ -2,8 +2,9 @@ import fs from 'node:fs'
 import path from 'node:path'
 import type { Digest } from '../content/digest.js'
 import { draftBeside, draftFor } from './atomic-file.js'
-import type { Printed } from './caller.js'
+import type { Finished, Printed } from './caller.js'
 import { stampOf, statOf } from './keys/file-hashes.js'
+import type { Products } from './keys/plan.js'
 import { type TextKind, withMark, withoutMark } from './portable-text.js'
 import { decodeResult, EMPTY_TREE, type OutputFile, type Produced, type Result } from './result.js'
 import type { LocalCache } from './tiers/local-cache.js'
@@ -19,8 +20,8 @@ export interface OutputRules {
   toolchain?: { umask: number; depfile?: string; family?: 'gcc' | 'clang' }
   /** Files that it opens if they exist, rather than replacing them. */
   inPlace?: readonly string[]
-  /** The mode that it gives such a file if there is none yet. */
-  newMode?: number
+  /** It may not be able to make the outputs' folders that it finds there. */
+  needsFolders?: boolean
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */
   hasMergedStreams?: boolean
   /** Called before anything is written, and again before it is put in place. */
@@ -32,8 +33,10 @@ const NOTHING = Buffer.alloc(0)
 const SMALL_BYTES = 256 * 1024
 
 /** The files and folders that a command is expected to produce. */
-export class Outputs {
+export class Outputs implements Products {
   readonly names: string[]
+  #before = new Map<string, string>()
+  #folders: string[] = []
 
   constructor(
     private readonly files: readonly string[],
@@ -44,20 +47,27 @@ export class Outputs {
     this.names = files.map((file) => workspace.nameOf(file))
   }
 
-  /** Undefined unless the text is a result that running the command here could give. */
   resultIn(text: string | undefined): Result | undefined {
     const result = text === undefined ? undefined : decodeResult(text, this.names)
-    if (this.rules.hasMergedStreams && result?.stdout && result.stderr) return undefined
+    if (result?.changes || (this.rules.hasMergedStreams && result?.stdout && result.stderr))
+      return undefined
     const isThere = (name: string) => statOf(path.resolve(this.workspace.root, name))
     return result?.neededFolders?.every(isThere) === false ? undefined : result
   }
 
-  /** The outputs' folders that exist. A command that found them there may not be able to make them. */
-  existingFolders(): string[] {
+  noteEarlier(): void {
     const { root, cwd } = this.workspace
-    return [...new Set(this.files.map((file) => path.dirname(file)))]
+    this.#before = this.snapshot()
+    this.#folders = [
+      ...new Set(this.rules.needsFolders ? this.files.map((file) => path.dirname(file)) : []),
+    ]
       .filter((dir) => dir !== root && dir !== cwd && statOf(dir))
       .map((dir) => this.workspace.nameOf(dir))
+  }
+
+  async produced(_: Finished, printed: Printed): Promise<Produced> {
+    const neededFolders = this.#folders.length > 0 ? this.#folders : undefined
+    return { ...this.capture(this.#before, printed), neededFolders }
   }
 
   /** Take it before a run, for `capture`. */
@@ -90,11 +100,9 @@ export class Outputs {
       const digest =
         file === rules.toolchain?.depfile
           ? putText(fs.readFileSync(file), this.#depfileKind)
-          : stat.size <= SMALL_BYTES
-            ? local.putBytes(fs.readFileSync(file))
-            : local.putFile(file)
+          : putOutput(local, file, stat)
       const wasKept = Boolean(before.get(file)) && rules.inPlace?.includes(file)
-      files.push({ name, digest, mode: wasKept ? (rules.newMode ?? 0o644) : stat.mode & 0o777 })
+      files.push({ name, digest, mode: wasKept ? 0o644 : stat.mode & 0o777 })
     }
     return { files, emptyFolders, stdout, stderr }
   }
@@ -105,12 +113,11 @@ export class Outputs {
    */
   restore(result: Produced): Printed | undefined {
     const { rules, workspace } = this
-    const text = (digest: Digest | undefined): Buffer | undefined => {
-      const bytes = digest ? this.local.readBytes(digest) : NOTHING
-      return bytes && rules.toolchain ? withoutMark(bytes, 'messages', workspace) : bytes
-    }
-    const [stdout, stderr] = [text(result.stdout), text(result.stderr)]
-    if (!stdout || !stderr) return undefined
+    const printed = printedIn(result, this.local)
+    if (!printed) return undefined
+    const [stdout = NOTHING, stderr = NOTHING] = [printed.stdout, printed.stderr].map((bytes) =>
+      rules.toolchain ? withoutMark(bytes, 'messages', workspace) : bytes,
+    )
     const drafts = new Map<string, string>()
     try {
       for (const output of result.files) {
@@ -144,16 +151,8 @@ export class Outputs {
   }
 
   #write(digest: Digest, draft: string, mode: number, isDepfile: boolean): boolean {
-    if (isDepfile || digest.sizeBytes <= SMALL_BYTES) {
-      const bytes = this.local.readBytes(digest)
-      if (!bytes) return false
-      fs.writeFileSync(
-        draft,
-        isDepfile ? withoutMark(bytes, this.#depfileKind, this.workspace) : bytes,
-      )
-    } else if (!this.local.copyBlob(digest, draft)) {
-      return false
-    }
+    const edit = (bytes: Buffer): Buffer => withoutMark(bytes, this.#depfileKind, this.workspace)
+    if (!writeOutput(this.local, digest, draft, isDepfile ? edit : undefined)) return false
     fs.chmodSync(draft, mode)
     // A clone may keep its blob's time, and the system's own clock for files lags by a tick.
     const now = Date.now() / 1000
@@ -195,4 +194,29 @@ export class Outputs {
         : [[file, stat]]
     })
   }
+}
+
+export function putOutput(local: LocalCache, file: string, { size }: fs.Stats): Digest {
+  return size <= SMALL_BYTES ? local.putBytes(fs.readFileSync(file)) : local.putFile(file)
+}
+
+/** Returns false if the blob is missing or damaged. */
+export function writeOutput(
+  local: LocalCache,
+  digest: Digest,
+  draft: string,
+  edit?: (bytes: Buffer) => Buffer,
+): boolean {
+  if (!edit && digest.sizeBytes > SMALL_BYTES) return local.copyBlob(digest, draft)
+  const bytes = local.readBytes(digest)
+  if (bytes) fs.writeFileSync(draft, edit ? edit(bytes) : bytes)
+  return bytes !== undefined
+}
+
+/** Undefined if a blob is missing or damaged. */
+export function printedIn(result: Produced, local: LocalCache): Printed | undefined {
+  const [stdout, stderr] = [result.stdout, result.stderr].map((digest) =>
+    digest ? local.readBytes(digest) : NOTHING,
+  )
+  return stdout && stderr && { stdout, stderr }
 }

@@ -1,14 +1,17 @@
 import { isConfigureCheck } from './autoconf.js'
 import { expandArgfiles } from './keys/argfiles.js'
-import { planDeclared } from './keys/declared-plan.js'
+import { readDeclarations, trustedPlan } from './keys/declared-plan.js'
 import type { Action, Plan, Planning } from './keys/plan.js'
-import { kindOf } from './keys/tool.js'
+import { findProgram, kindOf } from './keys/tool.js'
+import { isScript } from './keys/variables.js'
+import { observedPlan } from './observing/observed-plan.js'
 import { looksLikeCompile } from './toolchain/compile/compile-command.js'
 import { planCompile } from './toolchain/compile/compile-plan.js'
 import { parseArchiving } from './toolchain/link/archive-command.js'
 import { planArchive } from './toolchain/link/archive-plan.js'
 import { parseLink } from './toolchain/link/link-command.js'
 import { planLink } from './toolchain/link/link-plan.js'
+import { planWrapped, planWrappedCompile } from './toolchain/wrapper-plan.js'
 import { Uncacheable } from './uncacheable.js'
 
 /** Works out how to cache a command. Throws Uncacheable when in doubt. */
@@ -26,20 +29,40 @@ function checkUtf8(texts: readonly string[], what: string): void {
   if (texts.some((text) => text.includes('\ufffd'))) throw new Uncacheable(`${what} is not UTF-8`)
 }
 
-function planByKind(action: Action, planning: Planning): Promise<Plan> {
+function planByKind(action: Action, planning: Planning): Plan | Promise<Plan> {
+  const { workspace, caller, trustsDeclared } = planning
   const [command = '', ...written] = action.command
   const kind = kindOf(command)
   const isDeclared = Boolean(action.inputs?.length || action.outputs?.length || action.depfile)
   if (kind !== 'other' || isDeclared) {
-    const expanded = expandArgfiles(written, planning.workspace)
+    const expanded = expandArgfiles(written, workspace)
     const { args } = expanded
+    const isWrapped = () => !trustsDeclared && isScript(findProgram(command, caller.env, workspace))
     const stopsEarly = args.includes('-c') || args.includes('-S')
     if (kind === 'compiler' && (isDeclared ? stopsEarly : looksLikeCompile(args)))
-      return planCompile(action, expanded, planning)
+      return (isWrapped() ? planWrappedCompile : planCompile)(action, expanded, planning)
     const archiving = kind === 'archiver' && !action.depfile && parseArchiving(args)
+    if (archiving && isWrapped())
+      return planWrapped(
+        action,
+        { inputs: archiving.members, outputs: [archiving.archive] },
+        expanded,
+        planning,
+      )
     if (archiving) return planArchive(action, archiving, expanded, planning)
-    if (isDeclared) return planDeclared(action, expanded, planning)
-    const link = kind === 'compiler' && parseLink(args, planning.workspace)
+    if (isDeclared)
+      return (trustsDeclared ? trustedPlan : observedPlan)(
+        readDeclarations(action, expanded, planning),
+        planning,
+      )
+    const link = kind === 'compiler' && parseLink(args, workspace)
+    if (link && isWrapped())
+      return planWrapped(
+        action,
+        { inputs: link.inputs, outputs: [link.output, link.depfile, ...link.outputs] },
+        expanded,
+        planning,
+      )
     if (link) return planLink(action, link, expanded, planning)
   }
   throw new Uncacheable(

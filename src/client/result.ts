@@ -14,6 +14,16 @@ export interface OutputFile {
   mode: number
 }
 
+/** What an observed command did beside writing its files. Folders come before what is in them. */
+export interface Changes {
+  removed: string[]
+  /** They may lie above an output. */
+  folders: [name: string, mode: number][]
+  links: [name: string, target: string][]
+  /** Files that it opens if they exist, rather than replacing them. */
+  opened: [name: string, keepsMode: boolean][]
+}
+
 export interface Result {
   files: OutputFile[]
   emptyFolders: { name: string; digest: Digest }[]
@@ -21,6 +31,7 @@ export interface Result {
   stderr?: Digest
   /** The outputs' folders that were there before the run. Without them, it might have failed. */
   neededFolders?: string[]
+  changes?: Changes
   durationMs: number
   /** The key that the result was built for. Under a weak key, that is another than its own. */
   strongKey: string
@@ -58,6 +69,7 @@ export function encodeResult(result: Result): string {
           '@type': METADATA_TYPE,
           strongKey: result.strongKey,
           neededFolders: result.neededFolders,
+          changes: result.changes,
         },
       ],
     },
@@ -77,7 +89,7 @@ interface StoredResult {
   stderrDigest?: StoredDigest
   executionMetadata: {
     virtualExecutionDuration: string
-    auxiliaryMetadata: { strongKey: unknown; neededFolders?: unknown[] }[]
+    auxiliaryMetadata: { strongKey: unknown; neededFolders?: unknown[]; changes?: Changes }[]
   }
 }
 
@@ -105,8 +117,36 @@ function nameIn(value: unknown): string {
   )
 }
 
+function changesIn({ removed, folders, links, opened }: Changes): Changes {
+  return {
+    removed: removed.map(nameIn),
+    folders: folders.map(([name, mode]) => [nameIn(name), Number(mode) & 0o777]),
+    links: links.map(([name, target]) => [nameIn(name), checked(target, /^[^\0]+$/.test(target))]),
+    opened: opened.map(([name, keepsMode]) => [nameIn(name), keepsMode === true]),
+  }
+}
+
+/** Whether nothing but `outputs` and the folders above them is changed, and nothing through a link. */
+function areConfined(
+  { removed, folders, links }: Changes,
+  files: readonly string[],
+  outputs: readonly string[],
+): boolean {
+  const isOutput = (name: string): boolean => outputs.some((output) => isWithin(output, name))
+  const [linked, made] = [links.map(([name]) => name), folders.map(([name]) => name)]
+  const ends = new Set(linked)
+  const isBelowLink = (name: string): boolean =>
+    [...name.matchAll(/\//g)].some(({ index }) => ends.has(name.slice(0, index)))
+  return (
+    [...removed, ...linked].every(isOutput) &&
+    made.every((name) => isOutput(name) || outputs.some((output) => isWithin(name, output))) &&
+    ![...files, ...linked, ...made.map((name) => `${name}/`)].some(isBelowLink)
+  )
+}
+
 /**
- * Undefined unless the text is a successful result that makes each of `outputs`, and nothing else.
+ * Undefined unless the text is a successful result that changes nothing but `outputs`. One that
+ * does not list its changes must make each of them.
  */
 export function decodeResult(text: string, outputs: readonly string[]): Result | undefined {
   try {
@@ -125,13 +165,16 @@ export function decodeResult(text: string, outputs: readonly string[]): Result |
       stdout: stored.stdoutDigest && digestIn(stored.stdoutDigest),
       stderr: stored.stderrDigest && digestIn(stored.stderrDigest),
       neededFolders: auxiliaryMetadata[0]?.neededFolders?.map(nameIn),
+      changes: auxiliaryMetadata[0]?.changes && changesIn(auxiliaryMetadata[0].changes),
       durationMs: Math.round(Number.parseFloat(virtualExecutionDuration) * 1000) || 0,
       strongKey: hashIn(auxiliaryMetadata[0]?.strongKey),
     }
     const names = [...result.files, ...result.emptyFolders].map(({ name }) => name)
     const isExpected =
       names.every((name) => outputs.some((output) => isWithin(output, name))) &&
-      outputs.every((output) => names.some((name) => isWithin(output, name)))
+      (result.changes
+        ? areConfined(result.changes, names, outputs)
+        : outputs.every((output) => names.some((name) => isWithin(output, name))))
     return isExpected && !stored.exitCode ? result : undefined
   } catch {
     return undefined

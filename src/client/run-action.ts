@@ -6,9 +6,11 @@ import { Journal } from './journal.js'
 import { checkUnfed } from './keys/declared-plan.js'
 import type { Memory } from './keys/memory.js'
 import type { Action } from './keys/plan.js'
+import { OBSERVED } from './keys/variables.js'
 import { type BuildCacheOptions, planningOf } from './options.js'
 import { planAction } from './plan-action.js'
 import type { Tiers } from './tiers/tiers.js'
+import { Unobservable } from './uncacheable.js'
 
 /** Runs a command through the caches, or when anything speaks against that, plainly. */
 export async function runAction(
@@ -18,7 +20,13 @@ export async function runAction(
   tiers: Tiers,
   memory: Memory,
 ): Promise<RunResult> {
+  // The command around this one is observed, and has to see all that this one reads and writes.
+  if (caller.env[OBSERVED]) {
+    const exitCode = await caller.runPlainly(action.command)
+    return runResult('uncached', { exitCode, reasons: ['it is part of an observed command'] })
+  }
   let result: RunResult
+  let unobservable: string | undefined
   let run: CachedRun | undefined
   let dispatcher: Dispatcher | undefined
   try {
@@ -33,6 +41,7 @@ export async function runAction(
   } catch (error) {
     // Whatever went wrong with caching, the build goes on.
     run = dispatcher = undefined
+    if (error instanceof Unobservable) unobservable = error.message
     result = runResult('uncached', {
       exitCode: await caller.runPlainly(action.command),
       reasons: [messageOf(error)],
@@ -57,6 +66,8 @@ export async function runAction(
       await warn(tiers.remote.url, tiers.warning)
     if (options.executor && dispatcher?.warning)
       await warn(options.executor.url, dispatcher.warning)
+    if (unobservable)
+      await warn('observing', `running ${action.command[0]} uncached: ${unobservable}`)
     await tiers.startChores()
   } catch {
     // The command has done its work, and a cache that cannot be written must not fail it.

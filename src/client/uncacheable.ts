@@ -9,3 +9,13 @@ export class NotStorable extends Uncacheable {}
 
 /** The executor cannot be reached or refuses our credentials, so the user should hear of it. */
 export class ExecutorUnusable extends Error {}
+
+/** The user should hear of it, since no run of the command is stored until that is mended. */
+export class Unobservable extends Uncacheable {
+  constructor(remedy: string | undefined, cause?: string) {
+    const trusting = 'pass --cache-trust-declared to cache it by its declarations alone'
+    super(
+      `it cannot be observed${cause ? `, since ${cause}` : ''}: ${remedy ? `${remedy}, or ` : ''}${trusting}`,
+    )
+  }
+}

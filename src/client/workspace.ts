@@ -19,10 +19,10 @@ export function isWithin(dir: string, file: string): boolean {
 }
 
 /** Puts the mark wherever a path in the text starts with `root`. */
-export function markRoot(text: string, root: string): string {
+export function markRoot(text: string, root: string, mark = ROOT_MARK): string {
   if (root === '/' || !text.includes(root)) return text
   const literal = root.replace(/[^\w/]/g, '\\$&')
-  return text.replace(new RegExp(`${PATH_START}${literal}(?![\\w.+@-])`, 'g'), ROOT_MARK)
+  return text.replace(new RegExp(`${PATH_START}${literal}(?![\\w.+@-])`, 'g'), mark)
 }
 
 /** Where a command runs, and the root whose own place must not matter. */

@@ -30,6 +30,7 @@ function whole(...argv) {
 const cache = new BuildCache({ cwd, dir: tempDir() })
 const declared = { command: ['/bin/true'], inputs: ['include', 'module.c'] }
 await cache.computeIfAbsent('object', ['module.o'], () => whole(...command))
+const joining = ['--output', 'joined', '--', 'sh', '-c', 'cat module.c include/* >joined']
 
 const work = {
   'key of a compile': () => cache.key({ command }),
@@ -41,6 +42,7 @@ const work = {
   'node -e 0': () => whole(process.execPath, '-e', '0'),
   'aria-cache run, a hit': () => whole(process.execPath, BIN, 'run', '--', ...command),
   'aria-run, a hit': () => whole(LAUNCHER, ...command),
+  'aria-run, a declared hit': () => whole(LAUNCHER, ...joining),
   'ccache, a hit': () => whole('ccache', ...command),
 }
 const times = Object.fromEntries(Object.keys(work).map((name) => [name, []]))

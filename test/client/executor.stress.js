@@ -19,11 +19,12 @@ const here = (reason) => ({
   outcome: 'miss',
   why: new RegExp(`^it ran here: .*${reason}`),
 })
+const TRUSTING = { ARIA_CACHE_TRUST_DECLARED: '1' }
 const never = () => new Promise(() => {})
 
 /** A project in which each `sort` is a new command. */
 function sorting(url, env, front = FRONTS['aria-run']) {
-  const dir = project({}, { ARIA_CACHE_EXECUTOR: url, ...env }, front)
+  const dir = project({}, { ARIA_CACHE_EXECUTOR: url, ...TRUSTING, ...env }, front)
   let round = 0
   const sort = async (more) => {
     dir.write({ in: `b\na${++round}\n` })
@@ -43,7 +44,7 @@ for (const hash of ['sha256', 'blake3']) {
     const files = names.map((name, at) => [`tree/${name}`, randomBytes(at && 4000)])
     const dir = project(
       { ...Object.fromEntries(files), 'tree/sub/large': randomBytes(9 * MIB) },
-      { ARIA_CACHE_EXECUTOR: `${farm.url}/a/b` },
+      { ARIA_CACHE_EXECUTOR: `${farm.url}/a/b`, ...TRUSTING },
     )
     t.match(await dir.run('--input tree --output copy -- cp -R tree copy'), THERE)
     await succeed('diff', ['-r', 'tree', 'copy'], { cwd: dir.cwd })
@@ -111,7 +112,7 @@ t.test('a setting that cannot be is named', async (t) => {
 t.test('the library sends its misses there too', async (t) => {
   const { url } = await startFarm(t)
   const { cwd, cacheDir: dir, read } = project({ in: 'text' })
-  const cache = new BuildCache({ cwd, dir, executor: { url } })
+  const cache = new BuildCache({ cwd, dir, trustDeclared: true, executor: { url } })
   const result = await cache.run({ command: ['cp', 'in', 'out'], outputs: ['out'] })
   t.same([result.reasons[0], String(read('out'))], ['it ran on the executor', 'text'])
 })
@@ -264,7 +265,7 @@ t.test('one that is too slow is cancelled, and then left alone', async (t) => {
 
 t.test('a file that changes while the executor has it is not taken for the old one', async (t) => {
   const farm = await startFarm(t)
-  const dir = project({ in: 'old' }, { ARIA_CACHE_EXECUTOR: farm.url })
+  const dir = project({ in: 'old' }, { ARIA_CACHE_EXECUTOR: farm.url, ...TRUSTING })
   farm.hold = () => dir.write({ in: 'new' })
   t.match(await dir.run('--output out -- cp in out'), here('in changed while the executor had it'))
   t.equal(String(dir.read('out')), 'new')
@@ -317,7 +318,7 @@ for (const [name, front] of Object.entries(FRONTS)) {
 
 t.test('a command that holds a core can start others through the cache', async (t) => {
   const executor = `--cache-executor=grpc://127.0.0.1:${await freePort()}`
-  const dir = project({ in: 'text' }, {}, FRONTS['aria-run'])
+  const dir = project({ in: 'text' }, TRUSTING, FRONTS['aria-run'])
   const inner = `${LAUNCHER} ${executor} --cache-local=${dir.cacheDir}`
   const jobs = Array.from({ length: os.availableParallelism() }, (_, n) =>
     dir.run([

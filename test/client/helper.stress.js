@@ -6,7 +6,7 @@ import { helperOf, LAUNCHER, project } from '../support/client.js'
 import { collect, eventually, tempDir } from '../support/data.js'
 import { launch, ROOT, run, startServer, TOKENS } from '../support/servers.js'
 
-const COPY = '--output out cp in out'
+const COPY = '--output out sh -c cat<in>out'
 const withHelper = (env, launcher = LAUNCHER) =>
   project({ in: 'text' }, { XDG_RUNTIME_DIR: tempDir(), ...env }, [launcher])
 const isRunning = (pid) =>
@@ -24,9 +24,10 @@ t.test('calls that come together share one helper, and a hit needs no Node', asy
     'miss',
   ])
   const tools = tempDir()
-  fs.symlinkSync('/bin/sh', `${tools}/sh`)
+  fs.writeFileSync(`${tools}/node`, '#!/bin/sh\nexit 9', { mode: 0o755 })
+  const PATH = `${tools}:${process.env.PATH}`
   t.equal(
-    (await dir.run('--input in --output out -- sh -c cat<in>out', { PATH: tools })).outcome,
+    (await dir.run('--input in --output out -- sh -c cat<in>out', { PATH })).outcome,
     'local hit',
   )
 

@@ -194,6 +194,7 @@ t.test('the executor is reached in the same way, and gets any header', async (t)
       {},
       {
         ARIA_CACHE_EXECUTOR: hidden(farm.url, 'farm'),
+        ARIA_CACHE_TRUST_DECLARED: '1',
         ARIA_CACHE_EXECUTOR_HEADERS: 'X-BuildBuddy-API-Key=top=secret, x-list=a,b',
         SSL_CERT_FILE: certificate.tls.cert_file,
         all_proxy: proxy.url,

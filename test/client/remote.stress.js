@@ -49,7 +49,7 @@ t.test('uploads skip known blobs, travel as zstd and end with the result', async
   await ci.run(`${BUILD} again`)
   t.equal((await ci.cli(['flush'])).stderr, '')
   const uploads = requestsTo('main').filter((line) => /^(HEAD|PUT)/.test(line))
-  t.same(uploads.toSorted(), ['HEAD cas', 'HEAD cas', 'PUT ac', 'PUT cas zstd'])
+  t.same(uploads.toSorted(), ['HEAD cas', 'HEAD cas', 'PUT ac', 'PUT ac', 'PUT cas zstd'])
   t.equal(uploads.at(-1), 'PUT ac')
   t.notOk(filesIn(ci.cacheDir).some((file) => fs.readFileSync(file).includes('write-secret')))
   await ci.run(BUILD)
@@ -98,12 +98,15 @@ t.test('a refused upload is reported by flush, and --cache-readonly tries none',
   })
 })
 
-t.test('a slow remote races the command', async (t) => {
-  tamper = (url) => (url.includes('/ac/') ? setTimeout(2600) : undefined)
-  const dev = checkout('main')
-  dev.write({ delay: '100' })
-  t.equal((await dev.run(BUILD)).outcome, 'remote hit')
-  t.ok(dev.read('out').equals(ci.read('out')))
+t.test('a slow remote is not waited for, and does not end the command', async (t) => {
+  const [first, dev] = [checkout('main', 'write-secret'), checkout('main')]
+  const build = (dir) =>
+    dir.run(['--output', 'out', '--', 'sh', '-c', 'mkdir lock; sleep 2; echo >out; rmdir lock'])
+  await build(first)
+  await first.cli(['flush'])
+  tamper = (url) => (url.includes('/ac/') ? setTimeout(1300) : undefined)
+  t.equal((await build(dev)).outcome, 'miss')
+  t.same(fs.readdirSync(dev.cwd), ['build.sh', 'delay', 'out'])
   tamper = () => new Promise(() => {})
   t.match(await checkout('main').run(`--cache-readonly ${BUILD}`), {
     code: 0,

@@ -5,14 +5,18 @@ import { Workspace } from '../../dist/client/workspace.js'
 import { BIN, project } from '../support/client.js'
 import { eventually, filesIn, flipBit, KIB } from '../support/data.js'
 import { run } from '../support/servers.js'
+import { needs } from '../support/tools.js'
+
+const { skip } = needs('strace')
+if (skip) t.plan(0, skip)
 
 const FILES = {
   'build.sh':
-    'echo run >>runs; mkdir -p out/empty; cat src/* >out/all; chmod 750 out/all; echo said; echo warned >&2',
+    'echo run >>"$ARIA_CACHE_LOCAL/runs"; mkdir -p out/empty; cat src/* >out/all; chmod 750 out/all; echo said; echo warned >&2',
   'src/a': 'one',
 }
 const BUILD = '--input src --input optional --output out --env MODE -- sh build.sh'
-const runsIn = (dir) => String(dir.read('runs')).split('\n').length - 1
+const runsIn = (dir) => fs.readFileSync(`${dir.cacheDir}/runs`, 'utf8').split('\n').length - 1
 
 t.test(
   'a hit restores outputs, modes and messages, and any change misses with its reason',
@@ -42,13 +46,15 @@ t.test(
       [{ 'aria.toml': '' }, 'aria.toml added'],
       [{ 'build.sh': `${FILES['build.sh']} ` }, 'build.sh changed'],
     ]) {
+      dir.remove('out')
       dir.write(files)
       t.has(await dir.run(BUILD), { outcome: 'miss', why: reason })
     }
-    await dir.run(`${BUILD} -DDEBUG`, { MODE: 'a', CFLAGS: '-g' })
+    dir.remove('out')
+    await dir.run(`${BUILD} -DDEBUG`, { MODE: 'a', LANG: 'C' })
     t.match(
       (await dir.cli(['explain'])).stdout,
-      /missed:\n {2}flag -DDEBUG added\n {2}variable CFLAGS added\n {2}variable MODE added/,
+      /missed:\n {2}flag -DDEBUG added\n {2}variable LANG added\n {2}variable MODE added/,
     )
     t.match(
       (await dir.cli(['stats'])).stdout,
@@ -85,24 +91,27 @@ t.test('what one command made is an input of another that edits it', async (t) =
   }
 })
 
-t.test('an output that the command made is no input, and a link is never replaced', async (t) => {
-  const dir = project({})
-  const outcomes = []
-  for (const content of ['1', '2', '2', '1']) {
-    dir.write({ in: content })
-    outcomes.push((await dir.run('--input . --output out -- cp in out')).outcome)
-  }
-  t.same(outcomes, ['miss', 'miss', 'local hit', 'local hit'])
+t.test(
+  'an output that the command overwrites unseen is no input, and a link is never replaced',
+  async (t) => {
+    const dir = project({})
+    const outcomes = []
+    for (const content of ['1', '2', '2', '1']) {
+      dir.write({ in: content })
+      outcomes.push((await dir.run('--input . --output out -- sh -c cat<in>out')).outcome)
+    }
+    t.same(outcomes, ['miss', 'miss', 'local hit', 'local hit'])
 
-  const copy = () =>
-    dir.run(['--input', 'in', '--output', 'linked', '--', 'sh', '-c', 'cp in linked'])
-  await copy()
-  dir.remove('linked')
-  dir.write({ real: 'old' })
-  fs.symlinkSync('real', `${dir.cwd}/linked`)
-  t.match(await copy(), { outcome: 'uncached', why: 'linked is a link' })
-  t.equal(String(dir.read('real')), '1')
-})
+    const copy = () =>
+      dir.run(['--input', 'in', '--output', 'linked', '--', 'sh', '-c', 'cp in linked'])
+    await copy()
+    dir.remove('linked')
+    dir.write({ real: 'old' })
+    fs.symlinkSync('real', `${dir.cwd}/linked`)
+    t.match(await copy(), { outcome: 'uncached', why: 'linked is a link' })
+    t.equal(String(dir.read('real')), '1')
+  },
+)
 
 t.test('the root is swapped only where a path starts with it', async (t) => {
   const workspace = new Workspace('/usr', '/usr')
@@ -123,31 +132,51 @@ t.test('a name that starts with two dots is no step up', async (t) => {
   }
 })
 
-t.test('a run is hermetic', async (t) => {
-  const { stdout } = await project({}).run('--input none --env KEPT -- env', {
-    KEPT: '1',
-    SECRET: '2',
-    ARIA_CACHE_AUTH_TOKEN: 't',
-  })
-  t.same(stdout.match(/^\w+/gm).sort(), [
-    'HOME',
-    'KEPT',
-    'PATH',
-    'PWD',
-    'SOURCE_DATE_EPOCH',
-    'TZ',
-    'ZERO_AR_DATE',
-  ])
+t.test('a declared command gets every variable, and a fixed date', async (t) => {
+  const given = {
+    ANY: '1',
+    'odd.name': '2',
+    IFS: '3',
+    SHLVL: '7',
+    TZ: 'Asia/Tokyo',
+    LC_ALL: 'no_SUCH',
+  }
+  const dir = project({}, given)
+  const { stdout, stderr } = await dir.run('--input none -- env')
+  const got = Object.fromEntries(
+    stdout
+      .trim()
+      .split('\n')
+      .map((line) => line.split(/=(.*)/)),
+  )
+  const { PATH, HOME } = got
+  const added = { SOURCE_DATE_EPOCH: '315532800', ZERO_AR_DATE: '1', ARIA_CACHE_OBSERVED: '1' }
+  const plain = (await run('env', [], { env: { ...dir.variables, PATH, HOME } })).stdout
+  t.same(
+    stdout
+      .split('\n')
+      .filter((line) => !plain.includes(line))
+      .sort(),
+    Object.entries({ ...added, PWD: dir.cwd })
+      .map((pair) => pair.join('='))
+      .sort(),
+  )
+  t.has(got, given)
+  t.match(stderr, /^aria-cache: miss/)
 })
 
 t.test('what is in doubt is not stored, and says why', async (t) => {
   for (const [script, code, why] of [
     ['echo x >out; exit 3', 3, /exit code 3/],
     ['echo x >out; kill -9 $$', 137, /exit code 137/],
-    ['cat in >out; echo more >>in', 0, /in changed while it ran/],
-    ['cp in kept; echo x >in; cp in out; cp kept in', 0, /in changed while it ran/],
+    ['cat in >out; echo more >>in', 0, /writes in, which is no declared output/],
+    ['cp in kept; echo x >in; cp in out; cp kept in', 0, /which is no declared output/],
     ['true', 0, /did not produce out/],
-    ['ln -s in out', 0, /is a link/],
+    ['cp in out; echo >other', 0, /writes other, which is no declared output/],
+    ['cp in out; rm in', 0, /removes in, which is no declared output/],
+    ['ln in out', 0, /has another name too/],
+    ['mkfifo out', 0, /is a pipe or a device/],
+    ['cp in out; sleep 5 >/dev/null 2>&1 &', 0, /left a process running/],
   ]) {
     const dir = project({ in: 'text' })
     t.match(await dir.run(['--input', 'in', '--output', 'out', '--', 'sh', '-c', script]), {
@@ -158,7 +187,7 @@ t.test('what is in doubt is not stored, and says why', async (t) => {
     t.notOk(fs.existsSync(`${dir.cacheDir}/v1/ac`))
   }
   const dir = project({ 'out/stale': '' })
-  t.match(await dir.run('--output out -- touch out/new'), {
+  t.match(await dir.run('--cache-trust-declared --output out -- touch out/new'), {
     why: /out\/stale is left from an earlier build/,
   })
   t.match(await dir.run('-- printenv SECRET', { SECRET: 's' }), {
@@ -196,7 +225,7 @@ t.test('a result that names its root is not used in another', async (t) => {
   t.same(outcomes, ['miss', 'miss', 'local hit'])
 })
 
-t.test("a depfile's inputs count, in every version that was seen", async (t) => {
+t.test("with trust, a depfile's inputs count, in every version that was seen", async (t) => {
   const dir = project({
     'make.sh': 'cat "$(cat choice)" >out; echo "out: choice $(cat choice)" >out.d',
     choice: 'a',
@@ -208,7 +237,7 @@ t.test("a depfile's inputs count, in every version that was seen", async (t) => 
     dir.write(files)
     await setTimeout(20)
     outcomes.push(
-      `${(await dir.run('--output out --depfile out.d -- sh make.sh')).outcome} ${dir.read('out')}`,
+      `${(await dir.run('--cache-trust-declared --output out --depfile out.d -- sh make.sh')).outcome} ${dir.read('out')}`,
     )
   }
   t.same(outcomes, ['miss 1', 'local hit 1', 'miss 4', 'miss 3', 'local hit 4'])
@@ -216,7 +245,7 @@ t.test("a depfile's inputs count, in every version that was seen", async (t) => 
 
 t.test('a shim that hides another tool misses', async (t) => {
   const dir = project({
-    'bin/tool': '#!/bin/sh\n[ "$1" = --version ] && exec cat version; touch out',
+    'bin/tool': '#!/bin/sh\ncat version >out',
     version: '1',
   })
   fs.chmodSync(`${dir.cwd}/bin/tool`, 0o755)
@@ -224,27 +253,33 @@ t.test('a shim that hides another tool misses', async (t) => {
     dir.run('--output out -- tool', { PATH: `${dir.cwd}/bin:${process.env.PATH}` })
   await build()
   dir.write({ version: '2' })
-  t.has(await build(), { outcome: 'miss', why: 'tool changed' })
+  t.has(await build(), { outcome: 'miss', why: 'version changed' })
 })
 
 t.test('a damaged or oversized local file is dropped and built again', async (t) => {
   const dir = project(FILES)
+  const afresh = async () => {
+    dir.remove('out')
+    return (await dir.run(BUILD)).outcome
+  }
   await dir.run(BUILD)
+  const result = () =>
+    filesIn(`${dir.cacheDir}/v1/ac`).find((file) => fs.readFileSync(file).includes('outputFiles'))
   for (const damage of [
     () => filesIn(`${dir.cacheDir}/v1/cas`).map((file) => flipBit(file, 1)),
-    () => flipBit(filesIn(`${dir.cacheDir}/v1/ac`)[0], -30),
-    () => fs.truncateSync(filesIn(`${dir.cacheDir}/v1/ac`)[0], 2 ** 33),
+    () => flipBit(result(), -30),
+    () => fs.truncateSync(result(), 2 ** 33),
   ]) {
     damage()
     t.same(
-      [(await dir.run(BUILD)).outcome, (await dir.run(BUILD)).outcome, String(dir.read('out/all'))],
+      [await afresh(), await afresh(), String(dir.read('out/all'))],
       ['miss', 'local hit', 'one'],
     )
   }
 })
 
 t.test('of parallel runs for one key, one produces', async (t) => {
-  const dir = project({ ...FILES, 'build.sh': `sleep 0.5; ${FILES['build.sh']}` })
+  const dir = project({ 'build.sh': 'sleep 0.5; echo run >>"$ARIA_CACHE_LOCAL/runs"; echo >out' })
   const results = await Promise.all([1, 2, 3, 4].map(() => dir.run(BUILD)))
   t.same(
     [results.map(({ outcome }) => outcome).sort(), runsIn(dir)],

@@ -80,26 +80,26 @@ t.test('a server, its commands and aria-run work through a proxy that only tunne
   })
   t.has(exchanged, { code: 0, stderr: '' })
   const token = exchanged.stdout.trim()
-  // `aria-cache run` takes the download if that ends before the command does.
-  const outcomeAt = async (remote, credential, front) => {
+  const outcomeAt = async (remote, credential, front, ...flags) => {
     const env = { ...way, ARIA_CACHE_REMOTE: remote, ARIA_CACHE_AUTH_TOKEN: credential }
-    const checkout = project({ delay: front === 'aria-run' ? '0' : '100' }, env, FRONTS[front])
-    const { outcome } = await checkout.run([
-      '--output',
-      'out',
-      '--',
-      'sh',
-      '-c',
-      'sleep $(cat delay); head -c 20000000 /dev/urandom >out',
-    ])
+    const checkout = project({}, env, FRONTS[front])
+    const command = ['sh', '-c', 'head -c 20000000 /dev/urandom >out']
+    const { outcome } = await checkout.run([...flags, '--output', 'out', '--', ...command])
     t.equal((await checkout.cli(['flush'])).stderr, '')
     return outcome
   }
+  // On a busy machine, the command may start before the download has ended.
+  const whenHit = (...place) =>
+    eventually(
+      'it hits',
+      async () =>
+        (await outcomeAt(...place, 'aria-cache run', '--cache-readonly')) === 'remote hit',
+    )
   t.equal(await outcomeAt(url, token, 'aria-run'), 'miss')
-  t.equal(await outcomeAt(url, token, 'aria-cache run'), 'remote hit')
+  await whenHit(url, token)
   t.ok(s3.requests.some(({ operation }) => operation === 'CompleteMultipartUpload'))
   await eventually('the upstream has the result', async () => (await far.metric('entries')) >= 2)
-  t.equal(await outcomeAt(farUrl, 'read-secret', 'aria-cache run'), 'remote hit')
+  await whenHit(farUrl, 'read-secret')
 
   const fetched = await assetClient(t, near, token, '', { ca: cert }).fetch(`${assets}/a`, {
     'checksum.sri': sriOf(asset),

@@ -36,6 +36,8 @@ function checkout(server, token) {
   const dir = project(files, {
     ARIA_CACHE_REMOTE: `${server.url}/tools`,
     ARIA_CACHE_AUTH_TOKEN: token,
+    // The files by which the test steers the script would keep an observed run from being stored.
+    ARIA_CACHE_TRUST_DECLARED: '1',
   })
   const command = '--input gen.sh --input schema.txt --output version.h -- sh gen.sh'
   return {

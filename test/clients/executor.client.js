@@ -31,7 +31,7 @@ function stateOf(dir) {
  * without one. Both must leave and print the same.
  */
 async function compare(t, { files, prepare = 'true', line, why = THERE, env, from = '.' }) {
-  const dir = project({}, env, FRONTS['aria-run'])
+  const dir = project({}, { ARIA_CACHE_TRUST_DECLARED: '1', ...env }, FRONTS['aria-run'])
   const filled = (text) => text.replaceAll('ROOT', dir.cwd)
   const reset = () => {
     for (const name of fs.readdirSync(dir.cwd)) dir.remove(name)

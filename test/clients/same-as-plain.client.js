@@ -18,6 +18,7 @@ const TOOLS = [
   'cmake',
   'gdb',
   'script',
+  'strace',
   'go',
 ]
 const only = new RegExp(process.env.SCENARIO ?? '')

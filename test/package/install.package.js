@@ -99,6 +99,7 @@ async function worksIn(t, cwd, bin) {
   t.equal(stdout, '200\nmiss []\nremote-hit []\n')
   const run = 'run --cache-local=one --cache-stats --output copy -- cp main.ts copy'.split(' ')
   t.match((await succeed(`${bin}/aria-cache`, run, { cwd })).stderr, /local hit/)
+  fs.rmSync(`${cwd}/copy`)
   const withHelper = { cwd, env: { XDG_RUNTIME_DIR: tempDir() } }
   t.match((await succeed(`${bin}/aria-run`, run.slice(1), withHelper)).stderr, /local hit/)
   t.ok(helperOf(withHelper.env))

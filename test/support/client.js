@@ -17,8 +17,13 @@ export function ownHelper() {
 }
 
 /** A project folder with a local cache of its own, in which `aria-cache` can be run. */
-export function project(files, env = {}, [program, ...front] = FRONTS['aria-cache run']) {
-  const [cwd, cacheDir] = [fs.realpathSync(writeFiles(tempDir(), files)), tempDir()]
+export function project(
+  files,
+  env = {},
+  [program, ...front] = FRONTS['aria-cache run'],
+  dir = tempDir(),
+) {
+  const [cwd, cacheDir] = [fs.realpathSync(writeFiles(dir, files)), tempDir()]
   const variables = { ARIA_CACHE_LOCAL: cacheDir, ARIA_CACHE_STATS: '1', ...ownHelper(), ...env }
   const cli = (args, more) =>
     run(process.execPath, [BIN, ...args], { cwd, env: { ...variables, ...more } })

@@ -2,6 +2,7 @@ import { messageOf } from '../../errors.js'
 import type { Execution, Finished, Launch } from '../caller.js'
 import type { Plan, Planning } from '../keys/plan.js'
 import { HOLDS_CORE } from '../keys/variables.js'
+import { Outputs } from '../outputs.js'
 import { ExecutorUnusable, Interrupted } from '../uncacheable.js'
 import type { ExecutorOptions } from './settings.js'
 
@@ -23,7 +24,10 @@ export class Dispatcher {
   async runThere(): Promise<Execution | undefined> {
     const { options, plan, planning } = this
     try {
-      if (!plan.toJob) throw new Error('only compiles and declared commands go to the executor')
+      if (!plan.toJob || !(plan.outputs instanceof Outputs))
+        throw new Error(
+          'only compiles, and commands with --cache-trust-declared, go to the executor',
+        )
       const { runRemotely } = await import('./remote-run.js')
       const run = await runRemotely(plan.toJob, plan.outputs, options, planning)
       this.hasRunThere = true

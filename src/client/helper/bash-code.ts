@@ -3,7 +3,7 @@ import type { Launch, Variables } from '../caller.js'
 
 const NAME = /^[A-Za-z_]\w*$/
 /** bash sets these for itself, whatever it was given. */
-const SHELLS_OWN =
+export const SHELLS_OWN =
   /^(?:PWD|OLDPWD|SHLVL|IFS|PS[1-4]|OPT(?:IND|ERR)|(?:SHELL|BASH)OPTS|BASH(?:PID|_VERSI\w+)?|E?UID|PPID|RANDOM|LINENO|SECONDS|FUNCNEST|_aria_\w+)$/
 
 export function quoted(word: string): string {

@@ -19,14 +19,19 @@ export interface VariableRules {
   isUnkeyed(name: string): boolean
 }
 
+export function fixedDate({ caller, keeps }: Planning): Record<string, string> {
+  const SOURCE_DATE_EPOCH = caller.env.SOURCE_DATE_EPOCH || FIXED_EPOCH
+  return keeps.date ? {} : { SOURCE_DATE_EPOCH, TZ: 'UTC', ZERO_AR_DATE: '1' }
+}
+
+/** That of a compiler, a linker or an archiver. */
 export function environmentOf(
-  { caller, keeps, workspace }: Planning,
+  planning: Planning,
   { isKeyed, isUnkeyed }: VariableRules,
-  env = caller.env,
 ): Environment {
-  const fixed: Record<string, string> = keeps.date
-    ? {}
-    : { SOURCE_DATE_EPOCH: env.SOURCE_DATE_EPOCH || FIXED_EPOCH, TZ: 'UTC', ZERO_AR_DATE: '1' }
+  const { caller, keeps, workspace } = planning
+  const { env } = caller
+  const fixed = fixedDate(planning)
   const keyed = { ...fixed }
   const passed: Record<string, string> = { ...fixed, PWD: workspace.pwd }
   for (const name of Object.keys(env)) {
@@ -40,7 +45,6 @@ export function environmentOf(
       passed[name] = value
     } else if (keeps.env && !Object.hasOwn(passed, name)) {
       passed[name] = value
-      // As a hash, since manifests are kept on disk and nobody has said that this is no secret.
       if (!INCIDENTAL.test(name)) keyed[name] = blake3Of(value)
     }
   }

@@ -45,8 +45,8 @@ export class KnownInputs {
     this.described = this.#describe(planning.hashes)
   }
 
-  /** Throws if one is no longer as it was described. */
-  checkUnchanged(): void {
+  /** Throws if one is no longer as it was described, or any file that was hashed and is not exempt. */
+  checkUnchanged(isExempt = (_: string) => false): void {
     const { hashes, workspace } = this.planning
     const isUpdated = (file: string): boolean => this.updated.some((one) => isWithin(one, file))
     const now = this.#describe(hashes)
@@ -54,7 +54,8 @@ export class KnownInputs {
       [...Object.keys(this.described), ...Object.keys(now)]
         .filter((name) => now[name] !== this.described[name])
         .map((name) => workspace.locate(name, workspace.root))
-        .find((file) => !isUpdated(file)) ?? hashes.firstChanged(isUpdated)
+        .find((file) => !isUpdated(file)) ??
+      hashes.firstChanged((file) => isUpdated(file) || isExempt(file))
     if (changed) throw new Uncacheable(`${workspace.nameOf(changed)} changed while it ran`)
   }
 

@@ -1,8 +1,10 @@
 import { blake3Of } from '../../content/blake3.js'
 import type { Inputs } from './inputs.js'
 
-/** Raise it whenever the same manifest could come to mean another result. */
+/** Of the library's keys. Raise it whenever the same manifest could come to mean another result. */
 export const MANIFEST_VERSION = 1
+/** The same for declared commands. */
+export const DECLARED_MANIFEST_VERSION = 3
 /** The same for compiles, links and archives, whose manifests have a `driver`. */
 export const TOOLCHAIN_MANIFEST_VERSION = 2
 
@@ -23,6 +25,7 @@ export interface Manifest {
   umask?: number
   /** The locale and the colours of its messages. */
   style?: string
+  isObserved?: boolean
 }
 
 /** JSON with every object's keys in order. */
@@ -32,6 +35,15 @@ function canonical(value: unknown): string {
   const fields = Object.entries(value).filter(([, field]) => field !== undefined)
   fields.sort(([a], [b]) => (a < b ? -1 : 1))
   return `{${fields.map(([name, field]) => `${JSON.stringify(name)}:${canonical(field)}`).join(',')}}`
+}
+
+/** As it may be kept on disk. */
+export function withHashedVariables(manifest: Manifest): Manifest {
+  const hashed = Object.entries(manifest.env).map(([name, value]) => [
+    name,
+    blake3Of(`${name}=${value}`),
+  ])
+  return { ...manifest, env: Object.fromEntries(hashed) }
 }
 
 export function keyOf(value: object): string {

@@ -19,6 +19,8 @@ export class Memory {
   /** What tools have answered: see `recall`. */
   readonly answers = new RecentMap<unknown>(300)
   readonly pendingAnswers = new Map<string, Promise<unknown>>()
+  /** By their key: the lists of an observed command, with the record that they were read from. */
+  readonly questions = new RecentMap<unknown>(200)
   /** By memo: the key of the result that it was last written for. */
   readonly memoKeys = new RecentMap<string>(5000)
   /** By their settings. */

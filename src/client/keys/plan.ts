@@ -1,7 +1,6 @@
-import type { Caller, Finished, Launch } from '../caller.js'
+import type { Caller, Finished, Launch, Printed } from '../caller.js'
 import type { Job } from '../executor/jobs/job.js'
-import type { Outputs } from '../outputs.js'
-import type { Produced } from '../result.js'
+import type { Produced, Result } from '../result.js'
 import type { LocalCache } from '../tiers/local-cache.js'
 import type { Workspace } from '../workspace.js'
 import type { FileHashes } from './file-hashes.js'
@@ -14,7 +13,7 @@ export interface Action {
   command: readonly string[]
   inputs?: readonly string[]
   outputs?: readonly string[]
-  /** The names of further variables to key and pass on. */
+  /** The names of further variables to key, and to pass on to a compiler. */
   env?: readonly string[]
   /** A file that the command writes, naming further inputs as a Makefile rule. */
   depfile?: string
@@ -32,6 +31,8 @@ export interface Planning {
   workspace: Workspace
   caller: Caller
   keeps: Keeps
+  /** A declared command is cached by its declarations alone. */
+  trustsDeclared: boolean
   local: LocalCache
   memory: Memory
   hashes: FileHashes
@@ -42,9 +43,13 @@ export interface Planning {
 /** How to look for a command's result, and how to run it so that its result can be stored. */
 export interface Plan {
   launch: Launch
-  outputs: Outputs
+  outputs: Products
   keys: ActionKeys
   memo: RunMemo
+  /** Resolves to what is started here in a launch's place. It throws if only the plain command will do. */
+  prepare?(launch: Launch): Promise<Launch>
+  /** Hears of the end of that. It throws if the command itself was never started. */
+  conclude?(run: Finished): Promise<void>
   /**
    * Judges a run whose messages are still held back. Resolves to a launch to run in its place, if
    * it needs one, and throws Uncacheable if only the plain command will do.
@@ -52,6 +57,18 @@ export interface Plan {
   review?(run: Finished): Promise<Launch | undefined>
   /** Makes it ready for an executor. It throws, with the reason, if it must run here. */
   toJob?(): Promise<Job>
+}
+
+/** What a planned command leaves, as a result. */
+export interface Products {
+  /** Undefined unless the text is a result that running the command here could give. */
+  resultIn(text: string | undefined): Result | undefined
+  /** Call it before a run. */
+  noteEarlier?(): void
+  /** Stores what a run has left in the local cache. */
+  produced(run: Finished, printed: Printed): Promise<Produced>
+  /** Returns what the command printed, or undefined if a blob is missing or damaged. */
+  restore(result: Produced): Printed | undefined
 }
 
 /** The keys under which a planned command's result may be. */

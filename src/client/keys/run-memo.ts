@@ -1,19 +1,16 @@
 import type { HashMemo } from './file-hashes.js'
-import { keyOf, type Manifest } from './manifest.js'
+import { keyOf, type Manifest, withHashedVariables } from './manifest.js'
 import type { Planning } from './plan.js'
 
 interface Memo {
   key?: string
   hashes: HashMemo
+  /** Its variables are hashes. */
   manifest: Manifest
-  /** See EarlierOutputs. */
-  madeOutputs?: string
 }
 
 /** What one run leaves for the next with the same outputs: for speed, and to explain a miss. */
 export class RunMemo {
-  /** Says what the run or the hit has left in the outputs. */
-  madeOutputs?: () => string | undefined
   readonly #name: string
   #text: string | undefined
   #earlier: Memo | null | undefined
@@ -39,15 +36,13 @@ export class RunMemo {
   save(manifest: () => Manifest, key?: string): void {
     const { hashes, local, memory } = this.planning
     const name = local.dir + this.#name
-    const isSame =
-      key && !this.madeOutputs && (memory.memoKeys.get(name) ?? this.earlier?.key) === key
+    const isSame = key && (memory.memoKeys.get(name) ?? this.earlier?.key) === key
     memory.memoKeys.set(name, key ?? '')
     if (isSame && !hashes.hasNews) return
     const memo: Memo = {
       key,
-      manifest: manifest(),
+      manifest: withHashedVariables(manifest()),
       hashes: hashes.memo,
-      madeOutputs: this.madeOutputs?.(),
     }
     const text = JSON.stringify(memo)
     if (text !== this.#text) local.writeRecord('memo', this.#id, text)

@@ -4,11 +4,8 @@ import { Uncacheable } from '../uncacheable.js'
 import type { Workspace } from '../workspace.js'
 import { ask } from './ask.js'
 import { statOrNothing } from './file-hashes.js'
-import type { Manifest } from './manifest.js'
 import type { Planning } from './plan.js'
 import { recall } from './recall.js'
-
-export type Tool = Manifest['tool']
 
 const COMPILER = /^(?:[\w.]+-)*(?:gcc|g\+\+|cc|c\+\+|clang|clang\+\+)(?:-[\d.]+)?$/
 const ARCHIVER = /^(?:[\w.]+-)*ar(?:-[\d.]+)?$/
@@ -55,7 +52,7 @@ function speaksForItself(program: string): boolean {
 }
 
 /** A translated answer would split the keys of one tool. */
-export function untranslated(env: Record<string, string>): Record<string, string> {
+function untranslated(env: Record<string, string>): Record<string, string> {
   return Object.fromEntries(
     Object.entries(env).filter(([name]) => !/^(?:LANG|LANGUAGE|LC_\w+)$/.test(name)),
   )
@@ -77,28 +74,12 @@ export function answerOf(
   })
 }
 
-export async function identifyTool(
-  command: string,
-  program: string,
-  env: Record<string, string>,
-  planning: Planning,
-): Promise<Tool> {
-  const { hashes, workspace } = planning
-  const tool = { name: path.basename(command), hash: hashes.hash(program, fs.statSync(program)) }
-  // A project's own script might do its work whatever its arguments.
-  if (command.includes('/') && kindOf(command) === 'other') return { ...tool, version: '' }
-  const answer = await answerOf(program, '--version', env, planning)
-  return { ...tool, version: versionIn(answer, program, tool.name, workspace) }
-}
-
-/** An answer to `--version`, without where the program is. */
-export function versionIn(
-  answer: string,
-  program: string,
-  name: string,
-  workspace: Workspace,
-): string {
-  return workspace.withoutRoot(
-    answer.replace(/^InstalledDir: .*\n/m, '').replaceAll(program, () => name),
-  )
+/** The program that the kernel starts in order to run a script or a linked program. */
+export function interpreterOf(program: string): string | undefined {
+  const start = startOf(program, 4096)
+  const pattern = start.startsWith(ELF_MAGIC)
+    ? /(\/[!-~]*\bld[\w.-]*\.so[\d.]*)\0/
+    : /^#![ \t]*(\S+)/
+  const name = pattern.exec(start)?.[1]
+  return name && Buffer.from(name, 'latin1').toString()
 }

@@ -19,24 +19,22 @@ export const COMPILER_OVERRIDES = anyOf(
   'DEPENDENCIES_OUTPUT SUNPRO_DEPENDENCIES GCC_COMPARE_DEBUG EXPERIMENTAL_SARIF_SOCKET',
 )
 
-/** What other toolchains read. A declared command may run any of them. */
-export const OTHER_TOOLCHAINS = anyOf(
-  'CC CXX CPP FC AS LD AR NM RANLIB STRIP OBJCOPY ARFLAGS ASFLAGS FFLAGS FCFLAGS LDLIBS LIBS',
-  String.raw`CROSS_COMPILE PKG_CONFIG\w* CMAKE_(?!BUILD_PARALLEL_LEVEL)\w+ CUDA(?:CXX|ARCHS|FLAGS)`,
-  String.raw`NVCC_\w+ EMCC_CFLAGS TOOLCHAINS POSIXLY_CORRECT GZIP BZIP2 XZ_OPT ZSTD_CLEVEL ZIPOPT`,
-  'TAR_OPTIONS M4PATH GO(?:OS|ARCH|FLAGS|EXPERIMENT|DEBUG|TOOLCHAIN|WORK|ENV|111MODULE|FIPS140)',
-  String.raw`GO(?:386|AMD64|ARM|ARM64|MIPS|MIPS64|PPC64|RISCV64|WASM|_EXTLINK_ENABLED) CGO_\w+`,
-  'RUSTC RUSTC_BOOTSTRAP RUSTFLAGS RUSTDOCFLAGS RUSTUP_TOOLCHAIN CARGO_INCREMENTAL',
-  String.raw`CARGO_(?:BUILD_(?!JOBS)|PROFILE_|TARGET_|ENCODED_|CFG_|FEATURE_|PKG_)\w+ CLASSPATH`,
-  'JAVA_TOOL_OPTIONS JDK_JAVAC?_OPTIONS _JAVA_OPTIONS NODE_ENV NODE_OPTIONS NODE_PATH BABEL_ENV',
-  'PYTHON(?:PATH|HOME|OPTIMIZE|HASHSEED|UTF8|IOENCODING|WARNINGS) PERL5(?:LIB|OPT) RUBY(?:LIB|OPT)',
+/**
+ * They differ between users and calls, and nearly every program names them. What a declared command
+ * finds by them is in its key instead.
+ */
+export const PLACES = anyOf(
+  String.raw`PATH HOME PWD OLDPWD TMPDIR XDG_RUNTIME_DIR GOCACHE GOTMPDIR SHLVL _ MAKE_TERM(?:OUT|ERR) ARIA_CACHE_\w+`,
 )
 
-/** Where those toolchains keep their own files. The tool's version stands for what is there. */
-export const TOOLCHAIN_PLACES = anyOf(
-  'GO(?:ROOT|PATH|CACHE|MODCACHE|TMPDIR|PROXY|PRIVATE|NOPROXY|NOSUMDB|SUMDB)',
-  'CARGO_HOME RUSTUP_HOME XDG_CACHE_HOME',
+/** They describe a login or a CI job, and count only where the project's own files or arguments name them. */
+export const SESSION = anyOf(
+  String.raw`USER LOGNAME HOSTNAME SHELL MAIL TERM\w* COLORTERM COLUMNS LINES DISPLAY EDITOR VISUAL PAGER LESS\w*`,
+  String.raw`SSH_\w+ TMUX\w* XDG_SESSION_\w+ DBUS_\w+ \w+_(?:proxy|PROXY) CI GITHUB_ACTIONS GITLAB_CI BUILDKITE CIRCLECI`,
 )
+
+/** Set for a command that is observed. An `aria-run` within it steps aside, so that all is seen. */
+export const OBSERVED = 'ARIA_CACHE_OBSERVED'
 
 /** Set for a command that has been given a core. Those that it starts must not wait for another. */
 export const HOLDS_CORE = 'ARIA_CACHE_HOLDS_CORE'
@@ -57,7 +55,7 @@ export const MESSAGE_STYLE = anyOf(
 )
 
 /** The words of MAKEFLAGS by which commands share the cores. */
-export const JOBS_FLAG = /(?<=^| )(?:-[jl][\d.]*|--jobserver-\S+)(?= |$)/g
+const JOBS_FLAG = /(?<=^| )(?:-[jl][\d.]*|--jobserver-\S+)(?= |$)/g
 
 export function withoutJobFlags(makeFlags: string): string {
   return makeFlags.replace(JOBS_FLAG, '').trim().replace(/ +/g, ' ')

@@ -3,7 +3,7 @@ import path from 'node:path'
 import { blake3Of } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
 import { orUndefined } from '../../errors.js'
-import { draftFor, removeIfThere, writeAtomically } from '../atomic-file.js'
+import { draftFor, namesIn, removeIfThere, writeAtomically } from '../atomic-file.js'
 import { hashFile, statOf } from '../keys/file-hashes.js'
 import { MAX_RECORD_BYTES } from '../result.js'
 import { searchFile } from '../search-file.js'
@@ -30,6 +30,22 @@ export class LocalCache {
     readonly maxBytes: number,
   ) {
     this.base = path.join(dir, `v${FORMAT}`)
+  }
+
+  /** Closes the folder to other users. It throws if that is not ours to do. */
+  makePrivate(): void {
+    const mark = `${this.base}/private`
+    const isMarked = fs.existsSync(mark)
+    if (isMarked && ((statOf(this.base)?.mode ?? 0) & 0o077) === 0) return
+    fs.mkdirSync(path.dirname(this.dir), { recursive: true })
+    fs.mkdirSync(this.base, { recursive: true, mode: 0o700 })
+    fs.chmodSync(this.base, 0o700)
+    // The folder that the user has named may hold other things too.
+    if (namesIn(this.dir).every((name) => /^(?:v\d+|xcode)$/.test(name)))
+      orUndefined(() => fs.chmodSync(this.dir, 0o700))
+    // Without the mark, the memos may have the values of variables.
+    if (!isMarked) fs.rmSync(`${this.base}/memo`, { recursive: true, force: true })
+    fs.writeFileSync(mark, '')
   }
 
   pathOf(area: Area, hash: string): string {

@@ -2,8 +2,8 @@ import type { Digest } from '../../content/digest.js'
 import type { Report } from '../../dashboard/schemas/reports.js'
 import { messageOf } from '../../errors.js'
 import { isPassing, NoConnection } from '../../net/failure.js'
-import type { Printed } from '../caller.js'
-import type { Outputs } from '../outputs.js'
+import type { Printed, Variables } from '../caller.js'
+import type { Products } from '../keys/plan.js'
 import { blobsOf, encodeResult, MAX_RECORD_BYTES, type Result } from '../result.js'
 import { Uncacheable } from '../uncacheable.js'
 import { noteGrowth } from './clean-up.js'
@@ -17,6 +17,7 @@ import {
   recentTrouble,
   type Trouble,
 } from './remote-health.js'
+import { secretIn } from './secrets.js'
 
 /** What a process that stays brings to each call. */
 export interface Resident {
@@ -45,6 +46,7 @@ export class Tiers {
     readonly local: LocalCache,
     readonly remote: Remote | undefined,
     private readonly isReadonly: boolean,
+    private readonly env: Variables,
     private readonly resident?: Resident,
   ) {
     this.#clients = resident?.clients ?? new Map()
@@ -59,7 +61,7 @@ export class Tiers {
   }
 
   /** The first of the keys that the local cache has a result for. */
-  find(keys: readonly string[], outputs: Outputs): Omit<Hit, 'printed'> | undefined {
+  find(keys: readonly string[], outputs: Products): Omit<Hit, 'printed'> | undefined {
     for (const key of keys) {
       const result = outputs.resultIn(this.local.readRecord('ac', key))
       if (result) return { key, result }
@@ -68,7 +70,7 @@ export class Tiers {
   }
 
   /** Restores the first that it has whole. A result that has lost a blob is dropped. */
-  restore(keys: readonly string[], outputs: Outputs): Hit | undefined {
+  restore(keys: readonly string[], outputs: Products): Hit | undefined {
     const found = this.find(keys, outputs)
     if (!found) return undefined
     const printed = outputs.restore(found.result)
@@ -78,7 +80,7 @@ export class Tiers {
   }
 
   /** Brings the first of the keys that the server has into the local cache. */
-  async fetch(keys: readonly string[], outputs: Outputs, signal?: AbortSignal): Promise<boolean> {
+  async fetch(keys: readonly string[], outputs: Products, signal?: AbortSignal): Promise<boolean> {
     const fetched = await this.ask(signal, async (server) => {
       const take = async (key: string, text: string | undefined): Promise<boolean> => {
         const result = outputs.resultIn(text)
@@ -99,16 +101,22 @@ export class Tiers {
     return this.ask(signal, (server) => server.getRecord(key, 'never'))
   }
 
-  /** Stores a result under each key, and any `records` that lead to it. */
+  /**
+   * Stores a result under each key, and any `records` that lead to it. Resolves to the name of a
+   * secret, if the result has its value and so stays on this machine.
+   */
   async store(
     keys: readonly string[],
     result: Result,
     { records = [], isShared = true }: { records?: [string, string][]; isShared?: boolean } = {},
-  ): Promise<void> {
+  ): Promise<string | undefined> {
     const text = encodeResult(result)
     if (text.length > MAX_RECORD_BYTES - 100) throw new Uncacheable('it has too many outputs')
     const all = [...keys.map((key): [string, string] => [key, text]), ...records]
-    await this.storeRecords(all, blobsOf(result), isShared)
+    const isUploaded = isShared && this.remote && !this.isReadonly
+    const secret = isUploaded ? secretIn(result, text, this.env, this.local) : undefined
+    await this.storeRecords(all, blobsOf(result), isShared && !secret)
+    return secret
   }
 
   /** `blobs` are those that the records need. */

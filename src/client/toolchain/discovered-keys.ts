@@ -4,10 +4,11 @@ import { type Finished, hasPrinted } from '../caller.js'
 import { FileView } from '../keys/file-view.js'
 import type { Inputs } from '../keys/inputs.js'
 import type { KnownInputs } from '../keys/known-inputs.js'
+import { listsRecord, MAX_LISTS } from '../keys/lists-record.js'
 import { keyOf, type Manifest } from '../keys/manifest.js'
 import type { ActionKeys, Placement, Planning } from '../keys/plan.js'
 import type { RunMemo } from '../keys/run-memo.js'
-import { blobsOf, MAX_RECORD_BYTES, type Produced } from '../result.js'
+import { blobsOf, type Produced } from '../result.js'
 import { traceFinder } from '../root-traces.js'
 import { NotStorable, Uncacheable } from '../uncacheable.js'
 import {
@@ -17,8 +18,6 @@ import {
   parseDependencyLists,
   unmarked,
 } from './compile/dependencies.js'
-
-const MAX_LISTS = 8
 
 export interface Discovery {
   manifest: Manifest
@@ -156,16 +155,9 @@ export class DiscoveredKeys implements ActionKeys {
     return expansion
   }
 
-  /** The newest lists first, and as many of the older ones as there is room for. */
   #recordWith(lists: Dependencies[]): string {
     const earlier = parseDependencyLists(this.planning.local.readRecord('ac', this.listsKey))
-    const texts = new Set([...lists, ...earlier].map((list) => JSON.stringify(list)))
-    let roomBytes = MAX_RECORD_BYTES / 4
-    const kept = [...texts].slice(0, MAX_LISTS).filter((text) => {
-      roomBytes -= text.length
-      return roomBytes > 0
-    })
-    return `{"dependencyLists":[${kept.join()}]}`
+    return listsRecord('dependencyLists', [...lists, ...earlier])
   }
 }
 

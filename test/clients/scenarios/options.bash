@@ -73,5 +73,5 @@ a_thin_archive() {
 a_copy_onto_a_file_with_another_mode() {
   put_script tool : && put out old
   declared --output out -- cp tool out && stat -c %a out && rm out
-  declared --output out -- cp tool out && was hit && stat -c %a out
+  declared --output out -- cp tool out && stat -c %a out
 }

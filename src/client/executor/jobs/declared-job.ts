@@ -6,8 +6,8 @@ import { parseDepfile } from '../../keys/depfile.js'
 import { FileView } from '../../keys/file-view.js'
 import type { Manifest } from '../../keys/manifest.js'
 import type { Planning } from '../../keys/plan.js'
-import { startOf, untranslated, versionIn } from '../../keys/tool.js'
-import { withoutJobFlags } from '../../keys/variables.js'
+import { startOf } from '../../keys/tool.js'
+import { UNKEYED, withoutJobFlags } from '../../keys/variables.js'
 import { isOpaque } from '../../root-traces.js'
 import { searchFile } from '../../search-file.js'
 import { ROOT_MARK } from '../../workspace.js'
@@ -36,7 +36,11 @@ export async function declaredJob(declared: DeclaredCommand, planning: Planning)
   premises.addDescribed(manifest.inputs)
   for (const output of outputs) premises.addFolder(premises.inRoot(workspace.nameOf(output)))
 
-  const { MAKEFLAGS = '', ...env } = launch.env
+  // The others may be secrets, and the key says that they decide nothing.
+  const sent = Object.entries(launch.env).filter(
+    ([name]) => name in manifest.env || UNKEYED.test(name),
+  )
+  const { MAKEFLAGS = '', ...env } = Object.fromEntries(sent)
   const makeFlags = withoutJobFlags(MAKEFLAGS)
   const marked = Object.entries({ ...env, ...(makeFlags && { MAKEFLAGS: makeFlags }) }).map(
     ([name, value]) => [name, workspace.withoutRoot(value)],
@@ -51,15 +55,6 @@ export async function declaredJob(declared: DeclaredCommand, planning: Planning)
     },
     ...(await localeQuestions(env, planning)),
   ]
-  const { name, version } = manifest.tool
-  if (version) {
-    questions.push({
-      subject: `the version of ${name}`,
-      command: [workspace.withoutRoot(program), '--version'],
-      env: untranslated(there),
-      isSame: (stdout, stderr) => versionIn(stdout + stderr, program, name, workspace) === version,
-    })
-  }
   return {
     command: launch.command.map((word) => workspace.withoutRoot(word)),
     env: there,
@@ -81,7 +76,7 @@ function interpretersOf(program: string): string[] {
 
 function check(
   returned: Returned,
-  { launch, manifest, outputs, depfile }: DeclaredCommand,
+  { launch, outputs, depfile }: DeclaredCommand,
   premises: Premises,
   { workspace }: Planning,
 ): void {
@@ -89,11 +84,9 @@ function check(
   if (MISSED_SOMETHING.test(complaints.toString('latin1')))
     throw new Error('on the worker it said that something was missing')
 
-  if (manifest.args.some((arg) => arg.includes(ROOT_MARK))) {
-    for (const [name, { file }] of returned.outputs)
-      if (searchFile(file, isOpaque))
-        throw new Error(`${name} is compressed, and may hold the worker's path`)
-  }
+  for (const [name, { file }] of returned.outputs)
+    if (searchFile(file, isOpaque))
+      throw new Error(`${name} is compressed, and may hold the worker's path`)
 
   const listing = depfile && returned.outputs.get(workspace.nameOf(depfile))
   const read = listing ? parseDepfile(fs.readFileSync(listing.file, 'utf8')) : []

@@ -7,7 +7,7 @@ const URLS_OPTION = /^-fdiagnostics-(?:urls=|plain-output)/
 /** Flags that make a compiler write to our file what it would write to the caller's terminal. */
 export function colourFlags(
   options: readonly string[],
-  { family, major }: Driver,
+  { family, major }: Pick<Driver, 'family' | 'major'>,
   { env, isOnTerminal }: Caller,
 ): string[] {
   if (!isOnTerminal || !env.TERM || env.TERM === 'dumb') return []

@@ -5,12 +5,13 @@ import { KnownInputs, locateAll, locateOutputs } from '../../keys/known-inputs.j
 import type { Action, Plan, Planning } from '../../keys/plan.js'
 import { RunMemo } from '../../keys/run-memo.js'
 import { Outputs } from '../../outputs.js'
+import { Uncacheable } from '../../uncacheable.js'
 import { ROOT_MARK } from '../../workspace.js'
 import { DiscoveredKeys } from '../discovered-keys.js'
 import { DEFINE_OPTION, keyArguments, listNamedBy, takesPath } from '../driver-arguments.js'
 import { openToolchain } from '../toolchain.js'
 import { toolchainManifest } from '../toolchain-plan.js'
-import { isPreprocessed, parseCompile } from './compile-command.js'
+import { isPreprocessed, parseCompile, withSuffix } from './compile-command.js'
 import { CompileRun } from './compile-run.js'
 import {
   type CompileSetup,
@@ -45,6 +46,11 @@ export async function planCompile(
     [...(action.outputs ?? []), action.depfile, output, depfile, ...sideOutputs(setup)],
     workspace,
   )
+  const counts = outputs.flatMap((file) =>
+    file.endsWith('.gcno') ? withSuffix(file, '.gcda') : [],
+  )
+  if (driver.family === 'gcc' && counts.some(statOf))
+    throw new Uncacheable('the counts of an earlier run are there, which a new object makes void')
   const memo = new RunMemo(planning, outputs)
   const lists = setup.written.map(listNamedBy)
   const known = new KnownInputs(

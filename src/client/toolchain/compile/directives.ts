@@ -19,7 +19,7 @@ export interface Directives {
   /** It is read only once, and so is any copy of it that the compiler takes for the same file. */
   isOnce: boolean
   mayFoldTypeName: boolean
-  /** Those of `__DATE__`, `__TIME__` and `__TIMESTAMP__` that it mentions. */
+  /** Those of `__DATE__`, `__TIME__` and `__TIMESTAMP__` that it mentions, or may paste together. */
   clockMacros: string[]
   /** It defines a built-in macro, or sets the warnings about them. */
   mindsBuiltins: boolean
@@ -47,6 +47,9 @@ const BUILTIN_USE = new RegExp(
 /** A test whose own name a macro completes. libstdc++ names types in that way, which do not count. */
 const PASTED_TEST = /\b__has_[ \t]*(?:,|##[ \t]*\w+[ \t]*(?:\(|$))/m
 
+/** A word that may be a clock macro, or a part of one that is unlikely to be anything else. */
+const CLOCK_PIECE = /\b(?:_{1,2}(?:TI|DA)[A-Z]{0,7}_{0,2}|[A-Z]{2,9}__|TIMESTAMP_?)\b/g
+
 /** With its lines joined, one character for each byte. */
 export function sourceText(file: string): string {
   return fs
@@ -60,6 +63,11 @@ export function sourceText(file: string): string {
 function includeOf(angled: string | undefined, quoted: string | undefined, searchesOn: boolean) {
   const name = Buffer.from(angled ?? quoted ?? '', 'latin1').toString()
   return { name, isQuoted: quoted !== undefined, searchesOn }
+}
+
+function clockMacrosIn(text: string): string[] {
+  const pieces = text.match(CLOCK_PIECE) ?? []
+  return CLOCK_MACROS.filter((macro) => pieces.some((piece) => macro.includes(piece)))
 }
 
 export function directivesIn(text: string): Directives {
@@ -80,9 +88,7 @@ export function directivesIn(text: string): Directives {
     mayTest: /__has_(?:include|embed)/.test(text) || PASTED_TEST.test(text),
     isOnce: /pragma\W+once/i.test(text),
     mayFoldTypeName: text.includes('__PRETTY_FUNCTION__') && /\bconst(?:expr|eval)\b/.test(text),
-    clockMacros: /__(?:DATE_|TIME)/.test(text)
-      ? CLOCK_MACROS.filter((one) => text.includes(one))
-      : [],
+    clockMacros: clockMacrosIn(text),
     mindsBuiltins: BUILTIN_USE.test(text),
     hasAssembly: /\b(?:__)?asm(?:__)?\b/.test(text),
     mentionsIncbin: /incbin|\.include\b/i.test(text),

@@ -1,11 +1,10 @@
 import fs from 'node:fs'
+import path from 'node:path'
 import { rewritableKey } from '../../content/rewritable-key.js'
 import { orUndefined } from '../../errors.js'
 import { type Finished, hasPrinted } from '../caller.js'
-import { blobsOf, type Produced } from '../result.js'
-import { isOpaque, traceFinder } from '../root-traces.js'
+import type { Produced } from '../result.js'
 import { Uncacheable } from '../uncacheable.js'
-import { ROOT_MARK } from '../workspace.js'
 import { parseDepfile } from './depfile.js'
 import { CLOCK_TICK_MS, statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
@@ -13,6 +12,7 @@ import { describeInputs } from './inputs.js'
 import type { KnownInputs } from './known-inputs.js'
 import { keyOf, type Manifest } from './manifest.js'
 import type { ActionKeys, Placement, Planning } from './plan.js'
+import { rootTieOf } from './root-ties.js'
 
 const MAX_LISTS = 4
 
@@ -24,12 +24,12 @@ interface Declared {
 }
 
 /**
- * The keys of a declared command. A result that names the root is kept under a key that has the
+ * The keys of a command that is cached by its declarations alone. A result that names the root is kept under a key that has the
  * root in it, and one whose two streams were recorded as one under a key that says so. With a
  * depfile, the lists of inputs that earlier runs found are kept under the key of what is declared,
  * and each list gives keys of its own.
  */
-export class DeclaredKeys implements ActionKeys {
+export class TrustedKeys implements ActionKeys {
   readonly baseKey: string
   readonly listsKey: string | undefined
   #lists: string[][] = [[]]
@@ -56,7 +56,7 @@ export class DeclaredKeys implements ActionKeys {
     return this.#lists
       .map((list) => this.#keyWith(list))
       .flatMap((key) => (hasMergedStreams ? [key, mergedKey(key)] : key))
-      .flatMap((key) => [key, this.#inThisRoot(key)])
+      .flatMap((key) => [key, this.#tiedTo('name', key), this.#tiedTo('root', key)])
   }
 
   learn(record: string): void {
@@ -82,19 +82,11 @@ export class DeclaredKeys implements ActionKeys {
       throw new Uncacheable(`${workspace.nameOf(changed)} changed while it ran, or is no file`)
     known.checkUnchanged()
     const key = caller.hasMergedStreams && hasPrinted(run) ? mergedKey(general) : general
+    const tie = rootTieOf(produced, this.declared.manifest.outputs, this.planning)
     return {
-      key: this.#mayNameRoot(produced) ? this.#inThisRoot(key) : key,
+      key: tie ? this.#tiedTo(tie, key) : key,
       records: this.listsKey ? [[this.listsKey, this.#remember([list])]] : [],
     }
-  }
-
-  #mayNameRoot(produced: Produced): boolean {
-    const { workspace, local } = this.planning
-    const hasTrace = traceFinder(workspace.spellings, true)
-    const wasGivenRoot = this.declared.manifest.args.some((arg) => arg.includes(ROOT_MARK))
-    return blobsOf(produced).some((digest) =>
-      local.searchBlob(digest, (bytes) => hasTrace(bytes) || (wasGivenRoot && isOpaque(bytes))),
-    )
   }
 
   #remember(lists: string[][]): string {
@@ -120,8 +112,12 @@ export class DeclaredKeys implements ActionKeys {
     return this.listsKey ? keyOf({ list, ...this.#manifestWith(list) }) : this.baseKey
   }
 
-  #inThisRoot(key: string): string {
-    return keyOf({ key, root: this.planning.workspace.spellings.join('\0') })
+  #tiedTo(tie: 'root' | 'name', key: string): string {
+    const { spellings } = this.planning.workspace
+    return keyOf({
+      key,
+      [tie]: tie === 'root' ? spellings : spellings.map((one) => path.basename(one)),
+    })
   }
 }
 

@@ -1,0 +1,69 @@
+import { type Declared, trustedPlan } from '../keys/declared-plan.js'
+import { KnownInputs } from '../keys/known-inputs.js'
+import type { Plan, Planning } from '../keys/plan.js'
+import { Uncacheable, Unobservable } from '../uncacheable.js'
+import { isWithin } from '../workspace.js'
+import { Observation } from './observation.js'
+import { type Observed, ObservedKeys } from './observed-keys.js'
+import { ObservedOutputs, type ObservedRules } from './observed-outputs.js'
+import { Places, realPathOf } from './places.js'
+import { lstatOf } from './survey.js'
+
+/** What is known of a compiler's wrapper, beyond what any command declares. */
+export type Refinements = Partial<
+  Pick<Observed, 'style' | 'checkRead'> & Pick<ObservedRules, 'depfile'>
+>
+
+/** Plans a command whose miss is watched, and whose key is what it was seen to do. */
+export function observedPlan(declared: Declared, planning: Planning, more: Refinements = {}): Plan {
+  const { launch, program, inputs, argfiles } = declared
+  const { workspace, caller } = planning
+  const linked = declared.outputs.find((file) => lstatOf(file)?.isSymbolicLink())
+  if (linked) throw new Uncacheable(`${workspace.nameOf(linked)} is a link`)
+  const outputs = declared.outputs.map(realPathOf)
+  const isOutput = (file: string): boolean => declared.outputs.some((one) => isWithin(one, file))
+  const known = new KnownInputs(
+    [...inputs.filter((file) => !isOutput(file)), ...argfiles],
+    [],
+    declared.outputs,
+    planning,
+  )
+  const places = new Places(workspace, caller.env)
+  const observation = new Observation(
+    { ...program, command: launch.command },
+    outputs,
+    places,
+    planning,
+  )
+  const manifest = {
+    ...declared.manifest,
+    inputs: known.described,
+    outputs: outputs.map((file) => workspace.nameOf(file)),
+    isObserved: true,
+  }
+  const hasMergedStreams = launch.mergesStreams
+  return {
+    launch,
+    memo: declared.memo,
+    outputs: new ObservedOutputs(
+      outputs,
+      observation,
+      { hasMergedStreams, depfile: more.depfile },
+      planning,
+    ),
+    keys: new ObservedKeys(
+      {
+        ...{ ...declared, manifest, known, outputs, observation, places },
+        style: more.style ?? (hasMergedStreams ? 'merged' : undefined),
+        checkRead: more.checkRead,
+        publicKey: () => trustedPlan(declared, planning).keys.publicKey(),
+      },
+      planning,
+    ),
+    async prepare(given) {
+      if (process.platform !== 'linux') throw new Unobservable(undefined, 'that needs Linux')
+      return observation.prepare(given)
+    },
+    conclude: (run) => observation.conclude(run),
+  }
+}

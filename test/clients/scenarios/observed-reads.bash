@@ -1,0 +1,134 @@
+# A declared command's key has all that it was seen to depend on.
+
+# _after_each VALUE... -- CHANGE FLAG... -- COMMAND...: for each value, a change and a run without `out`.
+_after_each() {
+  local values=()
+  while [[ $1 != -- ]]; do values+=("$1") && shift; done
+  for value in "${values[@]}" "${values[0]}"; do
+    eval "$2" && rm -rf out && declared "${@:3}" && cksum out
+  done
+  was hit
+}
+
+a_file_that_nobody_declared() {
+  put parts/a a && put_script join 'cat parts/a footer >out'
+  _after_each x y -- 'put footer $value' --input parts --output out -- ./join
+  put words 'b a' && _after_each 1 2 -- 'put column.awk "{ print \$$value >\"out\" }"' --output out -- awk -fcolumn.awk words
+}
+
+a_tool_that_a_script_calls() {
+  put_script build 'helper >out' && mkdir early && PATH=$PWD/early:$PWD/late:$PATH
+  _after_each x y -- 'put_script late/helper "echo $value"' --output out -- ./build
+  put_script early/helper 'echo early' && declared --output out -- ./build && cat out
+}
+
+an_interpreter_from_another_folder() {
+  put build '#!/usr/bin/env runtime' 'echo "$EDITION" >out' && chmod +x build && local path=$PATH
+  for edition in old new; do put_script $edition/runtime "EDITION=$edition exec sh \"\$@\""; done
+  _after_each old new -- 'PATH=$PWD/$value:$path' --output out -- ./build
+  put direct "#!$PWD/runtime" 'echo "$EDITION" >out' && chmod +x direct
+  _after_each old new -- 'cp $value/runtime runtime' --output out -- ./direct
+}
+
+folders_and_patterns() {
+  _after_each x y -- 'put tree/leaf $value' --output out -- tar cf out --mtime=@0 tree
+  _after_each x y -- 'put texts/one.txt $value' --input 'texts/*.txt' --output out -- sh -c 'cat texts/*.txt >out'
+  _after_each x y -- 'rm -rf names; put names/$value' --output out -- sh -c 'echo names/* >out'
+  _after_each file folder -- 'rm -rf kinds; [[ $value == file ]] && put kinds/a || mkdir -p kinds/a' --output out -- sh -c 'find kinds -type f >out'
+}
+
+links_that_move() {
+  put x/f same && put y/f same
+  _after_each x y -- 'ln -sfn $value chosen' --input chosen --output out -- sh -c 'readlink chosen >out'
+  put y/f other && _after_each x y -- 'ln -sfn $value chosen' --output out -- sh -c 'cat chosen/f >out'
+}
+
+a_file_that_shadows_what_a_depfile_names() {
+  put late/h.h late && put text '#include <h.h>'
+  _after_each none early -- 'rm -rf early; put $value/h.h early' --output out --depfile out.d -- cpp -P -Iearly -Ilate -MD -MF out.d text -o out
+}
+
+what_is_only_asked_about() {
+  _after_each x '' -- 'printf "$value" >flag' --output out -- sh -c '{ [ -s flag ] && echo full; } >out; :'
+  _after_each 644 755 -- 'chmod $value flag' --output out -- sh -c '{ [ -x flag ] && echo runs; } >out; :'
+  _after_each a bb -- 'put sized $value' --output out -- sh -c 'stat -c %s sized >out'
+}
+
+files_beside_and_above_the_checkout() {
+  for side in left right; do
+    put $side/beside $side
+    (enter $side/checkout && declared --output out -- sh -c 'cat ../beside >out' && cat out)
+    (cd $side/checkout && declared --output out -- node -e 'fs.copyFileSync(path.resolve("../beside"), "out")' && cat out)
+  done
+  put deep/node_modules/dep.js 'module.exports = "found"'
+  for root in flat deep/er/still; do
+    (enter $root && declared --input none -- node -e 'try { console.log(require("dep")) } catch { console.log("none") }')
+  done
+}
+
+a_file_in_the_home_or_the_temporary_folder() {
+  enter checkout && put_script fetch 'echo "as $(cat ~/.login "$TMPDIR/note")" >&2; echo >out'
+  for pair in 'ci a' 'dev a' 'dev b'; do
+    set -- $pair && put ../$1/.login $1 && put ../$2/note $2
+    HOME=${PWD%/*}/$1 TMPDIR=${PWD%/*}/$2 declared --output out -- ./fetch
+  done
+  for user in ci dev; do put $user/.login $user && HOME=$PWD/$user TMPDIR=${PWD%/*}/a declared --output out -- ./fetch; done
+}
+
+make_compares_times() {
+  put Makefile 'out: in' $'\tcat in >>out' && put in a
+  for order in 'in out' 'out in' 'in out' 'out in'; do
+    set -- $order && put out old && touch -d 2001-01-01 $1 && touch -d 2002-01-01 $2
+    declared --output out -- make && cat out
+  done
+  was hit
+}
+
+variables_wherever_they_are_named() {
+  _after_each x y '' -- 'export WORD=$value' --output out -- sh -c 'echo "${WORD-unset}" >out'
+  unset WORD && declared --output out -- sh -c 'echo "${WORD-unset}" >out' && cat out
+  put options.js 'exports.host = process.env.SERVICE_HOST' 'exports.all = Object.keys(process.env).filter((name) => name.startsWith("SITE_"))'
+  put build.js 'require("fs").writeFileSync("out", JSON.stringify(require("./options")))'
+  _after_each x y -- 'export SERVICE_HOST=$value' --output out -- node build.js
+  SITE_NAME=1 declared --output out -- node build.js && cat out
+  _after_each ann bob -- 'export USER=$value' --output out -- sh -c 'echo "$USER" >out'
+  _after_each /x /y -- 'export HOME=$value' --output out -- sh -c 'echo ~ >out'
+}
+
+a_variable_that_narrows_a_removal() {
+  put site/shop/stale && put site/blog/precious
+  PART=shop declared --output stamp -- sh -c 'rm -r "site/$PART"; echo >stamp' && find site -type f
+}
+
+the_root_where_it_is_hard_to_see() {
+  for step in 'pwd | gzip -n' 'pwd | base64' 'basename "$PWD"' 'pwd | xz >x.xz; tar c --mtime=@0 x.xz; rm x.xz'; do
+    for root in first second; do (enter $root && declared --output out -- sh -c "{ $step; } >out" && cksum out); done
+  done
+  for root in first second; do (cd $root && declared --output link -- sh -c 'ln -s "$PWD" link' && readlink link); done
+}
+
+a_command_runs_once_and_as_it_was_written() {
+  PATH=$PWD/bin:$PATH && put notes/precious && simple
+  put_script bin/sweep 'echo ran >>calls' '[ "$1" = -n ] || rm -r notes' 'echo >out'
+  declared --output out -- sweep -n && ls notes
+  put_script schema-to-cc 'echo ran >>calls; echo >out' && declared --output out -- ./schema-to-cc
+  put_script sdk/gcc 'echo ran >>calls; exec gcc "$@"' && try sdk/gcc -c a.c && try sdk/gcc -shared a.o
+  cat calls
+}
+
+a_wrapper_that_does_more_than_compile() {
+  simple && put_script sdk/gcc 'gcc "$@" && objcopy --redefine-syms=renames a.o'
+  for name in g h; do put renames "f $name" && cached_object sdk/gcc -c a.c; done
+}
+
+a_clock_macro_in_pieces() {
+  for pieces in '__TIME, STAMP__' '__TIMES, TAMP__' '_, _TIMESTAMP__'; do
+    printing a.c "GLUE($pieces)" '#define GLUE(a, b) a##b'
+    for year in 2003 2004; do touch -d $year-02-02 a.c && try gcc -c a.c && program | grep -c "$year\|1980"; done
+  done
+}
+
+a_cached_command_within_an_observed_one() {
+  put a.c '#include "a.h"'
+  _after_each x y -- 'put a.h "int $value;"' --output out -- sh -c "$CACHE gcc -c a.c -o out"
+}
