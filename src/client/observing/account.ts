@@ -117,6 +117,11 @@ export class Account {
       wasThere === false ||
       (made && wasThere === undefined && (!stat || stat.birthtimeMs >= startMs - CLOCK_TICK_MS))
     ) {
+      // Only the file's own birth time shows that `>>` found nothing there.
+      if (wasThere === undefined && depth !== 'probed' && !made?.inherits)
+        throw new Uncacheable(
+          `it adds to ${places.show(file)} and then removes or replaces it, so what that held is unknown`,
+        )
       survey.assumeAbsent(file)
       return 'probed'
     } else if (made) {

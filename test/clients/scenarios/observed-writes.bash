@@ -104,3 +104,12 @@ names_that_need_quoting() {
     was hit && rm -r in
   done
 }
+
+a_leftover_that_is_appended_to() {
+  _collect() { declared --output out -- sh -c "echo a >>list; $1" && cat out && rm -f out list; }
+  for end in 'cat list >out; rm list' 'mv list other; cat other >out; rm other'; do
+    put list stale && _collect "$end" && _collect "$end"
+  done
+  for _ in 1 2; do declared --output out -- sh -c 'rm -f list; echo a >>list; cat list >out; rm list' && rm out; done
+  was hit
+}
