@@ -97,11 +97,11 @@ export class Footprint {
   }
 
   /** The kernel opens a program's interpreter, which no call shows. */
-  run(written: string, depth = 0): void {
+  run(written: string, cwd: string, depth = 0): void {
     const file = this.resolve(written, true)
     this.look(file, 'read', true)
     const interpreter = file && orUndefined(() => interpreterOf(file))
-    if (interpreter?.startsWith('/') && depth < MAX_LINKS) this.run(interpreter, depth + 1)
+    if (interpreter && depth < MAX_LINKS) this.run(joinPath(cwd, interpreter), cwd, depth + 1)
   }
 
   list(

@@ -102,7 +102,7 @@ export class SystemCalls {
     } else if (name.startsWith('execve')) {
       footprint.searchFor(first.path)
       if (error) footprint.look(footprint.resolve(first.path, true), 'seen', wasThere)
-      else footprint.run(first.path)
+      else footprint.run(first.path, context.cwd)
     } else if (/^f?chdir$/.test(name)) {
       const dir = footprint.resolve(first.path, follows)
       footprint.look(dir, 'probed', wasThere)

@@ -132,3 +132,8 @@ a_cached_command_within_an_observed_one() {
   put a.c '#include "a.h"'
   _after_each x y -- 'put a.h "int $value;"' --output out -- sh -c "$CACHE gcc -c a.c -o out"
 }
+
+an_interpreter_with_a_relative_path() {
+  put script '#!./interpreter' && chmod +x script
+  _after_each echo true -- 'cp /bin/$value interpreter' --output out -- sh -c './script >out'
+}
