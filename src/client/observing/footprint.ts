@@ -42,6 +42,7 @@ export interface Made {
   newMode?: number
   hasMode?: boolean
   hasTime?: boolean
+  hasOwner?: boolean
   hasAttributes?: boolean
   /** It was opened under another name, which is taken to have been free. */
   isTakenForNew?: boolean

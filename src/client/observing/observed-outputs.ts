@@ -131,8 +131,10 @@ export class ObservedOutputs implements Products {
         fs.rmSync(locate(name), { force: true })
         fs.symlinkSync(target, locate(name))
       }
-      for (const [name, mode] of modes.reverse())
+      for (const [name, mode] of modes.reverse()) {
         fs.chmodSync(locate(name), mode | ((lstatOf(locate(name))?.mode ?? 0) & 0o2000))
+        fs.utimesSync(locate(name), timeMs / 1000, timeMs / 1000)
+      }
       return printed
     } finally {
       for (const draft of drafts.keys()) fs.rmSync(draft, { force: true })
@@ -195,21 +197,19 @@ function checkReplayable(
         ? 'link'
         : 'file'
   if (kind !== made.kind) throw new Uncacheable(`${name} changed while it ran`)
-  if (!stat || kind === 'link') return
+  if (!stat) return
   const isOlder = (timeMs: number): boolean =>
     timeMs < startMs - (timeMs % 1000 === 0 ? 2000 : CLOCK_TICK_MS)
   const oddity = [
     kind === 'file' && !stat.isFile() && 'is a pipe or a device',
     kind === 'file' && stat.nlink > 1 && 'has another name too',
-    kind === 'file' &&
-      made.hasTime &&
-      (isOlder(stat.mtimeMs) || stat.mtimeMs > endMs + 1) &&
-      'has a time of its own',
+    made.hasTime && (isOlder(stat.mtimeMs) || stat.mtimeMs > endMs + 1) && 'has a time of its own',
     made.isTakenForNew &&
       stat.birthtimeMs > 0 &&
       isOlder(stat.birthtimeMs) &&
       'is made of an earlier file',
     (made.hasAttributes ||
+      (made.hasOwner && stat.gid !== process.getegid?.()) ||
       stat.mode & (kind === 'file' ? 0o7000 : 0o1000) ||
       stat.uid !== process.geteuid?.()) &&
       'has an owner or attributes of its own',

@@ -166,7 +166,8 @@ export class SystemCalls {
     else if (/truncate/.test(name)) alter(flags.endsWith(', 0') ? { keepsContent: false } : {})
     else if (/chmod/.test(name) || (/xattr/.test(name) && args.includes('"system.posix_acl')))
       alter({ hasMode: true })
-    else if (/chown|xattr/.test(name)) alter(/setxattr/.test(name) ? { hasAttributes: true } : {})
+    else if (/chown/.test(name)) alter({ hasOwner: true })
+    else if (/xattr/.test(name)) alter(/setxattr/.test(name) ? { hasAttributes: true } : {})
     else if (/utime/.test(name)) alter({ hasTime: true })
     else throw new Uncacheable(`it calls ${name}, whose effect cannot be followed`)
   }

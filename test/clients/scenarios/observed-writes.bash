@@ -113,3 +113,14 @@ a_leftover_that_is_appended_to() {
   for _ in 1 2; do declared --output out -- sh -c 'rm -f list; echo a >>list; cat list >out; rm list' && rm out; done
   was hit
 }
+
+times_and_groups_of_folders_and_links() {
+  _twice() { for _ in 1 2; do rm -rf out && declared --output out -- sh -c "$1" && stat -c "$2" out; done; }
+  _twice 'mkdir out; touch -d 2001-01-01 out' %Y
+  _twice 'ln -s nowhere out; touch -h -d 2001-01-01 out' %Y
+  _twice 'echo >out; chgrp 1 out 2>/dev/null; true' %g
+  for _ in 1 2; do
+    rm -rf out && mkdir out && touch -d 2001-01-01 out && declared --output out -- touch out && find out -mtime -1
+  done
+  was hit
+}
