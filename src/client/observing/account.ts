@@ -27,6 +27,8 @@ export class Account {
   readonly changes = new Map<string, Made>()
   /** The folders outside the root below which the run has written. */
   readonly #workedIn = new Set<string>()
+  /** All that the run has changed, and the folders above that. */
+  readonly #disturbed = new Set<string>()
 
   constructor(
     private readonly scene: Scene,
@@ -52,7 +54,7 @@ export class Account {
       const depth = this.#settle(file, look)
       if (!depth) continue
       for (const name of places.namesOf(file, footprint.climbed.has(file))) names[depth].add(name)
-      asksTimes ||= look.isTimed && survey.isFrozen(file) && survey.stat(file)?.isFile() === true
+      asksTimes ||= look.isTimed && survey.isFrozen(file) && depth !== 'probed'
       if (isWithin(places.root, file)) continue
       outside.push(file)
       const dir = places.ancestors.find((one) => isWithin(one, file)) ?? '/'
@@ -80,6 +82,8 @@ export class Account {
   #takeChange(file: string, made: Made): void {
     const { footprint, survey, places, outputs } = this.scene
     const [isOutput, isInRoot] = [survey.isFrozen(file), isWithin(places.root, file)]
+    for (let one = file; !this.#disturbed.has(one); one = path.dirname(one))
+      this.#disturbed.add(one)
     const now = made.keepsContent ? lstatOf(file) : undefined
     if (now && made.inherits && this.#hasHeldStill(file, now)) {
       // It was opened for writing, and not written.
@@ -102,7 +106,7 @@ export class Account {
   }
 
   /** Puts the path's earlier state into the survey. Returns how much of that counts, if any. */
-  #settle(file: string, { depth, wasThere }: Look): Look['depth'] | undefined {
+  #settle(file: string, { depth, wasThere, isTimed }: Look): Look['depth'] | undefined {
     const { footprint, survey, places, startMs } = this.scene
     const made = footprint.made.get(file)
     if (isWithin(file, places.root)) return undefined
@@ -132,6 +136,9 @@ export class Account {
       if (stat ? hasContent && !this.#hasHeldStill(file, stat) : wasThere) throw changed()
     }
     if (stat?.isFile()) return depth === 'read' && !survey.hash(file) ? 'seen' : depth
+    // make compares a folder's time like a file's.
+    const isOwn = isWithin(places.root, file) || survey.isFrozen(file)
+    if (stat?.isDirectory() && isTimed && isOwn && !this.#disturbed.has(file)) return 'seen'
     if (
       depth === 'read' &&
       stat &&

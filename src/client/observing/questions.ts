@@ -81,8 +81,8 @@ export function answersTo(
     add(`${name} above the root`, found.join() || ABSENT)
   }
   if (questions.conditions.includes('times')) {
-    const own = timed.filter((file) => isWithin(places.root, file) && survey.stat(file)?.isFile())
     const isOutput = (file: string): boolean => outputs.some((one) => isWithin(one, file))
+    const own = timed.filter((file) => isWithin(places.root, file) || isOutput(file))
     add('which files are newer than its outputs', ranksAmong(own, isOutput, survey).join())
   }
   return all

@@ -137,3 +137,11 @@ an_interpreter_with_a_relative_path() {
   put script '#!./interpreter' && chmod +x script
   _after_each echo true -- 'cp /bin/$value interpreter' --output out -- sh -c './script >out'
 }
+
+make_compares_the_times_of_folders() {
+  put Makefile 'site: in' $'\tcp in site/page' 'index: pages' $'\tls pages >index'
+  put in new && put site/page old && put pages/a && put index a && touch -d 2001-01-01 in pages
+  declared --output site -- make site && touch -d 2000-01-01 site && declared --output site -- make site
+  declared --output index -- make index && put pages/b && touch -d 2002-01-01 index
+  declared --output index -- make index && cat site/page index
+}
