@@ -129,7 +129,8 @@ export class Account {
       survey.assumeAbsent(file)
       return 'probed'
     } else if (made) {
-      if (depth === 'read' || !stat) throw changed()
+      // A link's earlier target is lost, and paths through it were resolved by the new one.
+      if (depth === 'read' || !stat || stat.isSymbolicLink()) throw changed()
       return 'probed'
     } else {
       const hasContent = stat?.isSymbolicLink() || (stat?.isFile() && depth !== 'probed')

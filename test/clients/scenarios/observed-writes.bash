@@ -124,3 +124,8 @@ times_and_groups_of_folders_and_links() {
   done
   was hit
 }
+
+a_link_outside_the_root_that_is_moved_on() {
+  export HOME=$PWD/home && put home/1/f one && put home/2/f two && ln -s 1 home/current && enter checkout
+  for _ in 1 2; do declared --output out -- sh -c 'cat ~/current/f >out; ln -sfn 2 ~/current' && cat out; done
+}
