@@ -86,7 +86,10 @@ export function reportOf(result: RunResult, showsStats: boolean): string {
     lines.push(`a cached result differs from its rebuild in ${outputs}. Keeping the rebuild.`)
   }
   if (showsStats) {
-    const detail = result.reasons.slice(0, 5).join('; ') || `${result.savedMs} ms saved`
+    const told = result.reasons.filter(
+      (reason, at) => at < 5 || /^not (?:stored|uploaded):/.test(reason),
+    )
+    const detail = told.join('; ') || `${result.savedMs} ms saved`
     lines.push(`${result.outcome.replace('-', ' ')} (${detail})`)
   }
   return lines.map((line) => `aria-cache: ${printable(line)}\n`).join('')

@@ -11,6 +11,23 @@ function tableChanges(before: Table, after: Table, label: (name: string) => stri
   })
 }
 
+/** A file outside the root that only one of two observed runs has read is an effect, and no cause. */
+function inputChanges(before: Manifest, after: Manifest): string[] {
+  const comparable = (own: Table, other: Table): Table =>
+    after.isObserved
+      ? Object.fromEntries(
+          Object.entries(own).filter(
+            ([name]) => name in other || !/^[/~]| (?:in PATH|above the root)$/.test(name),
+          ),
+        )
+      : own
+  return tableChanges(
+    comparable(before.inputs, after.inputs),
+    comparable(after.inputs, before.inputs),
+    (name) => name,
+  )
+}
+
 type Label = (arg: string) => string
 
 const inFull: Label = (arg) => `${arg.startsWith('-') ? 'flag' : 'argument'} ${arg}`
@@ -38,7 +55,7 @@ export function differences(
     ...(before.umask === after.umask ? [] : ['umask changed']),
     ...argumentChanges(before.args, after.args, label),
     ...tableChanges(before.env, after.env, (name) => `variable ${name}`).sort(),
-    ...tableChanges(before.inputs, after.inputs, (name) => name),
+    ...inputChanges(before, after),
   ]
   if (changes.length > 0) return changes
   if (before.version !== after.version) return ['its last result is from an older aria-cache']

@@ -130,7 +130,7 @@ export class Account {
       return 'probed'
     } else if (made) {
       // A link's earlier target is lost, and paths through it were resolved by the new one.
-      if (depth === 'read' || !stat || stat.isSymbolicLink()) throw changed()
+      if (depth !== 'probed' || !stat || stat.isSymbolicLink()) throw changed()
       return 'probed'
     } else {
       const hasContent = stat?.isSymbolicLink() || (stat?.isFile() && depth !== 'probed')

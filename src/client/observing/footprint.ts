@@ -2,6 +2,7 @@ import path from 'node:path'
 import { orUndefined } from '../../errors.js'
 import { isSpecial, joinPath } from '../keys/file-view.js'
 import { interpreterOf } from '../keys/tool.js'
+import { isScript } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Places } from './places.js'
@@ -82,6 +83,10 @@ export class Footprint {
     return file
   }
 
+  isOutputFile(written: string): boolean {
+    return this.survey.isFrozenFile(this.resolve(written, false) ?? '')
+  }
+
   searchFor(written: string): void {
     if (this.places.isOnPath(written)) this.programs.add(path.basename(written))
   }
@@ -97,12 +102,13 @@ export class Footprint {
     else if (wasThere) throw this.#changedByAnother(file)
   }
 
-  /** The kernel opens a program's interpreter, which no call shows. */
-  run(written: string, cwd: string, depth = 0): void {
+  /** The kernel opens a program's interpreter, which no call shows. Returns its name if it is a binary. */
+  run(written: string, cwd: string, depth = 0): string | undefined {
     const file = this.resolve(written, true)
     this.look(file, 'read', true)
     const interpreter = file && orUndefined(() => interpreterOf(file))
     if (interpreter && depth < MAX_LINKS) this.run(joinPath(cwd, interpreter), cwd, depth + 1)
+    return file && orUndefined(() => !isScript(file)) ? path.basename(file) : undefined
   }
 
   list(

@@ -49,6 +49,11 @@ export class Survey {
     this.#frozen = files
   }
 
+  /** Whether it is one of the frozen paths itself, and was a file or nothing. */
+  isFrozenFile(file: string): boolean {
+    return this.#frozen.includes(file) && (this.stat(file)?.isFile() ?? true)
+  }
+
   isFrozen(file: string): boolean {
     return this.#frozen.some((one) => isWithin(one, file))
   }

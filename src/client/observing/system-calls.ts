@@ -1,6 +1,7 @@
 /** What each system call says of the files, or does to them. */
 import path from 'node:path'
 import { anyOf } from '../any-of.js'
+import { kindOf } from '../keys/tool.js'
 import { Uncacheable } from '../uncacheable.js'
 import type { Footprint, Made } from './footprint.js'
 import { type Call, unescaped } from './trace.js'
@@ -11,6 +12,8 @@ interface Context {
   umask: number
   /** By descriptor, those that were opened only to be named as /proc/self/fd/N. */
   handles: Map<string, string>
+  /** The name of the binary that it runs. */
+  program?: string
 }
 
 interface Operand {
@@ -36,6 +39,8 @@ const PROBES = anyOf(
   String.raw`access faccessat2? readlink\w* statfs\d* l?(?:get|list)xattr\w* inotify_add_watch`,
 )
 const IGNORED = anyOf('getcwd io_uring_setup ptrace')
+/** They remove an old output and make a new one, whatever its content and mode. */
+const REPLACING = /(?:^|-)(?:as|ld(?:\.\w+)?|lld|collect2)$/
 /** bash and env, which stand between the tracer and the command. */
 const OWN_EXECS = 2
 
@@ -83,6 +88,8 @@ export class SystemCalls {
     const [first = { path: '', text: '' }, second = first] = operands
     const follows = first.text !== '' && !NOT_FOLLOWING.test(name) && !flags.includes('NOFOLLOW')
     const wasThere = presenceBy(error)
+    const isQuestion = STATS.test(name) || PROBES.test(name)
+    if ((isQuestion || name.startsWith('unlink')) && this.#makesWay(first, context)) return
     if (/^(?:open(?:at2?)?|creat)$/.test(name)) {
       this.#open(
         call,
@@ -90,7 +97,7 @@ export class SystemCalls {
         name === 'creat' ? `O_WRONLY|O_CREAT|O_TRUNC${flags}` : flags,
         context,
       )
-    } else if (STATS.test(name) || PROBES.test(name)) {
+    } else if (isQuestion) {
       // A descriptor was looked at when it was opened.
       if (!first.text) return
       footprint.searchFor(first.path)
@@ -102,7 +109,7 @@ export class SystemCalls {
     } else if (name.startsWith('execve')) {
       footprint.searchFor(first.path)
       if (error) footprint.look(footprint.resolve(first.path, true), 'seen', wasThere)
-      else footprint.run(first.path, context.cwd)
+      else context.program = footprint.run(first.path, context.cwd)
     } else if (/^f?chdir$/.test(name)) {
       const dir = footprint.resolve(first.path, follows)
       footprint.look(dir, 'probed', wasThere)
@@ -117,6 +124,12 @@ export class SystemCalls {
           error,
         )
     }
+  }
+
+  /** A compiler or a linker asks about its output only to make way for it, so any old one will do. */
+  #makesWay({ path: written }: Operand, { program = '' }: Context): boolean {
+    const isToolchain = REPLACING.test(program) || kindOf(program) === 'compiler'
+    return isToolchain && this.footprint.isOutputFile(written)
   }
 
   #open({ result, opened, error }: Call, operand: Operand, flags: string, context: Context): void {
@@ -137,6 +150,7 @@ export class SystemCalls {
       const mode = Number.parseInt(/\b0[0-7]*\b/.exec(flags)?.[0] ?? '666', 8) & ~context.umask
       footprint.open(file, { isExclusive, newMode: has('O_CREAT') ? mode & 0o777 : undefined })
       if (has('O_TRUNC')) footprint.alter(file, { keepsContent: false })
+      if (REPLACING.test(context.program ?? '')) footprint.alter(file, { hasMode: true })
       if (!has('O_WRONLY')) footprint.look(file, 'read', true)
     }
     if (has('O_PATH')) context.handles.set(result, file)

@@ -64,9 +64,11 @@ export function planWrappedCompile(action: Action, expanded: Expanded, planning:
       depfile: depfile ? { file: workspace.locate(depfile), kind: family } : undefined,
       checkRead(files) {
         const own = files.filter((file) => isWithin(workspace.root, file))
-        const [clock] = [args.join(' '), ...own.map(sourceText)].flatMap(
-          (text) => directivesIn(text).clockMacros,
-        )
+        const isGcc = files.some((file) => /\/cc1\w*$/.test(file))
+        const [clock] = [args.join(' '), ...own.map(sourceText)]
+          .flatMap((text) => directivesIn(text).clockMacros)
+          // SOURCE_DATE_EPOCH fixes the others for gcc.
+          .filter((macro) => macro === '__TIMESTAMP__' || keeps.date || !isGcc)
         if (clock) throw new Uncacheable(`it may use ${clock}, which is not fixed behind a script`)
       },
     },

@@ -145,3 +145,18 @@ make_compares_the_times_of_folders() {
   declared --output index -- make index && put pages/b && touch -d 2002-01-01 index
   declared --output index -- make index && cat site/page index
 }
+
+a_wrapper_over_any_earlier_output() {
+  printing a.c '"x"' && put_script sdk/gcc 'exec gcc "$@"' && put_script sdk/clang 'exec clang "$@"'
+  for cc in gcc clang; do
+    for outcome in miss hit hit; do
+      try sdk/$cc -c a.c && was $outcome && try sdk/$cc a.o -o app && was $outcome
+      cksum a.o app && stat -c %a a.o app && put a.o $cc $outcome && put app $outcome && chmod 600 a.o app
+    done
+  done
+}
+
+the_size_of_a_log_outside_the_root() {
+  put log && enter checkout
+  for _ in 1 2; do declared --output out -- sh -c 'stat -c %s ../log >out; echo >>../log' && cat out; done
+}
