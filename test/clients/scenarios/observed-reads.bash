@@ -160,3 +160,12 @@ the_size_of_a_log_outside_the_root() {
   put log && enter checkout
   for _ in 1 2; do declared --output out -- sh -c 'stat -c %s ../log >out; echo >>../log' && cat out; done
 }
+
+a_folder_below_a_root_that_is_reached_by_a_link() {
+  for copy in one two; do
+    put real-$copy/.git/HEAD && put real-$copy/data shared && mkdir real-$copy/sub && ln -s real-$copy via-$copy
+    (cd via-$copy/sub && declared --output out -- sh -c 'cat ../data "$PWD/../data" >out' && cat out)
+  done
+  was hit
+  put real-two/data edited && cd via-two/sub && declared --output out -- sh -c 'cat ../data "$PWD/../data" >out' && cat out
+}
