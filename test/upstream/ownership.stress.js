@@ -361,3 +361,16 @@ t.test('a value that the upstream has refused does not read back older', async (
   await purge(edge.as(ADMIN.token), { namespace: '*', local: true })
   t.equal((await client.get('/kv/large')).status, 404)
 })
+
+t.test('a write that has gone from a waiting queue hides only what is older', async (t) => {
+  const { origin, relay, edge } = await writing(t)
+  relay.intercept = ({ method }, response) => method === 'PUT' && response.writeHead(507).end()
+  await origin.put('/kv/a', 'older')
+  await edge.put('/kv/a', 'ours')
+  await purge(edge.as(ADMIN.token), { key: 'a', local: true })
+  t.equal((await edge.get('/kv/a')).status, 404)
+  for (const text of ['newer', 'newest']) {
+    await origin.put('/kv/a', text)
+    await eventually(`it reads ${text}`, async () => (await edge.get('/kv/a')).text === text)
+  }
+})

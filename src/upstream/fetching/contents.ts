@@ -142,13 +142,15 @@ export class Contents {
     return Promise.all(offers)
   }
 
-  /** While a write of ours waits, the upstream has only what came before, even if ours has gone. */
   #mayAsk(key: EntryKey): boolean {
-    return !this.#distrusted.has(packKey(key)) && (key.kind === 'cas' || !this.parts.queue.has(key))
+    return !this.#distrusted.has(packKey(key))
   }
 
   /** It does not if the log cannot be read. */
   async #admits(key: EntryKey, there: Description): Promise<boolean> {
+    // A write of ours waits and has gone, and what came before it must not stand in.
+    const ownMs = key.kind === 'cas' ? undefined : this.parts.queue.writtenMs(key)
+    if (ownMs !== undefined && (there.writtenMs ?? 0) <= ownMs) return false
     return !(await this.parts.removals.isRemoved(offered(key, there)).catch(() => true))
   }
 

@@ -45,7 +45,7 @@ export class Rechecker {
   async #decide(key: EntryKey, info: EntryInfo): Promise<Verdict> {
     const { store, marks, queue, isShared } = this.parts
     const mark = marks.of(key, info)
-    if (queue.has(key)) return 'undecided'
+    if (mark !== 'fetched' && queue.has(key)) return 'undecided'
     if (mark === 'due' && this.sender.adopt(key, info)) return 'same'
     const isCopy = mark === 'fetched'
     const verdict = await this.#compare(key, info, isCopy).catch((error) =>
