@@ -24,12 +24,12 @@ export const COMPILER_OVERRIDES = anyOf(
  * finds by them is in its key instead.
  */
 export const PLACES = anyOf(
-  String.raw`PATH HOME PWD OLDPWD TMPDIR XDG_RUNTIME_DIR GOCACHE GOTMPDIR SHLVL _ MAKE_TERM(?:OUT|ERR) ARIA_CACHE_\w+`,
+  String.raw`PATH HOME PWD TMPDIR XDG_RUNTIME_DIR GOCACHE GOTMPDIR SHLVL _ MAKE_TERM(?:OUT|ERR) ARIA_CACHE_\w+`,
 )
 
 /** They describe a login or a CI job, and count only where the project's own files or arguments name them. */
 export const SESSION = anyOf(
-  String.raw`USER LOGNAME HOSTNAME SHELL MAIL TERM\w* COLORTERM COLUMNS LINES DISPLAY EDITOR VISUAL PAGER LESS\w*`,
+  String.raw`USER LOGNAME OLDPWD HOSTNAME SHELL MAIL TERM\w* COLORTERM COLUMNS LINES DISPLAY EDITOR VISUAL PAGER LESS\w*`,
   String.raw`SSH_\w+ TMUX\w* XDG_SESSION_\w+ DBUS_\w+ \w+_(?:proxy|PROXY) CI GITHUB_ACTIONS GITLAB_CI BUILDKITE CIRCLECI`,
 )
 

@@ -177,16 +177,18 @@ export class Account {
   /** Those that are not keyed by their names, and by which the run may have found a file. */
   #variablesLeadingTo(files: readonly string[]): string[] {
     const { root, home = '', hasDistinctHome } = this.scene.places
-    const leading = Object.entries(this.planning.caller.env).filter(([name, value = '']) => {
-      if (!PLACES.test(name) || /^(?:PATH|HOME|OLDPWD|_)$/.test(name) || !value.startsWith('/'))
-        return false
-      const dir = realPathOf(path.resolve(value))
-      return (
-        !isWithin(dir, root) &&
-        !isWithin(dir, home) &&
-        files.some((file) => file !== dir && isWithin(dir, file))
-      )
-    })
+    const leading = Object.entries({ TMPDIR: '/tmp', ...this.planning.caller.env }).filter(
+      ([name, value = '']) => {
+        if (!PLACES.test(name) || /^(?:PATH|HOME|_)$/.test(name) || !value.startsWith('/'))
+          return false
+        const dir = realPathOf(path.resolve(value))
+        return (
+          !isWithin(dir, root) &&
+          !isWithin(dir, home) &&
+          files.some((file) => file !== dir && isWithin(dir, file))
+        )
+      },
+    )
     return [...leading.map(([name]) => name), ...(hasDistinctHome ? [] : ['HOME'])]
   }
 

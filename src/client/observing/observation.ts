@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises'
+import { orUndefined } from '../../errors.js'
 import type { Finished, Launch } from '../caller.js'
 import { CLOCK_TICK_MS } from '../keys/file-hashes.js'
 import { keyOf } from '../keys/manifest.js'
@@ -64,7 +65,7 @@ export class Observation {
       'stderr',
       Buffer.from(`aria-cache: ${NEEDS_OWN_RIGHTS}. From now on it runs uncached\n`),
     )
-    local.writeRecord('memo', this.#failureId, '')
+    orUndefined(() => local.writeRecord('memo', this.#failureId, ''))
   }
 
   /** It throws if the run was not fully seen, or cannot be replayed. */

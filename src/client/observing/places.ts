@@ -5,12 +5,23 @@ import type { Variables } from '../caller.js'
 import { searchPathOf } from '../keys/tool.js'
 import { isWithin, type Workspace } from '../workspace.js'
 
+/** The JVM's counters, which are there whatever TMPDIR says. */
+const JVM_COUNTERS = '/tmp/hsperfdata_'
+
 /**
  * Caches and logs that a toolchain reads back, and that decide no result. Go reads each source in
  * order to look it up in its cache, so the sources are in the key all the same.
  */
-const SCRATCH =
-  /\/(?:go-build(?=\/|$)|go\/telemetry|\.npm\/_(?:logs|update-notifier)|hsperfdata_|node-compile-cache)/
+function scratchPlaces({ HOME = '', ...env }: Variables): string[] {
+  const places = [
+    env.GOCACHE || `${env.XDG_CACHE_HOME || `${HOME}/.cache`}/go-build`,
+    `${env.XDG_CONFIG_HOME || `${HOME}/.config`}/go/telemetry`,
+    `${HOME}/.npm/_logs`,
+    `${HOME}/.npm/_update-notifier-last-checked`,
+    `${env.TMPDIR || '/tmp'}/node-compile-cache`,
+  ]
+  return places.filter((place) => place.startsWith('/')).map(realPathOf)
+}
 
 export function realPathOf(file: string): string {
   const real = orUndefined(() => fs.realpathSync.native(file))
@@ -24,6 +35,7 @@ export class Places {
   /** The folders of PATH. */
   readonly searched: readonly string[]
   readonly #rootPrefix: string
+  #scratch: string[] | undefined
 
   constructor(
     private readonly workspace: Workspace,
@@ -60,8 +72,9 @@ export class Places {
   }
 
   isScratch(file: string): boolean {
-    const { GOCACHE = '' } = this.env
-    const isMeant = SCRATCH.test(file) || (GOCACHE.startsWith('/') && isWithin(GOCACHE, file))
+    this.#scratch ??= scratchPlaces(this.env)
+    const isMeant =
+      file.startsWith(JVM_COUNTERS) || this.#scratch.some((dir) => isWithin(dir, file))
     return isMeant && !isWithin(this.root, file)
   }
 

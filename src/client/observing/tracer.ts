@@ -79,7 +79,7 @@ export class Tracer {
     // Without the log, the call has gone and taken its files along.
     if (log === undefined || /^tracer \d/m.test(log)) return
     const cause = /strace: (.*)/.exec(log)?.[1] ?? 'it has not said why'
-    throw new Unobservable(`allow ptrace, with strace 5.3 or later (it has failed: ${cause})`)
+    throw new Unobservable(`allow ptrace, or update strace (it has failed: ${cause})`)
   }
 
   /** One character for each byte. It throws unless the trace is whole. */

@@ -43,7 +43,7 @@ export class ChildExecution implements Execution {
     descriptors: readonly number[],
     private readonly caller: Pick<Caller, 'print' | 'scratchFile'>,
   ) {
-    this.isShown = launch.isLive && !isRacing
+    this.isShown = launch.isLive
     const streams = launch.mergesStreams ? STREAMS.slice(0, 1) : STREAMS
     const pipes = pipesAt(streams.map((name) => caller.scratchFile(name)))
     const [stdout = 'pipe' as const, stderr = stdout] = pipes.map(({ writer }) => writer)

@@ -92,6 +92,8 @@ variables_wherever_they_are_named() {
   _after_each x y -- 'export SERVICE_HOST=$value' --output out -- node build.js
   SITE_NAME=1 declared --output out -- node build.js && cat out
   _after_each ann bob -- 'export USER=$value' --output out -- sh -c 'echo "$USER" >out'
+  put x/f x && put y/f y
+  _after_each x y -- 'export OLDPWD=$PWD/$value' --output out -- sh -c 'cat "$OLDPWD/f" >out'
   _after_each /x /y -- 'export HOME=$value' --output out -- sh -c 'echo ~ >out'
 }
 
@@ -168,4 +170,9 @@ a_folder_below_a_root_that_is_reached_by_a_link() {
   done
   was hit
   put real-two/data edited && cd via-two/sub && declared --output out -- sh -c 'cat ../data "$PWD/../data" >out' && cat out
+}
+
+a_folder_that_is_only_named_like_a_cache() {
+  enter checkout
+  _after_each x y -- 'put ../go-build/flags $value' --output out -- sh -c 'cat ../go-build/flags >out'
 }
