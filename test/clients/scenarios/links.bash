@@ -38,8 +38,9 @@ scripts_and_what_they_name() {
   _steps() {
     put last/libw.so 'INPUT(-lreal)' && put symbols '{ local: *; };'
     local link=("$@" a.o -Lfirst -Llast -lw -rdynamic -Wl,--version-script=symbols)
-    _library last/libreal.a one && _missed_then_hit "${link[@]}"
-    _library first/libreal.a two && _missed_then_hit "${link[@]}"
+    # Only its time shows that a library which a script names has held still.
+    _library last/libreal.a one && sleep 0.02 && _missed_then_hit "${link[@]}"
+    _library first/libreal.a two && sleep 0.02 && _missed_then_hit "${link[@]}"
     put symbols '{ global: word; local: *; };' && _missed_then_hit "${link[@]}"
   }
   _each_linker _steps

@@ -53,6 +53,7 @@ export async function planLink(
   const before = new FileView(workspace.cwd, hashes, memory)
   for (const dir of [...link.firstDirs, ...link.libraryDirs])
     for (const name of link.libraries.flatMap(fileNamesOf)) before.hash(joinPath(dir, name))
+  for (const script of link.scripts) before.hash(script)
 
   const depfile = link.depfile ? workspace.locate(link.depfile) : caller.scratchFile('linked')
   const listing = link.depfile ? [] : ['-Xlinker', `--dependency-file=${depfile}`]
