@@ -50,6 +50,11 @@ export function statOrNothing(file: string): fs.Stats | undefined {
   return orUndefined(() => fs.statSync(file, { throwIfNoEntry: false }))
 }
 
+/** The same, without following a link. */
+export function lstatOf(file: string): fs.Stats | undefined {
+  return orUndefined(() => fs.lstatSync(file, { throwIfNoEntry: false }))
+}
+
 /** The same for every path to one file. */
 export function identityOf(stat: fs.Stats | undefined): string {
   return stat ? `${stat.dev} ${stat.ino}` : ''

@@ -13,3 +13,10 @@ export function listsRecord(field: string, lists: readonly object[]): string {
   })
   return `{"${field}":[${kept.join()}]}`
 }
+
+/** For a part of a list, which may come from the server. */
+export function areTexts(value: unknown): value is string[] {
+  return (
+    Array.isArray(value) && value.every((one) => typeof one === 'string' && !one.includes('\0'))
+  )
+}

@@ -1,7 +1,8 @@
 /** Turns a run's footprint into the questions for its key and the changes for its result. */
+
 import type fs from 'node:fs'
 import path from 'node:path'
-import { CLOCK_TICK_MS, stampOf } from '../keys/file-hashes.js'
+import { CLOCK_TICK_MS, lstatOf, stampOf } from '../keys/file-hashes.js'
 import { joinPath } from '../keys/file-view.js'
 import type { Planning } from '../keys/plan.js'
 import { PLACES } from '../keys/variables.js'
@@ -10,7 +11,7 @@ import { isWithin } from '../workspace.js'
 import type { Footprint, Listing, Look, Made } from './footprint.js'
 import { type Places, realPathOf } from './places.js'
 import type { Questions } from './questions.js'
-import { lstatOf, type Survey, typeOf } from './survey.js'
+import { type Survey, typeOf } from './survey.js'
 
 export interface Scene {
   footprint: Footprint

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
 import { orUndefined } from '../../errors.js'
 import type { Finished, Launch } from '../caller.js'
-import { CLOCK_TICK_MS } from '../keys/file-hashes.js'
+import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
 import { keyOf } from '../keys/manifest.js'
 import { wordsIn } from '../keys/named-variables.js'
 import type { Planning } from '../keys/plan.js'
@@ -9,7 +9,7 @@ import { Uncacheable, Unobservable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Account } from './account.js'
 import type { Places } from './places.js'
-import { lstatOf, Survey } from './survey.js'
+import { Survey } from './survey.js'
 import type { Tracer } from './tracer.js'
 
 export interface Examined {

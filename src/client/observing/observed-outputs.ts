@@ -3,7 +3,7 @@ import path from 'node:path'
 import type { Digest } from '../../content/digest.js'
 import { draftBeside } from '../atomic-file.js'
 import type { Finished, Printed } from '../caller.js'
-import { CLOCK_TICK_MS } from '../keys/file-hashes.js'
+import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
 import type { Planning, Products } from '../keys/plan.js'
 import { printedIn, putOutput, writeOutput } from '../outputs.js'
 import { type TextKind, withMark, withoutMark } from '../portable-text.js'
@@ -18,7 +18,6 @@ import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Made } from './footprint.js'
 import type { Observation } from './observation.js'
-import { lstatOf } from './survey.js'
 
 export interface ObservedRules {
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */

@@ -1,4 +1,5 @@
 import { type Declared, trustedPlan } from '../keys/declared-plan.js'
+import { lstatOf } from '../keys/file-hashes.js'
 import { KnownInputs } from '../keys/known-inputs.js'
 import type { Plan, Planning } from '../keys/plan.js'
 import { Uncacheable, Unobservable } from '../uncacheable.js'
@@ -7,7 +8,6 @@ import { Observation } from './observation.js'
 import { type Observed, ObservedKeys } from './observed-keys.js'
 import { ObservedOutputs, type ObservedRules } from './observed-outputs.js'
 import { Places, realPathOf } from './places.js'
-import { lstatOf } from './survey.js'
 
 /** What is known of a compiler's wrapper, beyond what any command declares. */
 export type Refinements = Partial<

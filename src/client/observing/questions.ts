@@ -2,6 +2,7 @@ import path from 'node:path'
 import { orUndefined } from '../../errors.js'
 import { joinPath } from '../keys/file-view.js'
 import type { Inputs } from '../keys/inputs.js'
+import { areTexts } from '../keys/lists-record.js'
 import type { Source } from '../keys/named-variables.js'
 import { isProgram } from '../keys/tool.js'
 import { isWithin } from '../workspace.js'
@@ -109,12 +110,6 @@ export function inputsIn({ subjects, answers }: Answers): Inputs {
   const all = subjects.map((subject, at) => [subject, answers[at] ?? ''] as const)
   return Object.fromEntries(
     all.filter(([subject]) => !/^(?:the listing of )?\.\.(?:\/|$)/.test(subject)),
-  )
-}
-
-function areTexts(value: unknown): boolean {
-  return (
-    Array.isArray(value) && value.every((one) => typeof one === 'string' && !one.includes('\0'))
   )
 }
 

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import { blake3Of } from '../../content/blake3.js'
 import { orUndefined } from '../../errors.js'
+import { lstatOf } from '../keys/file-hashes.js'
 import { isSpecial, joinPath } from '../keys/file-view.js'
 import { portable } from '../keys/named-variables.js'
 import type { Planning } from '../keys/plan.js'
@@ -16,10 +17,6 @@ interface Surveyed {
 
 export const ABSENT = 'absent'
 const NOTHING: Surveyed = { stat: undefined }
-
-export function lstatOf(file: string): fs.Stats | undefined {
-  return orUndefined(() => fs.lstatSync(file, { throwIfNoEntry: false }))
-}
 
 export function typeOf(entry: fs.Dirent | fs.Stats | undefined): string {
   return entry?.isFile()

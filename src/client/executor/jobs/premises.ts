@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
-import { orUndefined } from '../../../errors.js'
+import { lstatOf } from '../../keys/file-hashes.js'
 import { type FileView, joinPath } from '../../keys/file-view.js'
 import type { Inputs } from '../../keys/inputs.js'
 import { isProgram, searchPathOf } from '../../keys/tool.js'
@@ -194,7 +194,7 @@ export class Premises {
     for (let step = steps.shift(); step !== undefined; step = steps.shift()) {
       if (step === '..' && at === root) return walk
       const next = path.join(at, step)
-      const stat = /^\.{0,2}$/.test(step) ? undefined : lstatOrNothing(next)
+      const stat = /^\.{0,2}$/.test(step) ? undefined : lstatOf(next)
       const nameInRoot = this.workspace.nameOf(next)
       if (stat?.isSymbolicLink()) {
         const written = fs.readlinkSync(next)
@@ -209,8 +209,4 @@ export class Premises {
     }
     return { ...walk, end: this.workspace.nameOf(at) }
   }
-}
-
-function lstatOrNothing(file: string): fs.Stats | undefined {
-  return orUndefined(() => fs.lstatSync(file, { throwIfNoEntry: false }))
 }

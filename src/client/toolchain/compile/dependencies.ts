@@ -1,6 +1,7 @@
 import type fs from 'node:fs'
 import { identityOf } from '../../keys/file-hashes.js'
 import type { Absence, FileView } from '../../keys/file-view.js'
+import { areTexts } from '../../keys/lists-record.js'
 import { isWithin, ROOT_MARK, type Workspace } from '../../workspace.js'
 
 /**
@@ -92,12 +93,6 @@ export function contentsOf(
     const firsts = [firstAlike(at, identityOf), firstAlike(at, secondOf)]
     return firsts.every((first) => first === at) ? hash : `${hash} ${firsts}`
   })
-}
-
-function areTexts(value: unknown): value is string[] {
-  return (
-    Array.isArray(value) && value.every((one) => typeof one === 'string' && !one.includes('\0'))
-  )
 }
 
 /** The lists in a record. It may come from the server, so what has another form is left out. */
