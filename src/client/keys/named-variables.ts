@@ -1,6 +1,5 @@
 /** A declared command gets every variable. Its key has those whose names it could have come by. */
 import { blake3Of } from '../../content/blake3.js'
-import { blobsOf, type Produced } from '../result.js'
 import { searchFile } from '../search-file.js'
 import { isWithin, markRoot } from '../workspace.js'
 import { statOf } from './file-hashes.js'
@@ -67,36 +66,6 @@ export function keyedVariables(
   return keyed
 }
 
-/** Those that a result shows, whatever names them: a place by its path, and any as `NAME=VALUE`. */
-export function variablesShownIn(
-  produced: Produced,
-  { env }: Naming,
-  { local }: Planning,
-): string[] {
-  const signs = new Map(
-    Object.entries(env).map(([name, value]) => [
-      name,
-      PLACES.test(name) && /^\/./.test(value) ? value : `${name}=${value}`,
-    ]),
-  )
-  // The root has its own tie, and a shell's last command is no input.
-  for (const name of ['PWD', '_']) signs.delete(name)
-  const shown = new Set<string>()
-  const search = (bytes: Buffer): boolean => {
-    const found = wordsInText(
-      bytes.toString('latin1'),
-      [...signs.values()].map((sign) => Buffer.from(sign).toString('latin1')),
-      false,
-    )
-    for (const [name, sign] of signs)
-      if (found.includes(Buffer.from(sign).toString('latin1'))) shown.add(name)
-    return false
-  }
-  search(Buffer.from(produced.changes?.links.join('\n') ?? ''))
-  for (const digest of blobsOf(produced)) local.searchBlob(digest, search)
-  return [...shown]
-}
-
 /** A program may take all the variables that start with `APP_`. */
 function prefixesOf(name: string): string[] {
   return [...name.matchAll(/(?<=..)_(?=.)/g)].map(({ index }) => name.slice(0, index + 1))
@@ -145,7 +114,7 @@ function wordsInFile(file: string, words: readonly string[]): string[] {
 }
 
 /** In a binary any occurrence counts, since linkers join strings and share their ends. */
-function wordsInText(text: string, words: readonly string[], isBinary: boolean): string[] {
+export function wordsInText(text: string, words: readonly string[], isBinary: boolean): string[] {
   const left = new Set(words)
   for (let from = 0; left.size > 0; ) {
     const any = [...left].map((word) => word.replace(/\W/g, '\\$&')).join('|')

@@ -12,7 +12,7 @@ import { describeInputs } from './inputs.js'
 import type { KnownInputs } from './known-inputs.js'
 import { keyOf, type Manifest } from './manifest.js'
 import type { ActionKeys, Placement, Planning } from './plan.js'
-import { rootTieOf } from './root-ties.js'
+import { signsIn } from './result-signs.js'
 
 const MAX_LISTS = 4
 
@@ -82,7 +82,7 @@ export class TrustedKeys implements ActionKeys {
       throw new Uncacheable(`${workspace.nameOf(changed)} changed while it ran, or is no file`)
     known.checkUnchanged()
     const key = caller.hasMergedStreams && hasPrinted(run) ? mergedKey(general) : general
-    const tie = rootTieOf(produced, this.declared.manifest.outputs, this.planning)
+    const { tie } = signsIn(produced, this.declared.manifest.outputs, {}, this.planning)
     return {
       key: tie ? this.#tiedTo(tie, key) : key,
       records: this.listsKey ? [[this.listsKey, this.#remember([list])]] : [],

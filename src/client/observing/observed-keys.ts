@@ -7,9 +7,9 @@ import { parseDepfile } from '../keys/depfile.js'
 import type { KnownInputs } from '../keys/known-inputs.js'
 import { listsRecord, MAX_LISTS } from '../keys/lists-record.js'
 import { keyOf, type Manifest } from '../keys/manifest.js'
-import { keyedVariables, type Naming, variablesShownIn } from '../keys/named-variables.js'
+import { keyedVariables, type Naming } from '../keys/named-variables.js'
 import type { ActionKeys, Placement, Planning } from '../keys/plan.js'
-import { rootTieOf } from '../keys/root-ties.js'
+import { signsIn } from '../keys/result-signs.js'
 import type { RunMemo } from '../keys/run-memo.js'
 import type { Produced } from '../result.js'
 import { Uncacheable } from '../uncacheable.js'
@@ -82,19 +82,17 @@ export class ObservedKeys implements ActionKeys {
   }
 
   async afterRun(run: Finished, produced: Produced): Promise<Placement> {
-    const { observation, depfile, known, naming, style, places } = this.observed
+    const { observation, manifest, depfile, known, naming, style, places } = this.observed
     const { workspace } = this.planning
     const { account, survey } = await observation.examine(run)
     for (const name of depfile ? parseDepfile(fs.readFileSync(depfile, 'utf8')) : [])
       account.addInput(workspace.locate(name))
     const list = account.questions()
     this.observed.checkRead?.(list.read.flatMap((name) => places.locate(name) ?? []))
-    const tie = rootTieOf(produced, this.observed.manifest.outputs, this.planning)
+    const { tie, variables } = signsIn(produced, manifest.outputs, naming.env, this.planning)
     if (tie) list.conditions.push(tie)
     if (style !== undefined && hasPrinted(run)) list.conditions.push('style')
-    list.variables = [
-      ...new Set([...list.variables, ...variablesShownIn(produced, naming, this.planning)]),
-    ].sort()
+    list.variables = [...new Set([...list.variables, ...variables])].sort()
     this.#runKey = this.#keyOf(digested(list), survey)
     if (!this.#runKey) throw new Uncacheable('an input changed while it ran')
     known.checkUnchanged((file) => survey.isFrozen(file))
