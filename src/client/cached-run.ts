@@ -80,8 +80,7 @@ export class CachedRun {
     let isFetched = await within(headStartMs, fetching, () => 'waited' as const)
 
     if (isFetched === 'waited') {
-      // Only a tool that we know can be ended halfway without harm.
-      const canRace = !this.plan.launch.isLive && !this.plan.prepare
+      const { canRace } = this.plan
       const racer = await this.#startMiss(canRace).catch((error) => {
         giveUp.abort()
         throw error
@@ -136,7 +135,7 @@ export class CachedRun {
   /** Waits for a run that the plan accepts, and shows what that has printed. */
   async #settle(execution: Execution): Promise<Finished> {
     const run = await execution.finished
-    await this.plan.conclude?.(run)
+    await this.plan.conclude?.(run, execution.isShown)
     const wasSignalled = run.exitCode > 128
     const again = execution.isShown || wasSignalled ? undefined : await this.plan.review?.(run)
     if (again) return this.#settle(await this.#start(false, again))

@@ -20,8 +20,8 @@ export interface OutputRules {
   toolchain?: { umask: number; depfile?: string; family?: 'gcc' | 'clang' }
   /** Files that it opens if they exist, rather than replacing them. */
   inPlace?: readonly string[]
-  /** It may not be able to make the outputs' folders that it finds there. */
-  needsFolders?: boolean
+  /** Nobody knows whether it can make its outputs' folders, or keeps an old output's mode. */
+  isTrusted?: boolean
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */
   hasMergedStreams?: boolean
   /** Called before anything is written, and again before it is put in place. */
@@ -59,7 +59,7 @@ export class Outputs implements Products {
     const { root, cwd } = this.workspace
     this.#before = this.snapshot()
     this.#folders = [
-      ...new Set(this.rules.needsFolders ? this.files.map((file) => path.dirname(file)) : []),
+      ...new Set(this.rules.isTrusted ? this.files.map((file) => path.dirname(file)) : []),
     ]
       .filter((dir) => dir !== root && dir !== cwd && statOf(dir))
       .map((dir) => this.workspace.nameOf(dir))
@@ -161,12 +161,14 @@ export class Outputs implements Products {
   }
 
   #modeOf({ name, mode }: OutputFile, file: string, old: fs.Stats | undefined): number {
-    const { toolchain, inPlace } = this.rules
+    const { toolchain, inPlace, isTrusted } = this.rules
     const isOpened = old !== undefined && inPlace?.includes(file)
     const mayFail =
       old?.isFile() && !(old.mode & 0o200) && (isOpened || (!toolchain && mode & 0o200))
     if (mayFail || (isOpened && old.nlink > 1))
       throw new Uncacheable(`${name} is read-only, or has another name too`)
+    if (isTrusted && old?.isFile() && (old.mode & 0o777) !== mode)
+      throw new Uncacheable(`${name} has a mode of its own, which the command may keep`)
     if (isOpened) return old.mode & 0o777
     return toolchain ? (mode & 0o100 ? 0o777 : 0o666) & ~toolchain.umask : mode
   }

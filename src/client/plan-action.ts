@@ -12,14 +12,17 @@ import { planArchive } from './toolchain/link/archive-plan.js'
 import { parseLink } from './toolchain/link/link-command.js'
 import { planLink } from './toolchain/link/link-plan.js'
 import { planWrapped, planWrappedCompile } from './toolchain/wrapper-plan.js'
-import { Uncacheable } from './uncacheable.js'
+import { RunsScript, Uncacheable } from './uncacheable.js'
 
 /** Works out how to cache a command. Throws Uncacheable when in doubt. */
 export async function planAction(action: Action, planning: Planning): Promise<Plan> {
   checkUtf8(action.command, 'an argument')
   if (isConfigureCheck(action.command, planning.caller.env))
     throw new Uncacheable("it is one of configure's checks")
-  const plan = await planByKind(action, planning)
+  const plan = await planByKind(action, planning).catch((error: unknown) => {
+    if (error instanceof RunsScript) return planByKind(action, planning, true)
+    throw error
+  })
   checkUtf8(Object.values(plan.launch.env), 'a variable')
   return plan
 }
@@ -29,7 +32,7 @@ function checkUtf8(texts: readonly string[], what: string): void {
   if (texts.some((text) => text.includes('\ufffd'))) throw new Uncacheable(`${what} is not UTF-8`)
 }
 
-function planByKind(action: Action, planning: Planning): Plan | Promise<Plan> {
+async function planByKind(action: Action, planning: Planning, runsScript = false): Promise<Plan> {
   const { workspace, caller, trustsDeclared } = planning
   const [command = '', ...written] = action.command
   const kind = kindOf(command)
@@ -37,7 +40,8 @@ function planByKind(action: Action, planning: Planning): Plan | Promise<Plan> {
   if (kind !== 'other' || isDeclared) {
     const expanded = expandArgfiles(written, workspace)
     const { args } = expanded
-    const isWrapped = () => !trustsDeclared && isScript(findProgram(command, caller.env, workspace))
+    const isWrapped = () =>
+      runsScript || (!trustsDeclared && isScript(findProgram(command, caller.env, workspace)))
     const stopsEarly = args.includes('-c') || args.includes('-S')
     if (kind === 'compiler' && (isDeclared ? stopsEarly : looksLikeCompile(args)))
       return (isWrapped() ? planWrappedCompile : planCompile)(action, expanded, planning)

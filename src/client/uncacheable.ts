@@ -7,6 +7,13 @@ export class Interrupted extends Error {}
 /** Such a reason that shows only once the command has run. */
 export class NotStorable extends Uncacheable {}
 
+/** A compiler's driver runs a script, such as one in the place of `as`, so it has to be observed. */
+export class RunsScript extends Uncacheable {
+  constructor() {
+    super('the compiler runs a script')
+  }
+}
+
 /** The executor cannot be reached or refuses our credentials, so the user should hear of it. */
 export class ExecutorUnusable extends Error {}
 

@@ -65,17 +65,55 @@ for (const [title, front] of Object.entries(FRONTS)) {
   })
 }
 
-t.test('a program that cannot live with a tracer runs without one', needs('gcc'), async (t) => {
-  const dir = project({ 'a.c': 'int main(void) { return 0; }' })
-  await succeed('gcc', ['-fsanitize=address', 'a.c', '-o', 'checked'], { cwd: dir.cwd })
-  t.match(await dir.run('--input a.c -- ./checked'), {
-    code: 0,
-    outcome: 'uncached',
-    stderr: REMEDY,
+for (const [title, front] of Object.entries(FRONTS)) {
+  t.test(`${title} runs LeakSanitizer without a tracer`, needs('gcc'), async (t) => {
+    const files = {
+      'a.c': 'int main(void) { return 0; }',
+      'test.sh': 'set -e\n./checked\necho >out',
+    }
+    const dir = project(files, {}, front)
+    await succeed('gcc', ['-fsanitize=address', 'a.c', '-o', 'checked'], { cwd: dir.cwd })
+    for (const named of ['./checked', 'sh test.sh']) {
+      const result = await dir.run(`--input a.c -- ${named}`)
+      t.match(result, { code: 0, outcome: 'uncached', why: /checked does not work under a tracer/ })
+      t.notMatch(result.stderr, /LeakSanitizer/)
+    }
+
+    dir.remove('out')
+    const unforeseen = 'set -e; mkdir out; echo once >>out/log; env ./checked || echo no >out/log'
+    t.match(await dir.run(shell(unforeseen)), { code: 0, stderr: /The command starts again/ })
+    t.equal(String(dir.read('out/log')), 'once\n')
+    dir.remove('out')
+    t.notMatch((await dir.run(shell(unforeseen))).stderr, /LeakSanitizer/)
+
+    dir.write({ log: 'old\n' })
+    const appending = shell('echo new >>log; env ./checked')
+    t.match(await dir.run(appending), { code: 1, stderr: /From now on the command runs uncached/ })
+    t.equal(String(dir.read('log')), 'old\nnew\n')
+    t.match(await dir.run(appending), { code: 0, outcome: 'uncached' })
   })
-  const indirect = () => dir.run(shell('./checked && echo >out'))
-  t.match((await indirect()).stderr, /From now on it runs uncached/)
-  t.match(await indirect(), { code: 0, outcome: 'uncached' })
+}
+
+const asRoot = { skip: process.geteuid() !== 0 && 'it needs root' }
+t.test('a setuid program gets its rights, and its result is not stored', asRoot, async (t) => {
+  const dir = project({})
+  fs.copyFileSync('/usr/bin/id', `${dir.cwd}/id`)
+  fs.chownSync(`${dir.cwd}/id`, 65534, 65534)
+  fs.chmodSync(`${dir.cwd}/id`, 0o4755)
+  const plain = await succeed('./id', ['-u'], { cwd: dir.cwd })
+  for (const script of ['./id -u >out', 'env ./id -u >out']) {
+    t.match(await dir.run(shell(script)), { code: 0, outcome: 'uncached' })
+    t.equal(String(dir.read('out')), plain.stdout)
+  }
+})
+
+t.test('a trusted command decides the mode of an output that has one of its own', async (t) => {
+  const dir = project({ in: 'a' })
+  const copy = () => dir.run('--cache-trust-declared --output out -- sh -c cat<in>out')
+  t.same([(await copy()).outcome, (await copy()).outcome], ['miss', 'local hit'])
+  fs.chmodSync(`${dir.cwd}/out`, 0o600)
+  await copy()
+  t.equal(fs.statSync(`${dir.cwd}/out`).mode & 0o777, 0o600)
 })
 
 t.test('a command that has a server on this machine work for it is not stored', async (t) => {

@@ -3,11 +3,13 @@ import fs from 'node:fs'
 import http from 'node:http'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
+import { orUndefined } from '../../dist/errors.js'
 import { overviewOf } from '../support/api.js'
 import { project } from '../support/client.js'
-import { blake3, collect, filesIn, flipBit } from '../support/data.js'
+import { blake3, collect, eventually, filesIn, flipBit } from '../support/data.js'
 import { send } from '../support/http.js'
 import { startServer, TOKENS } from '../support/servers.js'
+import { needs } from '../support/tools.js'
 
 const server = await startServer(t, { auth: { tokens: TOKENS }, storage: { backend: 'memory' } })
 const seen = []
@@ -96,6 +98,28 @@ t.test('a refused upload is reported by flush, and --cache-readonly tries none',
     code: 0,
     stderr: /403: this credential lacks the write scope/,
   })
+})
+
+t.test('a download that wins ends the compile', needs('g++'), async (t) => {
+  const [first, dev] = [checkout('race', 'write-secret'), checkout('race')]
+  const compile = (dir) => {
+    dir.write({ 'raced.cc': '#include <regex>\nstd::regex any(".*");' })
+    return dir.run('-- g++ -c raced.cc')
+  }
+  await compile(first)
+  await first.cli(['flush'])
+  const isCompiler = (pid) =>
+    /cc1plus.*raced\.cc/.test(orUndefined(() => fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8'))) &&
+    fs.readlinkSync(`/proc/${pid}/cwd`) === dev.cwd
+  let compiler
+  tamper = async () => {
+    await eventually('it compiles', () => (compiler ??= fs.readdirSync('/proc').find(isCompiler)))
+    tamper = undefined
+    process.kill(Number(compiler), 'SIGSTOP')
+  }
+  t.equal((await compile(dev)).outcome, 'remote hit')
+  t.ok(dev.read('raced.o').equals(first.read('raced.o')))
+  await eventually('the compiler has ended', () => !isCompiler(compiler))
 })
 
 t.test('a slow remote is not waited for, and does not end the command', async (t) => {

@@ -111,12 +111,13 @@ export function trustedPlan(declared: Declared, planning: Planning): Plan {
   return {
     launch,
     outputs: new Outputs(outputs, workspace, local, {
-      needsFolders: true,
+      isTrusted: true,
       hasMergedStreams: launch.mergesStreams,
       prepareToWrite: () => caller.prepareToWrite(),
     }),
     keys,
     memo,
+    canRace: false,
     toJob: async () => {
       const { declaredJob } = await import('../executor/jobs/declared-job.js')
       return declaredJob({ launch, manifest: keys.manifest(), outputs, depfile }, planning)

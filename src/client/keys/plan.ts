@@ -46,10 +46,12 @@ export interface Plan {
   outputs: Products
   keys: ActionKeys
   memo: RunMemo
+  /** It may be ended halfway, when a download has won. Only a tool that we know can bear that. */
+  canRace: boolean
   /** Resolves to what is started here in a launch's place. It throws if only the plain command will do. */
   prepare?(launch: Launch): Promise<Launch>
-  /** Hears of the end of that. It throws if the command itself was never started. */
-  conclude?(run: Finished): Promise<void>
+  /** Hears of the end of that. It throws if the plain command is still to be run. */
+  conclude?(run: Finished, isShown: boolean): Promise<void>
   /**
    * Judges a run whose messages are still held back. Resolves to a launch to run in its place, if
    * it needs one, and throws Uncacheable if only the plain command will do.

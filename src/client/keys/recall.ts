@@ -5,7 +5,7 @@ import { identityOf, isSettled, stampOf, statOrNothing } from './file-hashes.js'
 import type { Memory } from './memory.js'
 
 /** Raise it when an answer's form or meaning changes. */
-const ANSWER_VERSION = 2
+const ANSWER_VERSION = 3
 
 /** The paths on which a tool's answer depends, with their state when it was asked. */
 export class Watch {

@@ -1,7 +1,5 @@
 /** Which variables matter to which commands. */
-import fs from 'node:fs'
 import { anyOf } from '../any-of.js'
-import { statOf } from './file-hashes.js'
 import { startOf } from './tool.js'
 
 /** What gcc, clang, binutils and their usual wrappers read. */
@@ -61,26 +59,6 @@ export function withoutJobFlags(makeFlags: string): string {
   return makeFlags.replace(JOBS_FLAG, '').trim().replace(/ +/g, ' ')
 }
 
-const MAX_SCRIPT_BYTES = 1024 * 1024
-/** `$A` and `${A`, and the usual ways of Node, Python, Perl and Ruby. */
-const VARIABLE_USE =
-  /(?:\$(?!ENV\{)\{?[#!]?|\b(?:printenv +|(?:get)?env(?:iron)?(?:\.get|\.fetch)?[.[({]\s*["'`]?))(\w+)/gi
-/** Node's `const { A, B = 1 } = process.env`. */
-const DESTRUCTURING = /\{([^{}]*)\}\s*=\s*process\.env\b/g
-
 export function isScript(file: string): boolean {
   return startOf(file, 2) === '#!'
-}
-
-/** The text of a script, or nothing for a file that is too large to be one. */
-export function scriptText(file: string): string {
-  const stat = statOf(file)
-  return stat?.isFile() && stat.size <= MAX_SCRIPT_BYTES ? fs.readFileSync(file, 'latin1') : ''
-}
-
-export function variablesReadBy(script: string): string[] {
-  const names = [...script.matchAll(VARIABLE_USE)].map(([, name = '']) => name)
-  for (const [, list = ''] of script.matchAll(DESTRUCTURING))
-    names.push(...(list.match(/(?<=(?:^|,)\s*)\w+/g) ?? []))
-  return [...new Set(names)].filter((name) => !UNKEYED.test(name) && !INCIDENTAL.test(name))
 }

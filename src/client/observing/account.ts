@@ -55,7 +55,8 @@ export class Account {
       const depth = this.#settle(file, look)
       if (!depth) continue
       for (const name of places.namesOf(file, footprint.climbed.has(file))) names[depth].add(name)
-      asksTimes ||= look.isTimed && survey.isFrozen(file) && depth !== 'probed'
+      // Whoever has opened a file can ask for its time, which the trace does not show.
+      asksTimes ||= survey.isFrozen(file) && depth !== 'probed'
       if (isWithin(places.root, file)) continue
       outside.push(file)
       const dir = places.ancestors.find((one) => isWithin(one, file)) ?? '/'

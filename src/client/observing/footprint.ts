@@ -2,7 +2,6 @@ import path from 'node:path'
 import { orUndefined } from '../../errors.js'
 import { isSpecial, joinPath } from '../keys/file-view.js'
 import { interpreterOf } from '../keys/tool.js'
-import { isScript } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Places } from './places.js'
@@ -47,6 +46,10 @@ export interface Made {
   hasAttributes?: boolean
   /** It was opened under another name, which is taken to have been free. */
   isTakenForNew?: boolean
+  /** A linker has written it, so it is no script. */
+  isLinked?: boolean
+  /** It has been run, by the `#!` line that it still has. */
+  hasRun?: boolean
 }
 
 /**
@@ -67,7 +70,7 @@ export class Footprint {
 
   /** `isKept` says whether a change to a path would have to be replayed. */
   constructor(
-    private readonly survey: Survey,
+    readonly survey: Survey,
     private readonly places: Places,
     private readonly isKept: (file: string) => boolean,
   ) {}
@@ -102,13 +105,15 @@ export class Footprint {
     else if (wasThere) throw this.#changedByAnother(file)
   }
 
-  /** The kernel opens a program's interpreter, which no call shows. Returns its name if it is a binary. */
+  /** The kernel opens a program's interpreter, which no call shows. Returns the program. */
   run(written: string, cwd: string, depth = 0): string | undefined {
     const file = this.resolve(written, true)
     this.look(file, 'read', true)
+    const made = file ? this.made.get(file) : undefined
+    if (made && !made.isLinked) made.hasRun = true
     const interpreter = file && orUndefined(() => interpreterOf(file))
     if (interpreter && depth < MAX_LINKS) this.run(joinPath(cwd, interpreter), cwd, depth + 1)
-    return file && orUndefined(() => !isScript(file)) ? path.basename(file) : undefined
+    return file
   }
 
   list(
@@ -149,6 +154,7 @@ export class Footprint {
 
   /** For writing. Without `newMode`, the file had to be there. */
   open(file: string, { isExclusive, newMode }: { isExclusive: boolean; newMode?: number }): void {
+    this.#checkNotRun(file)
     const known = this.made.get(file)
     if (known && known.kind !== 'gone') return
     const isNew = known || this.looks.get(file)?.wasThere === false || this.#isInNewFolder(file)
@@ -260,6 +266,7 @@ export class Footprint {
   }
 
   #put(file: string, made: Made): void {
+    this.#checkNotRun(file)
     const dir = path.dirname(file)
     if (this.isKept(file)) this.look(dir, 'probed')
     if (made.kind !== 'file') this.#folders.clear()
@@ -272,6 +279,7 @@ export class Footprint {
     const names = [...(this.#children.get(dir) ?? [])]
     return names.flatMap((name) => {
       const made = this.made.get(`${dir}/${name}`) as Made
+      this.#checkNotRun(`${dir}/${name}`)
       const inside = this.#takeAllIn(`${dir}/${name}`)
       this.made.set(`${dir}/${name}`, { kind: 'gone' })
       const all: [string, Made][] = [['', made], ...inside]
@@ -279,6 +287,13 @@ export class Footprint {
         ? []
         : all.map(([below, one]): [string, Made] => [`/${name}${below}`, one])
     })
+  }
+
+  #checkNotRun(file: string): void {
+    if (this.made.get(file)?.hasRun)
+      throw new Uncacheable(
+        `it makes and runs ${this.places.show(file)}, whose #! line is lost when it then changes`,
+      )
   }
 
   #changedByAnother(file: string): Uncacheable {

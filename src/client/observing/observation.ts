@@ -1,15 +1,16 @@
 import { setTimeout } from 'node:timers/promises'
 import { orUndefined } from '../../errors.js'
 import type { Finished, Launch } from '../caller.js'
-import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
+import { CLOCK_TICK_MS } from '../keys/file-hashes.js'
 import { keyOf } from '../keys/manifest.js'
-import { wordsIn } from '../keys/named-variables.js'
 import type { Planning } from '../keys/plan.js'
 import { Uncacheable, Unobservable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Account } from './account.js'
+import { hinderedProgramOf, takeBack } from './hindrances.js'
 import type { Places } from './places.js'
 import { Survey } from './survey.js'
+import type { SystemCalls } from './system-calls.js'
 import type { Tracer } from './tracer.js'
 
 export interface Examined {
@@ -17,19 +18,19 @@ export interface Examined {
   survey: Survey
 }
 
-/** LeakSanitizer traces its own process, and so ends one that has a tracer. */
-const LEAK_CHECKERS = ['libasan.so', 'liblsan.so', 'LeakSanitizer has encountered']
-const NEEDS_OWN_RIGHTS = 'it uses ptrace or a setuid program, which fail under a tracer'
+/** LeakSanitizer may end its process with it. Any other signal came from outside. */
+const ABORTED = 134
+const hindered = (program: string): string => `${program} does not work under a tracer`
 
 /** One command's run under the tracer. What a hit does not need is loaded only for a miss. */
 export class Observation {
   readonly #plannedMs = Date.now()
-  #tracer: Tracer | undefined
-  #survey: Survey | undefined
+  #watching: { tracer: Tracer; survey: Survey } | undefined
+  #followed: Promise<SystemCalls> | undefined
   #examined: Promise<Examined> | undefined
 
   constructor(
-    private readonly program: { file: string; hash: string; command: readonly string[] },
+    private readonly command: readonly string[],
     private readonly outputs: readonly string[],
     private readonly places: Places,
     private readonly planning: Planning,
@@ -37,35 +38,36 @@ export class Observation {
 
   async prepare(launch: Launch): Promise<Launch> {
     const { caller, workspace, local } = this.planning
-    const isUnfit =
-      isSetuid(this.program.file) ||
-      wordsIn([this.program], LEAK_CHECKERS, this.planning).length > 0 ||
-      local.readRecord('memo', this.#failureId) !== undefined
-    if (isUnfit) throw new Unobservable(undefined, NEEDS_OWN_RIGHTS)
-    this.#tracer = new (await import('./tracer.js')).Tracer(caller, workspace)
-    this.#survey = new Survey(this.planning)
-    this.#survey.freeze(this.outputs)
+    const program =
+      local.readRecord('memo', this.#hindranceId) ?? hinderedProgramOf(this.command, this.planning)
+    if (program) throw new Unobservable(undefined, hindered(this.places.show(program)))
+    const tracer = new (await import('./tracer.js')).Tracer(caller, workspace)
+    this.#watching = { tracer, survey: new Survey(this.planning) }
+    this.#watching.survey.freeze(this.outputs)
     // Only then does the time of a file that was written just before the call show that it held still.
     const waitMs = this.#plannedMs + CLOCK_TICK_MS + 2 - Date.now()
     if (waitMs > 0) await setTimeout(waitMs)
-    return this.#tracer.around(launch)
+    return tracer.around(launch)
   }
 
-  /** It throws only if the command was never started. */
-  async conclude({ exitCode }: Finished): Promise<void> {
+  /** It throws if the plain command is still to be run: it was never started, or is taken back. */
+  async conclude({ exitCode, startMs, printed }: Finished, isShown: boolean): Promise<void> {
     const { caller, local } = this.planning
-    if (exitCode === 0 || exitCode > 128 || !this.#tracer) return
-    this.#tracer.checkStarted()
-    const trace = await this.#tracer.trace().catch(() => '')
-    const programs = [...trace.matchAll(/^\d+ +execve\("(\/[^"\\]*)"/gm)].map(
-      ([, file = '']) => file,
-    )
-    if (!/^\d+ +(?:ptrace\(|clone.*CLONE_UNTRACED)/m.test(trace) && !programs.some(isSetuid)) return
-    caller.print(
-      'stderr',
-      Buffer.from(`aria-cache: ${NEEDS_OWN_RIGHTS}. From now on it runs uncached\n`),
-    )
-    orUndefined(() => local.writeRecord('memo', this.#failureId, ''))
+    if (exitCode > 128 && exitCode !== ABORTED) return
+    if (exitCode !== 0) this.#watching?.tracer.checkStarted()
+    const calls = await this.#follow().catch(() => undefined)
+    const program = calls?.hinderedProgram
+    if (!program) return
+    orUndefined(() => local.writeRecord('memo', this.#hindranceId, program))
+    const cause = hindered(this.places.show(program))
+    // A log may have a part twice, but not what another program reads.
+    const hasFedAnother = isShown && !caller.hasMergedStreams && printed?.stdout.length !== 0
+    const isTakenBack =
+      !hasFedAnother && !calls.fault && !calls.hasCalledOut && takeBack(calls.footprint, startMs)
+    const outcome = isTakenBack ? 'The command starts again' : 'From now on the command runs'
+    if (isShown || !isTakenBack)
+      caller.print('stderr', Buffer.from(`aria-cache: ${cause}. ${outcome} uncached\n`))
+    if (isTakenBack) throw new Unobservable(undefined, cause)
   }
 
   /** It throws if the run was not fully seen, or cannot be replayed. */
@@ -76,34 +78,42 @@ export class Observation {
 
   async #examine({ startMs }: Finished): Promise<Examined> {
     const { places, outputs, planning } = this
-    const [tracer, survey] = [this.#tracer, this.#survey]
-    if (!tracer || !survey) throw new Uncacheable('it was not observed')
-    const [trace, { Footprint }, { SystemCalls }, { callsIn }, { Account }] = await Promise.all([
-      tracer.trace(),
-      import('./footprint.js'),
-      import('./system-calls.js'),
-      import('./trace.js'),
+    const [{ footprint, fault, hinderedProgram }, { Account }] = await Promise.all([
+      this.#follow(),
       import('./account.js'),
     ])
-    const footprint = new Footprint(
-      survey,
-      places,
-      (file) => isWithin(places.root, file) || survey.isFrozen(file),
-    )
-    const calls = new SystemCalls(footprint, planning.workspace.cwd, planning.caller.umask)
-    for (const call of callsIn(trace)) calls.apply(call)
+    if (hinderedProgram) throw new Uncacheable(hindered(places.show(hinderedProgram)))
+    if (fault) throw fault
+    const { survey } = footprint
     return {
       account: new Account({ footprint, survey, places, outputs, startMs }, planning),
       survey,
     }
   }
 
-  get #failureId(): string {
-    return keyOf({ failsWhenTraced: this.program.command, cwd: this.planning.workspace.cwd })
+  #follow(): Promise<SystemCalls> {
+    this.#followed ??= this.#readTrace()
+    return this.#followed
   }
-}
 
-function isSetuid(file: string): boolean {
-  const stat = lstatOf(file)
-  return stat !== undefined && (stat.mode & 0o4000) !== 0 && stat.uid !== process.geteuid?.()
+  async #readTrace(): Promise<SystemCalls> {
+    const { places, planning } = this
+    if (!this.#watching) throw new Uncacheable('it was not observed')
+    const { tracer, survey } = this.#watching
+    const [trace, { Footprint }, { SystemCalls }, { callsIn }] = await Promise.all([
+      tracer.trace(),
+      import('./footprint.js'),
+      import('./system-calls.js'),
+      import('./trace.js'),
+    ])
+    const isKept = (file: string): boolean => isWithin(places.root, file) || survey.isFrozen(file)
+    const footprint = new Footprint(survey, places, isKept)
+    const calls = new SystemCalls(footprint, planning.workspace.cwd, planning.caller.umask)
+    for (const call of callsIn(trace)) calls.apply(call)
+    return calls
+  }
+
+  get #hindranceId(): string {
+    return keyOf({ isHindered: this.command, cwd: this.planning.workspace.cwd })
+  }
 }

@@ -16,7 +16,7 @@ export type Refinements = Partial<
 
 /** Plans a command whose miss is watched, and whose key is what it was seen to do. */
 export function observedPlan(declared: Declared, planning: Planning, more: Refinements = {}): Plan {
-  const { launch, program, inputs, argfiles } = declared
+  const { launch, inputs, argfiles } = declared
   const { workspace, caller } = planning
   const linked = declared.outputs.find((file) => lstatOf(file)?.isSymbolicLink())
   if (linked) throw new Uncacheable(`${workspace.nameOf(linked)} is a link`)
@@ -29,12 +29,7 @@ export function observedPlan(declared: Declared, planning: Planning, more: Refin
     planning,
   )
   const places = new Places(workspace, caller.env)
-  const observation = new Observation(
-    { ...program, command: launch.command },
-    outputs,
-    places,
-    planning,
-  )
+  const observation = new Observation(launch.command, outputs, places, planning)
   const manifest = {
     ...declared.manifest,
     inputs: known.described,
@@ -45,6 +40,7 @@ export function observedPlan(declared: Declared, planning: Planning, more: Refin
   return {
     launch,
     memo: declared.memo,
+    canRace: false,
     outputs: new ObservedOutputs(
       outputs,
       observation,
@@ -64,6 +60,6 @@ export function observedPlan(declared: Declared, planning: Planning, more: Refin
       if (process.platform !== 'linux') throw new Unobservable(undefined, 'that needs Linux')
       return observation.prepare(given)
     },
-    conclude: (run) => observation.conclude(run),
+    conclude: (run, isShown) => observation.conclude(run, isShown),
   }
 }

@@ -1,9 +1,12 @@
 /** What each system call says of the files, or does to them. */
 import path from 'node:path'
+import { orUndefined } from '../../errors.js'
 import { anyOf } from '../any-of.js'
 import { kindOf } from '../keys/tool.js'
+import { isScript } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
 import type { Footprint, Made } from './footprint.js'
+import { needsOwnRights } from './hindrances.js'
 import { type Call, unescaped } from './trace.js'
 
 /** What threads share, and a child starts with a copy of. */
@@ -12,8 +15,10 @@ interface Context {
   umask: number
   /** By descriptor, those that were opened only to be named as /proc/self/fd/N. */
   handles: Map<string, string>
-  /** The name of the binary that it runs. */
+  /** The path of what it runs. */
   program?: string
+  /** The name of that, if it is no script. */
+  binary?: string
 }
 
 interface Operand {
@@ -38,13 +43,21 @@ const STATS = anyOf('l?stat(?:64)? newfstatat fstatat64 statx')
 const PROBES = anyOf(
   String.raw`access faccessat2? readlink\w* statfs\d* l?(?:get|list)xattr\w* inotify_add_watch`,
 )
-const IGNORED = anyOf('getcwd io_uring_setup ptrace')
+const IGNORED = anyOf('getcwd io_uring_setup')
 /** They remove an old output and make a new one, whatever its content and mode. */
 const REPLACING = /(?:^|-)(?:as|ld(?:\.\w+)?|lld|collect2)$/
+/** Go's is `link`. */
+const LINKER = /(?:^|-)(?:ld(?:\.\w+)?|lld|mold|link)$/
 /** bash and env, which stand between the tracer and the command. */
 const OWN_EXECS = 2
 
 export class SystemCalls {
+  /** Why the first call that cannot be followed is so. */
+  fault: unknown
+  /** The first one that the tracer has kept from its work. */
+  hinderedProgram: string | undefined
+  /** It has connected to a server, for which anything may have been done. */
+  hasCalledOut = false
   readonly #contexts = new Map<string, Context>()
   readonly #first: Context
   #ownExecs = 0
@@ -52,20 +65,29 @@ export class SystemCalls {
   #hasListened = false
 
   constructor(
-    private readonly footprint: Footprint,
+    readonly footprint: Footprint,
     cwd: string,
     umask: number,
   ) {
     this.#first = { cwd, umask, handles: new Map() }
   }
 
-  /** It throws if the call does something that cannot be followed. */
   apply(call: Call): void {
+    try {
+      this.#apply(call)
+    } catch (error) {
+      this.fault ??= error
+    }
+  }
+
+  #apply(call: Call): void {
     const { pid, name, args, result, error } = call
     if (!this.#hasBegun && name === 'execve') this.#hasBegun = this.#ownExecs++ === OWN_EXECS
     if (!this.#hasBegun || IGNORED.test(name)) return
     const context = this.#contexts.get(pid) ?? this.#first
-    if (/^(?:clone3?|v?fork)$/.test(name))
+    if (name === 'ptrace' || (name.startsWith('clone') && args.includes('CLONE_UNTRACED')))
+      this.hinderedProgram ??= context.program
+    else if (/^(?:clone3?|v?fork)$/.test(name))
       this.#contexts.set(result, args.includes('CLONE_FS') ? context : { ...context })
     else if (name === 'umask') context.umask = Number.parseInt(args, 8)
     else if (name === 'listen') this.#hasListened = true
@@ -109,7 +131,7 @@ export class SystemCalls {
     } else if (name.startsWith('execve')) {
       footprint.searchFor(first.path)
       if (error) footprint.look(footprint.resolve(first.path, true), 'seen', wasThere)
-      else context.program = footprint.run(first.path, context.cwd)
+      else this.#run(first.path, context)
     } else if (/^f?chdir$/.test(name)) {
       const dir = footprint.resolve(first.path, follows)
       footprint.look(dir, 'probed', wasThere)
@@ -126,9 +148,18 @@ export class SystemCalls {
     }
   }
 
+  #run(written: string, context: Context): void {
+    const program = this.footprint.run(written, context.cwd)
+    const isBinary = program && orUndefined(() => !isScript(program))
+    context.program = program ?? written
+    context.binary = isBinary ? path.basename(program) : undefined
+    if (program && needsOwnRights(this.footprint.survey.stat(program)))
+      this.hinderedProgram ??= program
+  }
+
   /** A compiler or a linker asks about its output only to make way for it, so any old one will do. */
-  #makesWay({ path: written }: Operand, { program = '' }: Context): boolean {
-    const isToolchain = REPLACING.test(program) || kindOf(program) === 'compiler'
+  #makesWay({ path: written }: Operand, { binary = '' }: Context): boolean {
+    const isToolchain = REPLACING.test(binary) || kindOf(binary) === 'compiler'
     return isToolchain && this.footprint.isOutputFile(written)
   }
 
@@ -143,14 +174,17 @@ export class SystemCalls {
     if (!file) return
     const wasThere = presenceBy(error)
     if (error && has('O_CREAT')) footprint.fail(file, wasThere, error)
-    else if (error || has('O_PATH') || has('O_DIRECTORY') || has('O_TMPFILE'))
+    else if (error || has('O_DIRECTORY') || has('O_TMPFILE'))
       footprint.look(file, 'probed', wasThere)
+    else if (has('O_PATH')) footprint.look(file, 'seen', true)
     else if (!/O_(?:WRONLY|RDWR|CREAT|TRUNC)/.test(flags)) footprint.look(file, 'read', true)
     else {
       const mode = Number.parseInt(/\b0[0-7]*\b/.exec(flags)?.[0] ?? '666', 8) & ~context.umask
       footprint.open(file, { isExclusive, newMode: has('O_CREAT') ? mode & 0o777 : undefined })
       if (has('O_TRUNC')) footprint.alter(file, { keepsContent: false })
-      if (REPLACING.test(context.program ?? '')) footprint.alter(file, { hasMode: true })
+      const { binary = '' } = context
+      if (REPLACING.test(binary)) footprint.alter(file, { hasMode: true })
+      footprint.alter(file, { isLinked: LINKER.test(binary) })
       if (!has('O_WRONLY')) footprint.look(file, 'read', true)
     }
     if (has('O_PATH')) context.handles.set(result, file)
@@ -211,6 +245,7 @@ export class SystemCalls {
       footprint.create(file, { kind: 'file' })
       return
     }
+    this.hasCalledOut ||= args.includes('AF_INET') && !args.includes('htons(53)')
     const isForeign = file
       ? !footprint.made.has(file) && !SYSTEM_SOCKET.test(file)
       : (isAbstract || LOOPBACK.test(args)) && !this.#hasListened

@@ -9,7 +9,7 @@ import { keyOf } from '../keys/manifest.js'
 import type { Planning } from '../keys/plan.js'
 import { recall, type Watch } from '../keys/recall.js'
 import { isProgram, searchPathOf } from '../keys/tool.js'
-import { Uncacheable } from '../uncacheable.js'
+import { RunsScript, Uncacheable } from '../uncacheable.js'
 import { markRoot } from '../workspace.js'
 import { type Argument, takesPath } from './driver-arguments.js'
 import { type DriverReport, parseDriverReport } from './driver-report.js'
@@ -35,8 +35,8 @@ export interface Driver extends DriverReport {
   libraries: Record<string, string[]>
   /** The linker that the last job runs, if it is a link. */
   linker?: string
-  /** Those that its programs read, where they are scripts. */
-  variables: string[]
+  /** Only if any of its programs is a script: the variables that those may read. */
+  variables?: string[]
   /** Of the jobs and the files, for a command in this root. */
   digest: string
 }
@@ -111,8 +111,9 @@ export async function probeDriver(
   // A configuration file can ask for `native` too.
   if (driver.configs.length > 0)
     driver = await recall(planning, [...question, machineId()], examine)
+  if (driver.variables && !planning.trustsDeclared) throw new RunsScript()
   const { env } = planning.caller
-  const dropped = driver.variables.find((name) => name in env && !(name in toolchain.keyed))
+  const dropped = driver.variables?.find((name) => name in env && !(name in toolchain.keyed))
   if (dropped)
     throw new Uncacheable(`a script behind the compiler reads ${dropped}: add --env ${dropped}`)
   return driver
@@ -145,7 +146,7 @@ async function examineDriver(
   watch.content(toolchain.file)
 
   const here = (file: string): string => joinPath(workspace.cwd, file)
-  const driver: Driver = { ...report, files: {}, libraries: {}, variables: [], digest: '' }
+  const driver: Driver = { ...report, files: {}, libraries: {}, digest: '' }
   const searched = [...dirs.programs, ...searchPathOf(toolchain.untranslated)].map(here)
   /** Watches every place up to the one that has it. */
   const find = (name: string, places: readonly string[], test: (file: string) => unknown) =>
@@ -160,7 +161,7 @@ async function examineDriver(
     )
     driver.files[file] = hash
     driver.libraries[file] = libraries
-    driver.variables.push(...variables)
+    if (variables) driver.variables = [...(driver.variables ?? []), ...variables]
   }
 
   for (const [program = '', ...args] of report.jobs) {

@@ -7,14 +7,14 @@ import { hashFile } from '../keys/file-hashes.js'
 import type { Planning } from '../keys/plan.js'
 import { recall, type Watch } from '../keys/recall.js'
 import { ELF_MAGIC, kindOf, startOf } from '../keys/tool.js'
-import { isScript, scriptText, variablesReadBy } from '../keys/variables.js'
+import { INCIDENTAL, isScript, SESSION, UNKEYED } from '../keys/variables.js'
 
 export interface Program {
   hash: string
   /** It is gcc's or clang's own binary, and no wrapper around one. */
   isDriver: boolean
-  /** Those that it reads, if it is a script. */
-  variables: string[]
+  /** Only of a script: its words that may name a variable. */
+  variables?: string[]
   /** Those of its own that its hash covers. */
   libraries: string[]
 }
@@ -40,6 +40,11 @@ function isDriver(real: string): boolean {
   return DRIVER_MARKS.some((mark) => bytes.includes(mark))
 }
 
+function variablesNamedBy(script: string): string[] {
+  const words = new Set(fs.readFileSync(script, 'latin1').match(/\w+/g))
+  return [...words].filter((word) => ![UNKEYED, INCIDENTAL, SESSION].some((one) => one.test(word)))
+}
+
 export function examineProgram(
   file: string,
   { LD_LIBRARY_PATH }: { LD_LIBRARY_PATH?: string },
@@ -59,7 +64,7 @@ export function examineProgram(
       hash: blake3Of([real, ...libraries].map(hashFile).join()),
       libraries,
       isDriver: isDriver(real),
-      variables: isScript(real) ? variablesReadBy(scriptText(real)) : [],
+      variables: isScript(real) ? variablesNamedBy(real) : undefined,
     }
   }
   return recall(planning, ['program', file, LD_LIBRARY_PATH], examine, outer)

@@ -28,7 +28,7 @@ export async function openToolchain(action: Action, planning: Planning): Promise
   if (override) throw new Uncacheable(`${override} changes what the compiler does`)
   const file = findProgram(command, env, planning.workspace)
   const program = await examineProgram(file, env, planning)
-  const names = [...(action.env ?? []), ...program.variables]
+  const names = [...(action.env ?? []), ...(program.variables ?? [])]
   const { keyed, passed } = environmentOf(planning, {
     isKeyed: (name) => names.includes(name),
     isUnkeyed: shapesMessages,

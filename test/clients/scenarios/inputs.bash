@@ -140,6 +140,13 @@ a_wrapper_that_reads_a_variable() {
   for level in 2 0; do put flags -O$level && cached_object reading/gcc -c a.c; done
 }
 
+a_script_behind_the_driver() {
+  simple && put_script bin/as 'exec /usr/bin/as --defsym edition=$(cat edition) "$@"'
+  for value in 1 2; do put edition $value && cached_object gcc -Bbin -c a.c; done
+  printing main.c '"x"' && gcc -c main.c && put_script bin/ld 'exec /usr/bin/ld --defsym edition=$(cat edition) "$@"'
+  for value in 1 2; do put edition $value && object gcc -Bbin main.o -o a.o; done
+}
+
 a_wrapper_shares_between_checkouts() {
   put_script bin/gcc 'exec /usr/bin/gcc "$@"' && sed -i 1s,/bin/sh,/bin/bash, bin/gcc && export PATH=$PWD/bin:$PATH
   for root in one two; do (enter $root && simple && try gcc -g -c "$PWD/a.c"); done

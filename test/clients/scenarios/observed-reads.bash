@@ -30,6 +30,31 @@ an_interpreter_from_another_folder() {
   _after_each old new -- 'cp $value/runtime runtime' --output out -- ./direct
 }
 
+the_interpreter_of_a_script_that_is_gone() {
+  for last in 'rm made' 'echo >made; mv made out.sh'; do
+    for value in x y; do
+      put_script runtime "echo $value >out" && rm -f out out.sh
+      declared --output out --output out.sh -- sh -c "echo >out.sh; echo '#!./runtime' >made; chmod +x made; ./made; $last" && cat out
+    done
+  done
+}
+
+a_program_that_is_linked_run_and_removed() {
+  printing a.c '"x"'
+  for _ in 1 2; do rm -f out && declared --output out -- sh -c 'gcc a.c -o made && ./made >out && rm made' && cat out; done
+  was hit
+}
+
+times_and_sizes_by_a_descriptor() {
+  put in a && put newer.js 'const at = (name) => fs.fstatSync(fs.openSync(name)).mtimeMs' "console.log(at('in') > at('out'))"
+  for year in 2001 2003 2001; do
+    put out b && touch -d 2002-01-01 out && touch -d $year-01-01 in
+    declared --output out -- node -e "$(cat newer.js)"
+  done
+  local O_PATH=2097152
+  _after_each x yy -- 'put in $value' --output out -- node -e "fs.writeFileSync('out', '' + fs.fstatSync(fs.openSync('in', $O_PATH)).size)"
+}
+
 folders_and_patterns() {
   _after_each x y -- 'put tree/leaf $value' --output out -- tar cf out --mtime=@0 tree
   _after_each x y -- 'put texts/one.txt $value' --input 'texts/*.txt' --output out -- sh -c 'cat texts/*.txt >out'

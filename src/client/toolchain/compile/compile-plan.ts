@@ -108,6 +108,7 @@ export async function planCompile(
       planning,
     ),
     memo,
+    canRace: true,
     review: (finished) => run.review(finished),
     toJob: async () => {
       const { compileJob } = await import('../../executor/jobs/compile-job.js')

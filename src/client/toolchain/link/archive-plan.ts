@@ -76,5 +76,6 @@ export async function planArchive(
       planning,
     ),
     memo,
+    canRace: true,
   }
 }

@@ -105,6 +105,7 @@ export async function planLink(
       planning,
     ),
     memo,
+    canRace: true,
     async review(run) {
       checkNotOurFault(run, link.depfile ? [] : ['--dependency-file'])
       checkSilentOnTerminal(run, planning)
