@@ -57,7 +57,7 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     entryPoints: [
       'cli/main',
       'cache/result-worker',
-      'server/workers/worker-main',
+      'server/worker-main',
       'store/disk/writer-thread',
       'store/disk/repair/index-probe',
     ].map((name) => `dist/${name}.js`),

@@ -1,5 +1,5 @@
+import type { Listed } from '../store/entries.js'
 import { isTwin, ownerOf } from '../store/reader-share.js'
-import type { Listed } from '../store/store.js'
 import type { EntrySummary } from './schemas/entries.js'
 
 export function summaryOf({ key, info }: Listed): EntrySummary {

@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises'
 import { z } from 'zod'
 import { KeyedMutex } from '../concurrency/keyed-mutex.js'
 import { CacheError, orUndefined } from '../errors.js'
-import type { StoredDocument } from '../store/document.js'
+import type { StoredDocument } from '../store/documents.js'
 
 /** A key's id is the public key itself. Each has the time until which its tokens may be valid. */
 const keyList = z.object({ keys: z.record(z.string().regex(/^[\w-]{43}$/), z.number()) })

@@ -1,7 +1,7 @@
+import type { EntryStore } from '../store/entries.js'
 import { limitName, NamespaceRules } from '../store/eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { isTwin, ownerOf } from '../store/reader-share.js'
-import type { EntryStore } from '../store/store.js'
 import { type CacheContext, smallerLimit } from './context.js'
 
 /** Leaves room below the low watermark for a download's binding, and for rounding to blocks. */

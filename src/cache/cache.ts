@@ -1,7 +1,7 @@
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Codec } from '../content/codec.js'
+import type { EntryStore } from '../store/entries.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
-import type { EntryStore } from '../store/store.js'
 import { blobLimits } from './blob-limits.js'
 import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'

@@ -1,6 +1,6 @@
 import type { Work } from '../concurrency/sharing/work.js'
+import type { EntryInfo } from '../store/entries.js'
 import type { EntryKey, Kind } from '../store/key.js'
-import type { EntryInfo } from '../store/store.js'
 import type { Attributes } from './provenance.js'
 
 /** A label from `protocols/index.ts`. */

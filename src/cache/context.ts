@@ -1,7 +1,7 @@
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
+import type { EntryStore, WriteOptions } from '../store/entries.js'
 import type { Kind } from '../store/key.js'
-import type { EntryStore, WriteOptions } from '../store/store.js'
 import type { Caller } from './caller.js'
 import type { CacheEvents } from './events.js'
 import type { HeldEntries } from './held-entries.js'

@@ -2,7 +2,7 @@ import type { Codec } from '../content/codec.js'
 import { FRAME_BYTES, type Frame, isOneFrame } from '../content/frame.js'
 import { chunksOf, type Pieces } from '../content/pieces.js'
 import { recycle } from '../runtime/buffers.js'
-import type { Entry, EntryInfo, Form } from '../store/store.js'
+import type { Entry, EntryInfo, Form } from '../store/entries.js'
 
 /** Uncompressed bytes from `start` up to, and without, `end`. */
 export interface Span {

@@ -1,7 +1,8 @@
 /** Reads that go on to other namespaces. Writes and deletes never do. */
+
+import type { EntryInfo, EntryStore } from '../store/entries.js'
 import type { EntryKey, Kind } from '../store/key.js'
 import { matchesPattern } from '../store/namespace.js'
-import type { EntryInfo, EntryStore } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 
 const NONE: readonly string[] = []

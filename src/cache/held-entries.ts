@@ -3,8 +3,8 @@ import type { Codec } from '../content/codec.js'
 import { eachFrame, FRAME_BYTES } from '../content/frame.js'
 import { undefinedIfCorrupt } from '../errors.js'
 import { recycle } from '../runtime/buffers.js'
+import { type Entry, type EntryReader, entryOf, type Form } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'
-import { type Entry, type EntryReader, entryOf, type Form } from '../store/store.js'
 
 /** An entry read wholly into memory. Closing it gives back its room. */
 export interface HeldEntry extends Entry {

@@ -2,7 +2,7 @@
  * An entry that has come from another server, or was stored again, keeps the time and the version of
  * its first writing in its attributes. `writtenMs` is always when it was stored here.
  */
-import type { EntryInfo } from '../store/store.js'
+import type { EntryInfo } from '../store/entries.js'
 
 export type Attributes = Record<string, string>
 

@@ -3,7 +3,13 @@ import type { Digest } from '../content/digest.js'
 import { isOneFrame } from '../content/frame.js'
 import type { Gist } from '../content/result-tasks.js'
 import { unshared } from '../runtime/buffers.js'
-import { type EntryStore, entryOf, type Form, MAX_EPOCH_BYTES, PlainEntry } from '../store/store.js'
+import {
+  type EntryStore,
+  entryOf,
+  type Form,
+  MAX_EPOCH_BYTES,
+  PlainEntry,
+} from '../store/entries.js'
 import type { HeldEntry } from './held-entries.js'
 
 export interface Hit {

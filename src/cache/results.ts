@@ -1,7 +1,7 @@
 import type { Upload } from '../content/upload.js'
 import { CacheError } from '../errors.js'
+import { type Entry, type EntryInfo, PlainEntry } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'
-import { type Entry, type EntryInfo, PlainEntry } from '../store/store.js'
 import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, smallerLimit } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'

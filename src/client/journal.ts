@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { readJson, writeAtomically } from './atomic-file.js'
+import { readJson, writeAtomically } from '../system/atomic-file.js'
 import { statOf } from './keys/file-hashes.js'
 import type { LocalCache } from './tiers/local-cache.js'
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Digest } from '../content/digest.js'
-import { draftBeside, draftFor } from './atomic-file.js'
+import { draftBeside, draftFor } from '../system/atomic-file.js'
 import type { Finished, Printed } from './caller.js'
 import { stampOf, statOf } from './keys/file-hashes.js'
 import type { Products } from './keys/plan.js'

@@ -1,6 +1,6 @@
 import { type Identity, isAllowed } from '../auth/identity.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
-import type { Store } from '../store/store.js'
+import type { Store } from '../store/entries.js'
 import type { History } from './history/history.js'
 import { summarise } from './history/summary.js'
 import type { OverviewQuery } from './schemas/overview.js'

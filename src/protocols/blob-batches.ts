@@ -9,7 +9,7 @@ import { checked, jsonIn, sendJson } from '../routing/http/json-io.js'
 import type { RouteSpec } from '../routing/http/route-config.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
-import type { EntryInfo } from '../store/store.js'
+import type { EntryInfo } from '../store/entries.js'
 import {
   BATCH_BLOBS,
   BATCH_BYTES,

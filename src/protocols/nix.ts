@@ -5,8 +5,8 @@ import { type Download, type Wanted, wholeBody } from '../cache/download.js'
 import { abandon } from '../content/pieces.js'
 import type { Entries } from '../routing/http/entry-routes.js'
 import type { Services } from '../routing/services.js'
+import type { EntryInfo } from '../store/entries.js'
 import { MAX_NAME_BYTES } from '../store/key.js'
-import type { EntryInfo } from '../store/store.js'
 
 const CACHE_INFO_NAME = /(?:^|\/)nix-cache-info$/
 /** Priority 30 puts it before cache.nixos.org. */

@@ -1,6 +1,9 @@
 import { setTimeout } from 'node:timers/promises'
 import { AccessFiles } from '../auth/access-files.js'
 import { Authenticator } from '../auth/authenticator.js'
+import type { Access } from '../cluster/worker-calls.js'
+import { shareOf, workerCount } from '../cluster/worker-count.js'
+import { WorkerPool } from '../cluster/worker-pool.js'
 import type { Draft } from '../config/draft/draft.js'
 import { SCOPES, type Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
@@ -10,9 +13,6 @@ import { createObservers } from './events.js'
 import { openStore } from './open-store.js'
 import type { RunningServer } from './primary.js'
 import { narrowedTls, readTlsFiles } from './tls-files.js'
-import type { Access } from './workers/worker-calls.js'
-import { shareOf, workerCount } from './workers/worker-count.js'
-import { WorkerPool } from './workers/worker-pool.js'
 
 /**
  * Checks what could stop a start, opens the store and serves it. `openScopes` is what everybody gets

@@ -6,6 +6,7 @@ import type { JobKeyring } from '../auth/job-keys.js'
 import { type Cache, createCache } from '../cache/cache.js'
 import type { JoinPeers } from '../cache/peers/peers.js'
 import type { RemovalCalls } from '../cache/removals/removing.js'
+import type { Access } from '../cluster/worker-calls.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DASHBOARD_ROUTES } from '../dashboard/routes.js'
@@ -21,7 +22,6 @@ import { Listener } from './http/listener.js'
 import type { PortName } from './port.js'
 import type { ServerServices } from './server-services.js'
 import type { Sharing } from './sharing.js'
-import type { Access } from './workers/worker-calls.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
 

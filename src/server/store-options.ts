@@ -1,7 +1,7 @@
 /** From the settings to what a store takes, in the primary and in the further workers alike. */
 import { RECENT_HITS_SHARE } from '../cache/recent-hits.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
-import type { S3Options } from '../store/s3/s3-reader.js'
+import type { S3Options } from '../store/bucket/bucket-reader.js'
 import type { Metrics } from '../telemetry/metrics.js'
 
 export function hotBytesOf({ storage }: Config): number {

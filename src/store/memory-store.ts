@@ -10,12 +10,7 @@ import {
   type DocumentVersion,
   documentsOf,
   type StoredDocument,
-} from './document.js'
-import { limitName, NamespaceRules, type RuleUse, type Terms } from './eviction/namespace-rules.js'
-import { type EvictionPolicy, type EvictionReason, writersBytesOf } from './eviction/policy.js'
-import { SteadyClock } from './eviction/steady-clock.js'
-import { type EntryKey, type PackedKey, packKey, unpackKey } from './key.js'
-import { isInGrace } from './reader-share.js'
+} from './documents.js'
 import {
   checkOpenEnded,
   type Entry,
@@ -29,7 +24,12 @@ import {
   type StoreEvents,
   type Usage,
   type WriteOptions,
-} from './store.js'
+} from './entries.js'
+import { limitName, NamespaceRules, type RuleUse, type Terms } from './eviction/namespace-rules.js'
+import { type EvictionPolicy, type EvictionReason, writersBytesOf } from './eviction/policy.js'
+import { SteadyClock } from './eviction/steady-clock.js'
+import { type EntryKey, type PackedKey, packKey, unpackKey } from './key.js'
+import { isInGrace } from './reader-share.js'
 import { UploadInFlight } from './upload-in-flight.js'
 import { type Holding, UploadShares } from './upload-shares.js'
 import { lastWriter } from './writers.js'

@@ -7,8 +7,8 @@ import { crc32 } from 'node:zlib'
 import type { Frame } from '../content/frame.js'
 import { CacheError } from '../errors.js'
 import { borrow } from '../runtime/buffers.js'
+import type { EntryInfo } from './entries.js'
 import type { PackedKey } from './key.js'
-import type { EntryInfo } from './store.js'
 
 export const HEADER_MAGIC = Buffer.from([0x5a, 0x2a, 0x4d, 0x18])
 const PREFIX_MAGIC = 0x184d2a5b

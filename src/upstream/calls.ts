@@ -1,8 +1,8 @@
 import type { Removal } from '../cache/removals/removal.js'
+import type { Pull } from '../cluster/store/pull.js'
 import type { Digest } from '../content/digest.js'
+import type { EntryInfo, Listed } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'
-import type { Pull } from '../store/remote/pull.js'
-import type { EntryInfo, Listed } from '../store/store.js'
 import type { Rights } from './wire/news.js'
 
 /** An entry of one frame. It has been verified, and was stored if there was room. */

@@ -12,8 +12,8 @@ import {
 } from '../cache/provenance.js'
 import type { Candidate } from '../cache/removals/removal.js'
 import { blake3Of } from '../content/blake3.js'
+import type { EntryInfo } from '../store/entries.js'
 import type { EntryKey, Kind } from '../store/key.js'
-import type { EntryInfo } from '../store/store.js'
 import { COPIER, writerVia } from '../store/writers.js'
 import type { Description } from './link/description.js'
 

@@ -1,8 +1,8 @@
 // Runs one eviction over a made-up listing of ten million objects, and prints its peak memory.
 import { setImmediate } from 'node:timers/promises'
 import { limitHeapGrowth } from '../../dist/runtime/heap-growth.js'
-import { EvictionRun } from '../../dist/store/s3/eviction/eviction-run.js'
-import { ObjectNames } from '../../dist/store/s3/objects/object-names.js'
+import { EvictionRun } from '../../dist/store/bucket/eviction/eviction-run.js'
+import { ObjectNames } from '../../dist/store/bucket/object-names.js'
 import { policyOf } from '../support/stores.js'
 import { memoryMib } from './rig/servers.js'
 

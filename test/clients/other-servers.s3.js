@@ -1,9 +1,9 @@
 // What docs/s3.md says of the servers that were run. Ceph is in ceph.s3.js.
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { Bucket } from '../../dist/store/s3/objects/bucket.js'
-import { Connection } from '../../dist/store/s3/objects/connection.js'
-import { checkBucket } from '../../dist/store/s3/preflight.js'
+import { Bucket } from '../../dist/store/bucket/s3/bucket.js'
+import { Connection } from '../../dist/store/bucket/s3/connection.js'
+import { checkBucket } from '../../dist/store/bucket/s3/preflight.js'
 import { storeContract } from '../store/contract.js'
 import { blob, bytesOf, POLICY } from '../support/bucket.js'
 import { eventually, MIB, seeded } from '../support/data.js'

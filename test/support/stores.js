@@ -70,7 +70,7 @@ export async function openDisk(t, { dir = tempDir(), hotBytes = MIB, ...policy }
 
 /** `settings` is a [storage.s3] table. */
 export async function openS3(t, settings, { localBytes = 64 * MIB, ...policy } = {}) {
-  const { S3Store } = await import('../../dist/store/s3/s3-store.js')
+  const { S3Store } = await import('../../dist/store/bucket/bucket-store.js')
   const events = recordingEvents()
   const local = { dir: tempDir(), hotBytes: MIB, policy: policyOf({ maxBytes: localBytes }) }
   const disk = await DiskStore.open(local, codec, recordingEvents())

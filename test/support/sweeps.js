@@ -1,5 +1,5 @@
-import { listUploads, UploadSweep } from '../../dist/store/s3/eviction/upload-sweep.js'
-import { Multipart } from '../../dist/store/s3/objects/multipart.js'
+import { Multipart } from '../../dist/store/bucket/s3/multipart.js'
+import { listUploads, UploadSweep } from '../../dist/store/bucket/s3/upload-sweep.js'
 import { keyOf } from './stores.js'
 
 /** Abandons an upload, and counts it after a sweep now and after one that comes two days later. */

@@ -1,6 +1,7 @@
 /** A part of an upload on its way from the worker that receives it to the one that holds it. */
+
+import { pulled, pullOf } from '../../cluster/store/pull.js'
 import { isCacheError } from '../../errors.js'
-import { pulled, pullOf } from '../../store/remote/pull.js'
 import type { Part } from '../resumable-upload.js'
 import type { HeldUploads, PullChunk } from './peers.js'
 

@@ -1,4 +1,4 @@
-import type { EntryInfo } from '../../store/store.js'
+import type { EntryInfo } from '../../store/entries.js'
 import { type Blobs, StoredBlobs } from '../blobs.js'
 import type { Caller } from '../caller.js'
 import { type CacheContext, counted } from '../context.js'

@@ -1,6 +1,6 @@
+import type { EntryStore, Listed } from '../../store/entries.js'
 import { KINDS, type Kind } from '../../store/key.js'
 import { hasTwin, ownerOf, twinOf } from '../../store/reader-share.js'
-import type { EntryStore, Listed } from '../../store/store.js'
 import { firstWrittenMs, versionOf } from '../provenance.js'
 import { type Removal, selects, storedName } from './removal.js'
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Digest } from '../../content/digest.js'
-import { draftBeside } from '../atomic-file.js'
+import { draftBeside } from '../../system/atomic-file.js'
 import type { Finished, Printed } from '../caller.js'
 import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
 import type { Planning, Products } from '../keys/plan.js'

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
 import type { Digest } from '../../content/digest.js'
+import { namesIn, writeAtomically } from '../../system/atomic-file.js'
 import { PACKAGE_DIR } from '../../version.js'
-import { namesIn, writeAtomically } from '../atomic-file.js'
 import type { LocalCache } from './local-cache.js'
 import { isLocked } from './lock.js'
 import type { Remote } from './remote-cache.js'

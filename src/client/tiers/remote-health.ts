@@ -1,7 +1,7 @@
 import { blake3Of } from '../../content/blake3.js'
 import { messageOf, orUndefined } from '../../errors.js'
 import { Refusal } from '../../net/failure.js'
-import { readJson, removeIfThere, writeAtomically } from '../atomic-file.js'
+import { readJson, removeIfThere, writeAtomically } from '../../system/atomic-file.js'
 import type { LocalCache } from './local-cache.js'
 import type { Remote } from './remote-cache.js'
 

@@ -2,19 +2,7 @@ import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
-import { type Documents, documentsOf } from '../document.js'
-import type { RuleUse } from '../eviction/namespace-rules.js'
-import type { EvictionPolicy } from '../eviction/policy.js'
-import { UseClock } from '../eviction/use-clock.js'
-import type { FolderSpace } from '../folder-space.js'
-import {
-  describeKey,
-  type EntryKey,
-  type PackedKey,
-  packBlobKeys,
-  packKey,
-  unpackKey,
-} from '../key.js'
+import { type Documents, documentsOf } from '../documents.js'
 import {
   type Entry,
   type EntryInfo,
@@ -27,13 +15,25 @@ import {
   type StoreEvents,
   type Usage,
   type WriteOptions,
-} from '../store.js'
-import { DiskLeader } from './disk-leader.js'
+} from '../entries.js'
+import type { RuleUse } from '../eviction/namespace-rules.js'
+import type { EvictionPolicy } from '../eviction/policy.js'
+import { UseClock } from '../eviction/use-clock.js'
+import type { FolderSpace } from '../folder-space.js'
+import {
+  describeKey,
+  type EntryKey,
+  type PackedKey,
+  packBlobKeys,
+  packKey,
+  unpackKey,
+} from '../key.js'
+import { DiskLeader } from './disk-feed.js'
 import { claimFolder, type Folder } from './folder/folder.js'
 import type { IndexEntry } from './format/index-entry.js'
-import type { DiskLeaderCalls } from './reader/disk-follower.js'
 import { listIndex } from './reader/listing.js'
 import { needsCheck, RecordReader } from './reader/record-reader.js'
+import type { DiskLeaderCalls } from './reader/worker-reader.js'
 import { Removals } from './removals.js'
 import { FileDocument } from './staging/file-document.js'
 import { SpaceLimiters } from './staging/space-limiters.js'

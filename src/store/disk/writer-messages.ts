@@ -1,11 +1,11 @@
 /** What the serving thread and the store's writer say to each other. */
 import type { Compression } from '../../content/zstd/engine.js'
 import type { ErrorCode } from '../../errors.js'
+import type { Authorship } from '../entries.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
 import type { EvictionPolicy, EvictionReason } from '../eviction/policy.js'
 import type { PackedKey } from '../key.js'
 import type { RecordHeader } from '../record.js'
-import type { Authorship } from '../store.js'
 import type { Claim } from './folder/folder.js'
 import type { Change, Place } from './format/index-entry.js'
 import type { Part } from './writer/folder-watch.js'

@@ -3,7 +3,7 @@ import { attributesOf } from '../../cache/provenance.js'
 import { within } from '../../concurrency/patience.js'
 import { createBlake3 } from '../../content/blake3.js'
 import { CacheError } from '../../errors.js'
-import type { EntryInfo } from '../../store/store.js'
+import type { EntryInfo } from '../../store/entries.js'
 
 /** How far a reader may fall behind, in pieces. */
 export const WINDOW = 4

@@ -4,7 +4,7 @@ import { deleteListed, pagesFor } from '../../cache/removals/purge.js'
 import { covers, type Removal } from '../../cache/removals/removal.js'
 import { coalesced } from '../../concurrency/coalesced.js'
 import { messageOf } from '../../errors.js'
-import type { Listed } from '../../store/store.js'
+import type { Listed } from '../../store/entries.js'
 import type { UpstreamParts } from '../parts.js'
 
 /** Deletes here what the upstream has removed, of the entries that it gave, took or is due to take. */

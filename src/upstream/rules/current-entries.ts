@@ -1,5 +1,5 @@
+import type { Entry, EntryInfo, EntryStore, Form, StatOptions } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import type { Entry, EntryInfo, EntryStore, Form, StatOptions } from '../../store/store.js'
 import type { Freshness } from './freshness.js'
 
 /** More than the epochs that a store goes through. */

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
+import type { EntryInfo, EntryStore } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
-import type { EntryInfo, EntryStore } from '../../store/store.js'
 import type { UpstreamCalls } from '../calls.js'
 import type { Marks } from '../marks.js'
 import { may, type Rights } from '../wire/news.js'

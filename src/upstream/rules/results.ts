@@ -4,9 +4,9 @@ import { isComplete } from '../../cache/completeness.js'
 import type { Checked } from '../../cache/result-checker.js'
 import { type Arriving, bestResult, type ResultRules } from '../../cache/stored-results.js'
 import type { Digest } from '../../content/digest.js'
+import type { EntryInfo, Form } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
-import type { EntryInfo, Form } from '../../store/store.js'
 import type { Through } from './through.js'
 
 /** Of one result. It bounds the message to the primary. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { firstWrittenMs } from '../../cache/provenance.js'
+import type { EntryInfo } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import type { EntryInfo } from '../../store/store.js'
 import type { UpstreamCalls } from '../calls.js'
 import { LANES } from '../link/upstream-store.js'
 import type { DropReason, UpstreamParts } from '../parts.js'

@@ -1,6 +1,6 @@
 /** Many blobs in one round trip. */
 import { z } from 'zod'
-import type { EntryInfo } from '../../store/store.js'
+import type { EntryInfo } from '../../store/entries.js'
 import { type Origin, originOf } from './headers.js'
 
 export const BATCH_BLOBS = 2000

@@ -4,8 +4,8 @@ import type { Caller } from '../../cache/caller.js'
 import { withoutFallbacks } from '../../cache/fallbacks.js'
 import { firstWrittenMs, provenance, versionOf } from '../../cache/provenance.js'
 import { orUndefined } from '../../errors.js'
+import type { EntryInfo } from '../../store/entries.js'
 import type { Kind } from '../../store/key.js'
-import type { EntryInfo } from '../../store/store.js'
 import { writerVia } from '../../store/writers.js'
 
 /** On each request: the id of the server that asks. On a probe: of all that it has passed. */

@@ -1,6 +1,6 @@
+import type { EntryInfo } from '../../entries.js'
 import type { PackedKey } from '../../key.js'
 import type { RecordHeader } from '../../record.js'
-import type { EntryInfo } from '../../store.js'
 import { type Layout, occupiedBytes } from './layout.js'
 
 /** The offset of a record that is a blob file by itself. */

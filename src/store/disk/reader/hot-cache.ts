@@ -1,5 +1,5 @@
 import { borrow, free } from '../../../runtime/buffers.js'
-import type { Form } from '../../store.js'
+import type { Form } from '../../entries.js'
 import type { Place } from '../format/index-entry.js'
 
 /** One frame's bytes, in the form that was asked for, and its length in both forms. */

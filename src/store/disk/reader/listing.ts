@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
+import { isSelected, type Listed, type Selection } from '../../entries.js'
 import { packedPrefixes, packKey, unpackKey } from '../../key.js'
-import { isSelected, type Listed, type Selection } from '../../store.js'
 import type { WriterSupervisor } from '../writer-supervisor.js'
 
 /** `Store.list`, from the index. Requests are served between its pages. */

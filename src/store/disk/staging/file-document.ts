@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises'
 import path from 'node:path'
 import { systemCode } from '../../../errors.js'
-import type { DocumentVersion, StoredDocument } from '../../document.js'
+import type { DocumentVersion, StoredDocument } from '../../documents.js'
 import { diskError } from '../disk-error.js'
 import type { Folder } from '../folder/folder.js'
 import { occupiedBytes } from '../format/layout.js'

@@ -1,6 +1,6 @@
 import type { SizeLimit } from '../../../content/upload.js'
 import { CacheError, messageOf } from '../../../errors.js'
-import { checkOpenEnded } from '../../store.js'
+import { checkOpenEnded } from '../../entries.js'
 import type { UploadInFlight } from '../../upload-in-flight.js'
 import { type Holding, UploadShares } from '../../upload-shares.js'
 import type { Bounds } from '../space-plan.js'

@@ -1,0 +1,120 @@
+import { setTimeout } from 'node:timers/promises'
+import { inParallel } from '../../concurrency/semaphore.js'
+import type { Entry, EntryInfo, EntryReader, EntryStore, Form, StatOptions } from '../entries.js'
+import { NamespaceRules } from '../eviction/namespace-rules.js'
+import type { EvictionPolicy } from '../eviction/policy.js'
+import type { EntryKey } from '../key.js'
+import { SharedState } from './eviction/shared-state.js'
+import { UseTracker } from './eviction/use-tracker.js'
+import { LocalCopies } from './local-copies.js'
+import type { ObjectNames } from './object-names.js'
+import { ObjectReader } from './object-reader.js'
+import { Bucket, type ObjectFacts } from './s3/bucket.js'
+import { Connection, type ConnectionOptions } from './s3/connection.js'
+
+export interface S3Options extends ConnectionOptions {
+  policy: EvictionPolicy
+  maxBlobBytes: number
+  allowsVersioning?: boolean
+}
+
+/** What reading has to change in the bucket. */
+export interface BucketChanges {
+  /** As `touchObject`. */
+  touch(name: string, facts: ObjectFacts): Promise<string | undefined>
+  /** Removes an entry that is damaged. */
+  discard(key: EntryKey, detail: string): Promise<void>
+}
+
+/** For one request. The reader bounds all requests together. */
+export const PARALLEL_LOOKUPS = 32
+/** How long a local hit waits for the bucket to say whether the blob was deleted. */
+const LOCAL_HIT_WAIT_MS = 500
+
+/** The part of an S3 store that each worker runs for itself. */
+export class S3Reader implements EntryReader {
+  readonly bucket: Bucket
+  readonly names: ObjectNames
+  readonly shared: SharedState
+  readonly useTracker: UseTracker
+  readonly objects: ObjectReader
+  readonly copies: LocalCopies
+
+  constructor(
+    options: S3Options,
+    protected readonly disk: EntryStore,
+    { touch, discard }: BucketChanges,
+    warning: (message: string) => void,
+  ) {
+    this.bucket = new Bucket(new Connection(options))
+    this.names = this.bucket.names
+    this.shared = new SharedState(this.bucket, warning)
+    const rules = new NamespaceRules(options.policy)
+    const termsOf = (name: string) => this.names.termsOf(name, rules)
+    this.useTracker = new UseTracker(this.bucket, this.shared, touch, termsOf, rules.all)
+    this.objects = new ObjectReader(this.bucket, this.shared, this.useTracker, discard)
+    this.copies = new LocalCopies(disk, this.names, this.objects)
+  }
+
+  stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
+    return inParallel(keys, PARALLEL_LOOKUPS, (key) => this.#secure(key, options?.verify))
+  }
+
+  async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
+    const copy = key.kind === 'cas' ? await this.copies.read(key, form) : undefined
+    if (copy && (await this.#wasDeleted(key))) {
+      copy.close()
+      await this.copies.drop(key)
+      return undefined
+    }
+    const entry = copy ?? (await this.copies.fetch(key, form))
+    if (entry) this.useTracker.use(this.names.entry(key))
+    return entry
+  }
+
+  spareMemory(isOn: boolean): void {
+    this.disk.spareMemory?.(isOn)
+  }
+
+  async isPresentNow(key: EntryKey): Promise<boolean> {
+    this.changed(key)
+    return (await this.#secure(key, true)) !== undefined
+  }
+
+  /** After a write or delete, so that no later read joins one from before it. */
+  changed(key: EntryKey, isGone = false): void {
+    const name = this.names.entry(key)
+    if (isGone) this.useTracker.forget(name)
+    if (isGone && key.kind === 'cas') this.useTracker.noteDeletedBlob()
+    this.objects.changed(name)
+    this.copies.changed(name)
+  }
+
+  /** Only blobs never change, so only they are answered from memory. */
+  async #secure(key: EntryKey, mustAsk = false): Promise<EntryInfo | undefined> {
+    const name = this.names.entry(key)
+    await this.shared.current()
+    let sighting = key.kind === 'cas' && !mustAsk ? this.useTracker.recall(name) : undefined
+    // A touch is refused if the object was replaced, so a second look tells that from its loss.
+    for (let tries = 0; tries < 2; tries++, sighting = undefined) {
+      sighting ??= await this.objects.probe(key)
+      if (!sighting) break
+      if (await this.useTracker.secure(name, sighting)) return sighting.info
+    }
+    return undefined
+  }
+
+  /** When S3 is down or slow the answer is no, since a verified blob is right in any case. */
+  async #wasDeleted(key: EntryKey): Promise<boolean> {
+    const name = this.names.entry(key)
+    if (!this.shared.isCurrent || this.useTracker.recall(name)) return false
+    const asked = this.objects.probe(key).then(
+      (sighting) => {
+        this.useTracker.use(name, sighting) // The answer may come after the hit has been served.
+        return sighting === undefined
+      },
+      () => false,
+    )
+    return Promise.race([asked, setTimeout(LOCAL_HIT_WAIT_MS, false, { ref: false })])
+  }
+}

@@ -1,0 +1,198 @@
+import { storeCalls } from '../../cluster/store/store-calls.js'
+import { inParallel } from '../../concurrency/semaphore.js'
+import type { Codec } from '../../content/codec.js'
+import type { Frames } from '../../content/frame.js'
+import type { Pieces } from '../../content/pieces.js'
+import { CacheError, messageOf, SetupError } from '../../errors.js'
+import type { DiskStore } from '../disk/disk-store.js'
+import { type Documents, documentsOf } from '../documents.js'
+import {
+  isSameWrite,
+  type Listed,
+  type Selection,
+  type Store,
+  type StoreEvents,
+  type Usage,
+  type WriteOptions,
+} from '../entries.js'
+import type { RuleUse } from '../eviction/namespace-rules.js'
+import { writersBytesOf } from '../eviction/policy.js'
+import { Followers } from '../feed.js'
+import { describeKey, type EntryKey } from '../key.js'
+import { BucketDocument } from './bucket-document.js'
+import { type BucketChanges, PARALLEL_LOOKUPS, type S3Options, S3Reader } from './bucket-reader.js'
+import { EvictionScheduler } from './eviction/scheduler.js'
+import { ObjectWriter } from './object-writer.js'
+import { entryIn, listBucket } from './s3/listing.js'
+import { checkBucket } from './s3/preflight.js'
+import { HELD_PARTS, partBytesFor } from './s3/record-upload.js'
+import { touchObject } from './s3/touch.js'
+import type { BucketLeaderCalls, BucketUpdate } from './worker-reader.js'
+
+/** A bucket that any number of replicas share, with a local read cache: see docs/internals/s3-store.md. */
+export class S3Store extends S3Reader implements Store {
+  readonly maxEntryBytes: number
+  readonly streamedWriteBytes: number
+  readonly documents: Documents
+  readonly leaders: Store['leaders']
+  readonly folderSpace: Store['folderSpace']
+  readonly #writer: ObjectWriter
+  readonly #followers = new Followers<BucketUpdate>()
+  readonly #scheduler: EvictionScheduler
+  readonly #closing = new AbortController()
+
+  /** It takes over `disk`, and closes it too if it cannot open. */
+  static async open(
+    options: S3Options,
+    disk: DiskStore,
+    codec: Codec,
+    events: StoreEvents,
+  ): Promise<S3Store> {
+    const store = new S3Store(options, disk, codec, events)
+    try {
+      await store.#start(options)
+      return store
+    } catch (error) {
+      store.bucket.connection.close()
+      await disk.close()
+      throw error instanceof CacheError ? new SetupError(`storage.s3: ${messageOf(error)}.`) : error
+    }
+  }
+
+  private constructor(
+    options: S3Options,
+    protected override readonly disk: DiskStore,
+    private readonly codec: Codec,
+    private readonly events: StoreEvents,
+  ) {
+    const changes: BucketChanges = {
+      touch: (name, facts) => {
+        // Any version of a blob has the same content, so a plain copy is safe for those.
+        const byRewriting = this.bucket.touchesByRewriting && !this.names.isBlob(name)
+        return touchObject(this.bucket, name, facts, byRewriting)
+      },
+      discard: async (key, detail) => {
+        await this.#remove(key)
+        events.corrupt(1, `${describeKey(key)}: ${detail}`)
+      },
+    }
+    super(options, disk, changes, events.warning)
+    const { policy, maxBlobBytes } = options
+    this.maxEntryBytes = Math.min(
+      maxBlobBytes,
+      Math.floor(writersBytesOf(policy) * policy.lowWatermark),
+    )
+    const parts = [this.bucket, this.shared] as const
+    const partBytes = partBytesFor(this.maxEntryBytes)
+    this.streamedWriteBytes = HELD_PARTS * partBytes
+    this.#writer = new ObjectWriter(...parts, this.useTracker, partBytes, (key) =>
+      this.isPresentNow(key),
+    )
+    this.documents = documentsOf(
+      policy.maxBytes,
+      (name, bytes) => new BucketDocument(this.names[name], bytes, this.bucket, this.shared),
+    )
+    const bucket: BucketLeaderCalls = { ...changes, follow: (apply) => this.#followers.add(apply) }
+    this.leaders = { ...disk.leaders, copies: storeCalls(disk), bucket }
+    this.folderSpace = disk.folderSpace
+    this.#scheduler = new EvictionScheduler(...parts, policy, events)
+  }
+
+  get isUp(): boolean {
+    return this.shared.isUp
+  }
+
+  async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
+    this.shared.checkUp()
+    return this.writeFrames(key, await this.codec.encode(content), options)
+  }
+
+  async writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean> {
+    this.shared.checkUp()
+    this.#scheduler.admit(key.namespace)
+    const written = await this.#writer.write(key, frames, options)
+    await this.#tellEveryWorker(key)
+    if (!written) return false
+    const { header, bytes } = written
+    this.#scheduler.noteWrite(key.namespace, header.recordBytes, header.logicalBytes)
+    if (bytes && key.kind === 'cas') await this.copies.keep(key, header, bytes)
+    return true
+  }
+
+  async delete(key: EntryKey): Promise<boolean> {
+    this.changed(key)
+    const existed = (await this.objects.probe(key)) !== undefined
+    await (existed ? this.#remove(key) : this.#tellEveryWorker(key, true))
+    return existed
+  }
+
+  list(selection: Selection): AsyncIterable<Listed[]> {
+    return listBucket(this.bucket, selection)
+  }
+
+  async purge(entries: readonly Listed[]): Promise<number> {
+    const purgeOne = async ({ key, info }: Listed): Promise<boolean> => {
+      const now = await entryIn(this.bucket, this.names.entry(key))
+      if (!isSameWrite(now?.info, info)) return false
+      await this.#removeQuietly(key)
+      return true
+    }
+    try {
+      return (await inParallel(entries, PARALLEL_LOOKUPS, purgeOne)).filter(Boolean).length
+    } finally {
+      if (entries.some(({ key }) => key.kind === 'cas')) await this.shared.announceDeletion()
+    }
+  }
+
+  settle(): Promise<void> | undefined {
+    return this.#followers.settle()
+  }
+
+  usage(): Usage {
+    return this.#scheduler.usage()
+  }
+
+  ruleUses(): RuleUse[] {
+    return this.#scheduler.ruleUses()
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort()
+    await Promise.all([this.#scheduler.close(), this.useTracker.idle()])
+    this.bucket.connection.close()
+    await this.disk.close()
+  }
+
+  async #start({ allowsVersioning }: S3Options): Promise<void> {
+    await checkBucket(this.bucket, allowsVersioning)
+    if (!this.bucket.dialect.hasConditions) {
+      this.events.warning(
+        'this S3 server lacks or ignores conditional writes: run only one replica on it',
+      )
+    }
+    const { state, etag } = await this.shared.fresh()
+    if (etag === undefined) await this.shared.write(state, etag).then(() => this.shared.fresh())
+    void this.shared.poll((snapshot) => {
+      this.useTracker.rescue(snapshot)
+      this.#scheduler.consider(snapshot)
+    }, this.#closing.signal)
+  }
+
+  async #remove(key: EntryKey): Promise<void> {
+    await this.#removeQuietly(key)
+    if (key.kind === 'cas') await this.shared.announceDeletion()
+  }
+
+  /** Other replicas go on serving their copies of a blob until its deletion is announced. */
+  async #removeQuietly(key: EntryKey): Promise<void> {
+    await this.bucket.delete(this.names.entry(key))
+    await this.#tellEveryWorker(key, true)
+    if (key.kind === 'cas') await this.copies.drop(key)
+  }
+
+  #tellEveryWorker(key: EntryKey, isGone = false): Promise<void> | undefined {
+    this.changed(key, isGone)
+    this.#followers.publish({ key, isGone })
+    return this.settle()
+  }
+}

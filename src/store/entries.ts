@@ -1,0 +1,224 @@
+import type { Frame, Frames } from '../content/frame.js'
+import type { Pieces } from '../content/pieces.js'
+import { rawFrame, rawFrameBytes } from '../content/raw-frame.js'
+import type { SizeLimit } from '../content/upload.js'
+import { CacheError } from '../errors.js'
+import type { Documents } from './documents.js'
+import type { RuleUse } from './eviction/namespace-rules.js'
+import type { EvictionReason } from './eviction/policy.js'
+import type { FolderSpace } from './folder-space.js'
+import type { EntryKey, Kind } from './key.js'
+
+export type Form = 'plain' | 'zstd'
+
+export interface EntryInfo {
+  logicalBytes: number
+  /** The name of the credential that wrote the entry: see writers.ts. */
+  writer: string
+  writtenMs: number
+  /** What is stored beside the content: a JSON object of texts, of about 2 KiB at most. */
+  attributes?: string
+}
+
+/** An entry opened for reading. It stays readable even if it is replaced or evicted meanwhile. */
+export interface Entry {
+  info: EntryInfo
+  /** All of its content, where the store has that at hand. */
+  plain?: Buffer
+  /** The length of all its frames together. */
+  zstdBytes: number
+  /**
+   * The frames, from the one that holds `fromByte`. Call it once. Each frame is checked before it
+   * is yielded: a damaged one removes the entry and throws a `corrupt` error.
+   */
+  frames(fromByte: number): Frames
+  /**
+   * In place of `frames`, where the store can do better than decoding them: the bytes of a span.
+   */
+  decoded?(start: number, end: number): AsyncGenerator<Buffer>
+  close(): void
+}
+
+export interface WriteOptions {
+  writer: string
+  attributes?: string
+  /** Leave an existing entry as it is, and count this as a use of it. */
+  ifAbsent?: boolean
+  /** Store it only in place of this very write, and not if that has gone or been replaced. */
+  replacing?: Authorship
+  /** Its length was not stated, so it may yet turn out too large: see `checkOpenEnded`. */
+  isOpenEnded?: boolean
+  /** Its uncompressed length, where that was stated. */
+  declaredBytes?: number
+}
+
+/** Call it before evicting for an open-ended write, so that one cannot empty the cache in vain. */
+export function checkOpenEnded(bytesSoFar: number, { bytes, description }: SizeLimit): void {
+  if (bytesSoFar <= bytes / 4) return
+  throw new CacheError(
+    'too-large',
+    `an upload of over a quarter of ${description} must state its length`,
+  )
+}
+
+/** A larger entry may be a file of its own, which can vanish without the store's doing. */
+export const MAX_EPOCH_BYTES = 15 * 1024
+
+export interface StatOptions {
+  /** Also check the stored bytes, where that costs less than storing them again. */
+  verify?: boolean
+}
+
+export interface Usage {
+  entries: number
+  /** What counts against `maxBytes`. */
+  storedBytes: number
+  logicalBytes: number
+  maxBytes: number
+}
+
+/** Which entries to list. */
+export interface Selection {
+  kind: Kind
+  namespace?: string
+  name?: string
+  /** Entries that were written earlier may be left out, where that saves work. */
+  sinceMs?: number
+}
+
+export function isSelected(key: EntryKey, selection: Selection): boolean {
+  const { kind, namespace = key.namespace, name = key.name } = selection
+  return key.kind === kind && key.namespace === namespace && key.name === name
+}
+
+export interface Listed {
+  key: EntryKey
+  info: EntryInfo
+}
+
+export type Authorship = Pick<EntryInfo, 'writer' | 'writtenMs' | 'attributes'>
+
+export function isSameWrite(a: Authorship | undefined, b: Authorship): boolean {
+  return a?.writer === b.writer && a.writtenMs === b.writtenMs && a.attributes === b.attributes
+}
+
+/** What the probes, the metrics and the dashboard ask of a store. */
+export interface StoreStatus {
+  usage(): Usage
+  /** One for each of the policy's namespace rules, in their order. */
+  ruleUses(): readonly RuleUse[]
+  /** Set while it is broken in a way that it cannot mend. Anyone may be shown the text. */
+  readonly fault?: string | undefined
+  /** The disk space that writes in flight hold, where there is a disk. */
+  readonly reservedBytes?: number
+}
+
+export interface Store extends EntryStore, StoreStatus {
+  readonly documents: Documents
+  /** What other workers call to read for themselves, by name. Without it, they read through us. */
+  readonly leaders?: Record<string, object>
+  /** Where it has a folder. */
+  readonly folderSpace?: FolderSpace
+  close(): Promise<void>
+}
+
+/** A failure is thrown as a CacheError, and is never reported as an absent entry. */
+export interface EntryReader {
+  /** Looks up many entries, and counts as a use of each, in the order given. */
+  stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
+  /** `stat` for blobs by the bytes of their hashes, where that is much quicker. */
+  statBlobs?(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]>
+  /**
+   * Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use.
+   */
+  read(key: EntryKey, form: Form): Promise<Entry | undefined>
+  /**
+   * While it stays the same, each blob and AC value of up to MAX_EPOCH_BYTES that has been found is
+   * still there, and a further use of it need not be counted. Undefined when the store cannot say.
+   */
+  readonly epoch?: number | undefined
+  /** While it is on, the store gives up most of the memory that only makes it faster. */
+  spareMemory?(isOn: boolean): void
+}
+
+/** Holds entries, and evicts them to stay within its size. */
+export interface EntryStore extends EntryReader {
+  /** The largest entry that fits now. */
+  readonly maxEntryBytes: number
+  /**
+   * Compresses and stores content. Resolves once it is durable, or to false if `ifAbsent` or
+   * `replacing` stands against it. It is invisible until `content` ends, and leaves no trace if `content` throws. Streamed
+   * pieces are recycled, while a single buffer stays the caller's.
+   */
+  write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean>
+  /** `write` for content that is already compressed. It recycles the frames. */
+  writeFrames(key: EntryKey, frames: Frames, options: WriteOptions): Promise<boolean>
+  /** Resolves to whether there was an entry. */
+  delete(key: EntryKey): Promise<boolean>
+  /**
+   * Pages of the entries that were there when it began. It is no use of them. A page may be empty.
+   */
+  list(selection: Selection): AsyncIterable<Listed[]>
+  /**
+   * Deletes those that have not been rewritten since they were listed. Resolves to their number.
+   */
+  purge(entries: readonly Listed[]): Promise<number>
+  /**
+   * Resolves once every worker sees what this one has seen. Await it before an entry that was found
+   * answers a write, since the write that brought it may still be under way.
+   */
+  settle?(): Promise<void> | undefined
+  /** The memory that it may hold for one write of several frames. The writer must have claimed it. */
+  readonly streamedWriteBytes?: number | undefined
+}
+
+/** `streamedWriteBytes` for content of this length. Its record is a little longer. */
+export function storeBytesFor(
+  { streamedWriteBytes = 0 }: Pick<EntryStore, 'streamedWriteBytes'>,
+  contentBytes = Infinity,
+): number {
+  return Math.min(streamedWriteBytes, Math.ceil(contentBytes * 1.01) + 8192)
+}
+
+/** What happens in a store without any request asking for it. */
+export interface StoreEvents {
+  /** `agesMs` has each evicted entry's time since its last use. */
+  evicted(reason: EvictionReason, agesMs: readonly number[], bytes: number): void
+  corrupt(entries: number, detail: string): void
+  writerRestarted(cause: string): void
+  warning(message: string): void
+}
+
+/** An entry that is wholly in memory, as one frame. */
+export function entryOf(info: EntryInfo, frame: Frame): Entry {
+  return { info, zstdBytes: frame.zstd.length, frames: () => frame, close: () => {} }
+}
+
+/** The same, in any number of frames. */
+export function entryOfFrames(info: EntryInfo, frames: readonly Frame[], zstdBytes: number): Entry {
+  if (frames.length === 1) return entryOf(info, frames[0] as Frame)
+  async function* framesFrom(fromByte: number): AsyncGenerator<Frame> {
+    yield* frames.filter((frame) => frame.offset + frame.logicalBytes > fromByte)
+  }
+  return { info, zstdBytes, frames: framesFrom, close: () => {} }
+}
+
+/**
+ * An entry whose content is at hand. Should a frame be wanted after all, it is made on the spot.
+ */
+export class PlainEntry implements Entry {
+  constructor(
+    readonly info: EntryInfo,
+    readonly plain: Buffer,
+  ) {}
+
+  get zstdBytes(): number {
+    return rawFrameBytes(this.plain.length)
+  }
+
+  frames(): Frame {
+    return { zstd: rawFrame(this.plain), offset: 0, logicalBytes: this.plain.length }
+  }
+
+  close(): void {}
+}
