@@ -7,7 +7,17 @@ import { ROOT } from './support/servers.js'
 
 /** Each may import only from those after it. */
 const LAYERS = [
-  ...['cli', 'index.ts', 'client', 'server', 'protocols', 'dashboard', 'admin', 'routing'],
+  ...[
+    'cli',
+    'index.ts',
+    'client',
+    'server',
+    'cluster',
+    'protocols',
+    'dashboard',
+    'admin',
+    'routing',
+  ],
   ...[
     'upstream',
     'telemetry',
@@ -28,7 +38,6 @@ const APART = [
   [/^store\/disk\/writer(\/|-thread)/, /^store\/disk\/(reader|staging)\//],
   [/^store\/disk\/(reader|staging)\//, /^store\/disk\/writer\//],
   [/^store\/disk\/format\//, /^store\/disk\/(?!format\/)/],
-  [/^store\/s3\/objects\//, /^store\/s3\/(?!objects\/)/],
   [/^server\/(http|grpc|http2)\//, /^(protocols|admin|dashboard)\//],
   [/^client\//, /^(server|protocols|routing|telemetry|auth|cache|store)\//],
 ]

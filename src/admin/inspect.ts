@@ -2,7 +2,7 @@ import type { Cache } from '../cache/cache.js'
 import { type Caller, keyFor } from '../cache/caller.js'
 import { storedName } from '../cache/removals/removal.js'
 import { pacedRuns } from '../concurrency/pacing.js'
-import type { EntryStore } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
 import { KINDS } from '../store/key.js'
 import { hasTwin } from '../store/reader-share.js'
 import { summaryOf } from './entry-summary.js'
@@ -14,7 +14,7 @@ import type { EntriesQuery, EntryDetails } from './schemas/entries.js'
  * so the text is put together piece by piece.
  */
 export async function inspect(
-  store: EntryStore,
+  store: Entries,
   cache: Cache,
   caller: Caller,
   query: Pick<EntriesQuery, 'kind' | 'key'>,
@@ -31,7 +31,7 @@ export async function inspect(
 
 async function addEntries(
   json: Buffer[],
-  store: EntryStore,
+  store: Entries,
   cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks'>,
   caller: Caller,
   query: Pick<EntriesQuery, 'kind' | 'key'>,

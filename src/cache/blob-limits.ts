@@ -1,4 +1,4 @@
-import type { EntryStore } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
 import { limitName, NamespaceRules } from '../store/eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { isTwin, ownerOf } from '../store/reader-share.js'
@@ -11,7 +11,7 @@ const DOWNLOAD_FILL = 0.9
 export function blobLimits(
   policy: EvictionPolicy,
   maxBlobBytes: number,
-  store: EntryStore,
+  store: Entries,
 ): CacheContext['blobLimit'] {
   const rules = new NamespaceRules(policy)
   const configured = { bytes: maxBlobBytes, description: 'storage.max_blob_size' }

@@ -81,17 +81,17 @@ export class StoredBlobs {
     if (isEmptyHash(digest.hash)) return digest.sizeBytes === 0
     const [info] = await store.stat([keyFor(caller, 'cas', digest.hash)])
     if (info?.logicalBytes !== digest.sizeBytes || caller.renews?.(info)) return false
-    await store.settle?.()
+    await store.settle()
     return true
   }
 
   /** `missing` for a list of at most BATCH_KEYS: whether each one is. */
   async areMissing(caller: Caller, digests: DigestList): Promise<boolean[]> {
-    const infos = await this.context.store.statBlobs?.(caller.namespace, digests.hashes)
-    const isSettled = infos !== undefined && caller.fallbacks.length === 0
+    const infos = await this.context.store.statBlobs(caller.namespace, digests.hashes)
+    const isSettled = caller.fallbacks.length === 0
     const open: (Digest & { at: number })[] = []
     const areMissing = digests.sizes.map((sizeBytes, at) => {
-      if (infos?.[at]?.logicalBytes === sizeBytes) return false
+      if (infos[at]?.logicalBytes === sizeBytes) return false
       if (isSettled && sizeBytes > 0) return true
       open.push({ ...digests.at(at), at })
       return false
@@ -155,6 +155,6 @@ export class StoredBlobs {
         throw new CacheError('unavailable', 'the blob was evicted during its upload: send it again')
       }
     }
-    await store.settle?.()
+    await store.settle()
   }
 }

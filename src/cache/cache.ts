@@ -1,6 +1,6 @@
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Codec } from '../content/codec.js'
-import type { EntryStore } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { blobLimits } from './blob-limits.js'
 import type { CacheContext } from './context.js'
@@ -59,7 +59,7 @@ export interface CacheLinks {
 }
 
 export function createCache(
-  store: EntryStore,
+  store: Entries,
   codec: Codec,
   settings: CacheSettings,
   events: CacheEvents,

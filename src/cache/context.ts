@@ -1,6 +1,6 @@
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
-import type { EntryStore, WriteOptions } from '../store/entries.js'
+import type { Entries, WriteOptions } from '../store/entries.js'
 import type { Kind } from '../store/key.js'
 import type { Caller } from './caller.js'
 import type { CacheEvents } from './events.js'
@@ -17,7 +17,7 @@ export type ConflictPolicy = 'keep-first' | 'reject' | 'overwrite'
 /** What the rules for each kind of entry work with. */
 export interface CacheContext {
   events: CacheEvents
-  store: EntryStore
+  store: Entries
   transfers: Transfers
   held: HeldEntries
   removals: RemovalCalls

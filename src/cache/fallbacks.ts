@@ -1,6 +1,6 @@
 /** Reads that go on to other namespaces. Writes and deletes never do. */
 
-import type { EntryInfo, EntryStore } from '../store/entries.js'
+import type { Entries, EntryInfo } from '../store/entries.js'
 import type { EntryKey, Kind } from '../store/key.js'
 import { matchesPattern } from '../store/namespace.js'
 import { type Caller, keyFor } from './caller.js'
@@ -37,7 +37,7 @@ export function findFirst<Found>(
 
 /** `Store.stat`, with each name looked for until a namespace has it. */
 export async function statFirst(
-  store: Pick<EntryStore, 'stat'>,
+  store: Pick<Entries, 'stat'>,
   caller: Pick<Caller, 'namespace' | 'fallbacks'>,
   kind: Kind,
   names: readonly string[],

@@ -3,13 +3,7 @@ import type { Digest } from '../content/digest.js'
 import { isOneFrame } from '../content/frame.js'
 import type { Gist } from '../content/result-tasks.js'
 import { unshared } from '../runtime/buffers.js'
-import {
-  type EntryStore,
-  entryOf,
-  type Form,
-  MAX_EPOCH_BYTES,
-  PlainEntry,
-} from '../store/entries.js'
+import { type Entries, entryOf, type Form, MAX_EPOCH_BYTES, PlainEntry } from '../store/entries.js'
 import type { HeldEntry } from './held-entries.js'
 
 export interface Hit {
@@ -31,7 +25,7 @@ export class RecentHits {
   #epoch: number | undefined
 
   constructor(
-    private readonly store: EntryStore,
+    private readonly store: Entries,
     hotBytes: number,
   ) {
     this.#hits = new LRUCache({ maxSize: Math.floor(hotBytes * RECENT_HITS_SHARE) + 1 })

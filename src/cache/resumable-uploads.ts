@@ -147,7 +147,7 @@ export class ResumableUploads {
   /** Drops paused uploads while the running ones may need their room. */
   giveWay(): void {
     if (this.#paused.size === 0) return
-    const { streamedWriteBytes = 0 } = this.context.store
+    const { streamedWriteBytes } = this.context.store
     const maxInAll = Math.min(MAX_PAUSED, Math.floor(MEMORY_LIMIT_BYTES / 2 / streamedWriteBytes))
     const maxPaused = maxInAll - this.context.transfers.elsewhere.pausedUploads
     let { bytes, transfers } = this.context.transfers.excess()

@@ -6,7 +6,7 @@ import { abandon, type Pieces } from '../content/pieces.js'
 import { checkLength, readContent, type SizeLimit, type Upload } from '../content/upload.js'
 import { undefinedIfCorrupt } from '../errors.js'
 import { recycle } from '../runtime/buffers.js'
-import type { Entry, EntryStore } from '../store/entries.js'
+import type { Entries, Entry } from '../store/entries.js'
 import { storeBytesFor } from '../store/entries.js'
 import { Crowding } from './crowding.js'
 import { type Download, type PlainStream, startDownload, type Wanted } from './download.js'
@@ -46,12 +46,12 @@ export class Transfers {
   readonly #crowding: Crowding
 
   constructor(
-    private readonly store: EntryStore,
+    private readonly store: Entries,
     private readonly codec: Codec,
     private readonly limits: TransferLimits,
   ) {
     this.slots = limits.slots
-    this.#crowding = new Crowding(limits.memory, (isCrowded) => store.spareMemory?.(isCrowded))
+    this.#crowding = new Crowding(limits.memory, (isCrowded) => store.spareMemory(isCrowded))
   }
 
   get openCount(): number {

@@ -59,7 +59,7 @@ export class StoredValues {
       if (await this.#loses(caller, key)) {
         // A client that is still sending may take an early answer for a broken connection.
         await discard(content)
-        await store.settle?.()
+        await store.settle()
         throw this.#conflict()
       }
       const isLate = caller.firstWrittenMs !== undefined && !Buffer.isBuffer(content)

@@ -50,8 +50,10 @@ export async function run(args: string[]): Promise<number> {
   const observers = await createObservers({ ...config.log, level: 'warn' })
   const store = await openStore(config, codec, observers)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
-  const removals = new RemovalLog(store, (message) => observers.log.warn(message))
-  const cache = createCache(store, codec, cacheSettingsOf(config), events, { removals })
+  const removals = new RemovalLog(store.entries, store.documents, (message) =>
+    observers.log.warn(message),
+  )
+  const cache = createCache(store.entries, codec, cacheSettingsOf(config), events, { removals })
   const bar = new ProgressBar()
   const totalBytes = files.reduce((sum, file) => sum + file.fileBytes, 0)
   let [doneBytes, leftOut] = [0, 0]
@@ -76,7 +78,7 @@ export async function run(args: string[]): Promise<number> {
     await store.close()
   }
   console.log(
-    `Imported: ${files.length - leftOut}. Left out: ${leftOut}. Entries in the store: ${store.usage().entries}.`,
+    `Imported: ${files.length - leftOut}. Left out: ${leftOut}. Entries in the store: ${store.status.usage().entries}.`,
   )
   return leftOut === 0 ? 0 : 1
 }

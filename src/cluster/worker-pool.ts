@@ -31,7 +31,10 @@ export class WorkerPool {
   #parts: PoolParts | undefined
 
   /** They load their code while the store opens. */
-  constructor(further: number) {
+  constructor(
+    further: number,
+    private readonly program: URL,
+  ) {
     for (let count = 0; count < further; count++) this.#spawn()
   }
 
@@ -115,7 +118,7 @@ export class WorkerPool {
   }
 
   #spawn(): WorkerProcess {
-    const worker = new WorkerProcess()
+    const worker = new WorkerProcess(this.program)
     this.#all.add(worker)
     void worker.channel.ended.then(() => {
       this.#ready = this.#ready.filter((other) => other !== worker)

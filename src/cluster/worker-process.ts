@@ -42,7 +42,7 @@ export class WorkerProcess {
   #maxMissedPings = MAX_MISSED_PINGS.loading
   #cause: string | undefined
 
-  constructor() {
+  constructor(private readonly program: URL) {
     const child = this.#spawn()
     this.#child = child
     this.channel = new Channel((child?.stdio?.[CHANNEL_FD] as Socket) ?? new PassThrough())
@@ -101,7 +101,7 @@ export class WorkerProcess {
 
   /** Node throws for some causes, such as a lack of memory, and sends an event for others. */
   #spawn(): ChildProcess | undefined {
-    const main = fileURLToPath(new URL('./worker-main.js', import.meta.url))
+    const main = fileURLToPath(this.program)
     try {
       const flags = process.execArgv.filter((flag) => SHARED_FLAG.test(flag.replaceAll('_', '-')))
       return spawn(process.execPath, [...flags, main], {

@@ -1,6 +1,6 @@
 import { type Identity, isAllowed } from '../auth/identity.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
-import type { Store } from '../store/entries.js'
+import type { Store } from '../store/store.js'
 import type { History } from './history/history.js'
 import { summarise } from './history/summary.js'
 import type { OverviewQuery } from './schemas/overview.js'
@@ -14,11 +14,11 @@ export async function figuresOf(
   const { rules = [] } = cachePolicyOf(config)
   const { high_watermark: highWatermark, low_watermark: lowWatermark } = config.eviction
   return {
-    coverage: store.documents.history.isShared ? ('fleet' as const) : ('replica' as const),
-    fill: { ...store.usage(), highWatermark, lowWatermark },
+    coverage: store.documents.areShared ? ('fleet' as const) : ('replica' as const),
+    fill: { ...store.status.usage(), highWatermark, lowWatermark },
     rules: rules
       .map(({ match, maxBytes = null, ttlMs = null }, at) => {
-        const { entries = 0, storedBytes = 0 } = store.ruleUses()[at] ?? {}
+        const { entries = 0, storedBytes = 0 } = store.status.ruleUses()[at] ?? {}
         return { match, entries, storedBytes, maxBytes, ttlMs }
       })
       // A grant that matches a pattern, star and all, matches whatever the pattern does.

@@ -3,7 +3,8 @@ import type { Cache } from '../cache/cache.js'
 import type { CacheEvents } from '../cache/events.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
-import type { EntryStore, StoreStatus, Usage } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
+import type { StoreStatus, Usage } from '../store/status.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import type { UpstreamCalls } from '../upstream/calls.js'
 import type { Follower, News } from '../upstream/wire/news.js'
@@ -21,7 +22,8 @@ export interface PrimaryCalls {
 export interface Services extends Telemetry {
   config: Config
   cache: Cache
-  store: EntryStore & Pick<StoreStatus, 'fault'>
+  store: Entries
+  storeStatus: Pick<StoreStatus, 'fault'>
   primary: PrimaryCalls
   upstream: Pick<UpstreamCalls, 'passOnProbe'> | undefined
   authenticator: Authenticator

@@ -88,6 +88,7 @@ async function startWorker(channel: Channel, { config, access, leaders }: Setup)
     sharing: createSharing(observers),
     codec,
     store: following.store,
+    storeStatus: following.store,
     primary: channel.remote('primary'),
     jobKeys: channel.remote('jobKeys'),
     upstream: config.upstream.url ? channel.remote<UpstreamCalls>('upstream') : undefined,

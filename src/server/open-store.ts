@@ -3,8 +3,8 @@ import type { Codec } from '../content/codec.js'
 import { DiskStore } from '../store/disk/disk-store.js'
 import { isReadOnly } from '../store/disk/format/layout.js'
 import { ReadOnlyStore } from '../store/disk/read-only-store.js'
-import type { Store } from '../store/entries.js'
 import { MemoryStore } from '../store/memory-store.js'
+import type { Store } from '../store/store.js'
 import { type Observers, reportStoreEvents } from './events.js'
 import { hotBytesOf, s3OptionsOf } from './store-options.js'
 
@@ -28,14 +28,14 @@ export async function openStore(
   }
 
   // The SDK takes a while to load, so only this backend pays for it.
-  const { S3Store } = await import('../store/bucket/bucket-store.js')
+  const { BucketStore } = await import('../store/bucket/bucket-store.js')
   // An entry that leaves the read cache has not left the cache.
   const disk = await DiskStore.open({ dir, policy: evictionPolicyOf(config), hotBytes }, codec, {
     ...events,
     evicted() {},
   })
   const { metrics } = observers
-  const store = await S3Store.open(s3OptionsOf(config, metrics), disk, codec, events)
+  const store = await BucketStore.open(s3OptionsOf(config, metrics), disk, codec, events)
   metrics.gauge('s3_up', 'Whether S3 answers', () => Number(store.isUp))
   metrics.gauge(
     'local_stored_bytes',

@@ -12,7 +12,7 @@ import { sectionsNeedingRestart } from '../config/restart.js'
 import type { Config } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { announceStop } from '../store/disk/folder/stop-notice.js'
-import type { Store } from '../store/entries.js'
+import type { Store } from '../store/store.js'
 import type { Logger } from '../telemetry/logger.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import { VERSION } from '../version.js'
@@ -65,7 +65,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   const share = shareOf(config, workers)
   const { url: upstreamUrl } = config.upstream
   const sharing = createSharing(observers)
-  const removals = new RemovalLog(store, (message) => log.warn(message))
+  const removals = new RemovalLog(store.entries, store.documents, (message) => log.warn(message))
   // Only those who have one pay for loading its code.
   const upstream = upstreamUrl
     ? await (await import('../upstream/open.js')).openUpstream(
@@ -78,6 +78,8 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
   const serving = await startServing({
     ...parts,
     config: share,
+    store: store.entries,
+    storeStatus: store.status,
     sharing,
     tls: access.tls,
     primary: shared.calls,
@@ -139,7 +141,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
       workers,
       backend,
       ...where,
-      ...store.usage(),
+      ...store.status.usage(),
     },
     `listening on ${url}`,
   )

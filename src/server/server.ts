@@ -38,7 +38,7 @@ export async function startServer(
   const observers = await createObservers(config.log)
   const codec = await Codec.create(config.storage.compression)
   const workers = workerCount(config, usableResources())
-  const pool = new WorkerPool(workers - 1)
+  const pool = new WorkerPool(workers - 1, new URL('./worker-main.js', import.meta.url))
   // A store opens mostly in other threads, in about the time that the routes' code takes to load.
   const opening = openStore(shareOf(config, workers), codec, observers)
   try {

@@ -25,7 +25,8 @@ import type { Sharing } from './sharing.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
 
-export interface ServingParts extends Pick<ServerServices, 'config' | 'store' | 'primary'> {
+export interface ServingParts
+  extends Pick<ServerServices, 'config' | 'store' | 'storeStatus' | 'primary'> {
   upstream: UpstreamCalls | undefined
   removals: RemovalCalls
   authenticator: Authenticator
@@ -95,6 +96,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     cache,
     events,
     store,
+    storeStatus: parts.storeStatus,
     primary,
     upstream,
     authenticator,

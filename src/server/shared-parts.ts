@@ -13,8 +13,8 @@ import { type Config, cachePolicyOf } from '../config/schema.js'
 import { figuresOf } from '../dashboard/figures.js'
 import { HistoryWriter } from '../dashboard/history/history-writer.js'
 import { messageOf } from '../errors.js'
-import type { Store } from '../store/entries.js'
 import { NamespaceRules } from '../store/eviction/namespace-rules.js'
+import type { Store } from '../store/store.js'
 import { logWriterOf } from '../telemetry/logger.js'
 import type { OpenUpstream } from '../upstream/open.js'
 import { newsFor } from '../upstream/wire/news.js'
@@ -40,30 +40,32 @@ export class SharedParts {
     private readonly upstream: OpenUpstream | undefined,
   ) {
     const { metrics, log, activity } = observers
-    metrics.watchUsage(() => store.usage())
-    metrics.watchRules(cachePolicyOf(config).rules ?? [], () => store.ruleUses())
+    metrics.watchUsage(() => store.status.usage())
+    metrics.watchRules(cachePolicyOf(config).rules ?? [], () => store.status.ruleUses())
     metrics.gauge(
       'reserved_bytes',
       'Disk space held by uploads in flight, and by files beside the entries',
-      () => store.reservedBytes ?? 0,
+      () => store.status.reservedBytes,
     )
     const rules = new NamespaceRules(cachePolicyOf(config))
     metrics.gauge('reader_share_bytes', "Space that readers' downloads occupy", () =>
-      rules.shareBytesIn(store.ruleUses()),
+      rules.shareBytesIn(store.status.ruleUses()),
     )
-    this.jobKeys = new JobKeys(store.documents.jobKeys)
+    this.jobKeys = new JobKeys(store.documents.open('job-keys.json'))
     // A folder with a fault may no longer be ours.
-    this.jobKeys.keepListed(() => store.fault === undefined)
+    this.jobKeys.keepListed(() => store.status.fault === undefined)
     this.removals = upstream?.removals ?? removalLog
     this.hub = new PeerHub(config.server.max_transfers)
-    this.#historyWriter = new HistoryWriter(activity, store.documents.history, (text) =>
-      log.warn(text),
+    this.#historyWriter = new HistoryWriter(
+      activity,
+      store.documents.open('history.json.gz'),
+      (text) => log.warn(text),
     )
     this.#totals = new Totals(metrics, this.#historyWriter)
     const limiters = new Map<string, RateLimiter>()
     this.calls = {
       metricsText: () => this.#totals.metricsText(),
-      usage: async () => store.usage(),
+      usage: async () => store.status.usage(),
       news: async (follower) => newsFor(await removalLog.follow(), follower),
       async countUse({ perMinute, what }, name) {
         if (!limiters.has(what)) limiters.set(what, new RateLimiter(perMinute, what))
@@ -82,11 +84,15 @@ export class SharedParts {
   async start(worker: WorkerProcess, access: Access, descriptors: Descriptors): Promise<void> {
     const { config, store } = this
     const { channel } = worker
-    const { leaders = {} } = store
+    const { disk, bucket } = store.replication
+    const leaders = {
+      ...(disk && { disk }),
+      ...(bucket && { bucket: bucket.feed, copies: storeCalls(bucket.copies, store.status) }),
+    }
     const writeLine = logWriterOf(this.observers.log)
     const services = {
       ...leaders,
-      store: storeCalls(store, descriptors),
+      store: storeCalls(store.entries, store.status, descriptors),
       primary: this.calls,
       jobKeys: this.jobKeys,
       removals: this.removals,

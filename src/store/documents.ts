@@ -13,22 +13,37 @@ export interface StoredDocument {
   write(bytes: Buffer, revision: string | undefined): Promise<string | undefined>
 }
 
-export function historyBytesFor(storeBytes: number): number {
-  return Math.min(4 * 1024 * 1024, storeBytes / 128)
+const [KIB, MIB] = [1024, 1024 * 1024]
+
+/** By the name of its file or object: the most that a document may hold in a store of this size. */
+export const DOCUMENT_BYTES = {
+  /** The dashboard's. */
+  'history.json.gz': (storeBytes) => Math.min(4 * MIB, storeBytes / 128),
+  /** The public keys that job tokens are checked with. */
+  'job-keys.json': () => 64 * KIB,
+  /** The latest purges and deletes. */
+  'removals.json': (storeBytes) => Math.min(MIB, storeBytes / 128),
+} satisfies Record<string, (storeBytes: number) => number>
+
+export type DocumentName = keyof typeof DOCUMENT_BYTES
+
+export interface Documents {
+  /** Other replicas write to them too. */
+  readonly areShared: boolean
+  open(name: DocumentName): StoredDocument
 }
 
-export type Documents = ReturnType<typeof documentsOf>
-
+/** Each is made once, by `create`. */
 export function documentsOf(
-  storeBytes: number,
-  open: (name: 'history' | 'jobKeys' | 'removals', maxBytes: number) => StoredDocument,
-) {
+  { storeBytes, areShared }: { storeBytes: number; areShared: boolean },
+  create: (name: DocumentName, maxBytes: number) => StoredDocument,
+): Documents {
+  const opened: Partial<Record<DocumentName, StoredDocument>> = {}
   return {
-    /** The dashboard's. */
-    history: open('history', historyBytesFor(storeBytes)),
-    /** The public keys that job tokens are checked with. */
-    jobKeys: open('jobKeys', 64 * 1024),
-    /** The latest purges and deletes. */
-    removals: open('removals', Math.min(1024 * 1024, storeBytes / 128)),
+    areShared,
+    open(name) {
+      opened[name] ??= create(name, DOCUMENT_BYTES[name](storeBytes))
+      return opened[name]
+    },
   }
 }

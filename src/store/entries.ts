@@ -3,11 +3,7 @@ import type { Pieces } from '../content/pieces.js'
 import { rawFrame, rawFrameBytes } from '../content/raw-frame.js'
 import type { SizeLimit } from '../content/upload.js'
 import { CacheError } from '../errors.js'
-import type { Documents } from './documents.js'
-import type { RuleUse } from './eviction/namespace-rules.js'
-import type { EvictionReason } from './eviction/policy.js'
-import type { FolderSpace } from './folder-space.js'
-import type { EntryKey, Kind } from './key.js'
+import { type EntryKey, type Kind, packBlobKeys, unpackKey } from './key.js'
 
 export type Form = 'plain' | 'zstd'
 
@@ -69,14 +65,6 @@ export interface StatOptions {
   verify?: boolean
 }
 
-export interface Usage {
-  entries: number
-  /** What counts against `maxBytes`. */
-  storedBytes: number
-  logicalBytes: number
-  maxBytes: number
-}
-
 /** Which entries to list. */
 export interface Selection {
   kind: Kind
@@ -102,32 +90,12 @@ export function isSameWrite(a: Authorship | undefined, b: Authorship): boolean {
   return a?.writer === b.writer && a.writtenMs === b.writtenMs && a.attributes === b.attributes
 }
 
-/** What the probes, the metrics and the dashboard ask of a store. */
-export interface StoreStatus {
-  usage(): Usage
-  /** One for each of the policy's namespace rules, in their order. */
-  ruleUses(): readonly RuleUse[]
-  /** Set while it is broken in a way that it cannot mend. Anyone may be shown the text. */
-  readonly fault?: string | undefined
-  /** The disk space that writes in flight hold, where there is a disk. */
-  readonly reservedBytes?: number
-}
-
-export interface Store extends EntryStore, StoreStatus {
-  readonly documents: Documents
-  /** What other workers call to read for themselves, by name. Without it, they read through us. */
-  readonly leaders?: Record<string, object>
-  /** Where it has a folder. */
-  readonly folderSpace?: FolderSpace
-  close(): Promise<void>
-}
-
 /** A failure is thrown as a CacheError, and is never reported as an absent entry. */
 export interface EntryReader {
   /** Looks up many entries, and counts as a use of each, in the order given. */
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]>
-  /** `stat` for blobs by the bytes of their hashes, where that is much quicker. */
-  statBlobs?(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]>
+  /** `stat` for blobs by the bytes of their hashes, which some stores do much quicker. */
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]>
   /**
    * Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use.
    */
@@ -136,13 +104,13 @@ export interface EntryReader {
    * While it stays the same, each blob and AC value of up to MAX_EPOCH_BYTES that has been found is
    * still there, and a further use of it need not be counted. Undefined when the store cannot say.
    */
-  readonly epoch?: number | undefined
+  readonly epoch: number | undefined
   /** While it is on, the store gives up most of the memory that only makes it faster. */
-  spareMemory?(isOn: boolean): void
+  spareMemory(isOn: boolean): void
 }
 
 /** Holds entries, and evicts them to stay within its size. */
-export interface EntryStore extends EntryReader {
+export interface Entries extends EntryReader {
   /** The largest entry that fits now. */
   readonly maxEntryBytes: number
   /**
@@ -167,26 +135,26 @@ export interface EntryStore extends EntryReader {
    * Resolves once every worker sees what this one has seen. Await it before an entry that was found
    * answers a write, since the write that brought it may still be under way.
    */
-  settle?(): Promise<void> | undefined
+  settle(): Promise<void> | undefined
   /** The memory that it may hold for one write of several frames. The writer must have claimed it. */
-  readonly streamedWriteBytes?: number | undefined
+  readonly streamedWriteBytes: number
 }
 
 /** `streamedWriteBytes` for content of this length. Its record is a little longer. */
 export function storeBytesFor(
-  { streamedWriteBytes = 0 }: Pick<EntryStore, 'streamedWriteBytes'>,
+  { streamedWriteBytes }: Pick<Entries, 'streamedWriteBytes'>,
   contentBytes = Infinity,
 ): number {
   return Math.min(streamedWriteBytes, Math.ceil(contentBytes * 1.01) + 8192)
 }
 
-/** What happens in a store without any request asking for it. */
-export interface StoreEvents {
-  /** `agesMs` has each evicted entry's time since its last use. */
-  evicted(reason: EvictionReason, agesMs: readonly number[], bytes: number): void
-  corrupt(entries: number, detail: string): void
-  writerRestarted(cause: string): void
-  warning(message: string): void
+/** `statBlobs` for a reader that has no quicker way. */
+export function statByKeys(
+  reader: Pick<EntryReader, 'stat'>,
+  namespace: string,
+  hashes: Buffer,
+): Promise<(EntryInfo | undefined)[]> {
+  return reader.stat(packBlobKeys(namespace, hashes).map(unpackKey))
 }
 
 /** An entry that is wholly in memory, as one frame. */

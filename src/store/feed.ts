@@ -2,7 +2,7 @@
 export type Apply<Update> = (update: Update) => Promise<void>
 
 /** The other workers that read a store for themselves, and so must hear of its changes in order. */
-export class Followers<Update> {
+export class Feed<Update> {
   readonly #all = new Set<Apply<Update>>()
   #unseen: Promise<void> | undefined
 

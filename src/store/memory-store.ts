@@ -13,6 +13,7 @@ import {
 } from './documents.js'
 import {
   checkOpenEnded,
+  type Entries,
   type Entry,
   type EntryInfo,
   entryOfFrames,
@@ -20,9 +21,7 @@ import {
   isSelected,
   type Listed,
   type Selection,
-  type Store,
-  type StoreEvents,
-  type Usage,
+  statByKeys,
   type WriteOptions,
 } from './entries.js'
 import { limitName, NamespaceRules, type RuleUse, type Terms } from './eviction/namespace-rules.js'
@@ -30,6 +29,9 @@ import { type EvictionPolicy, type EvictionReason, writersBytesOf } from './evic
 import { SteadyClock } from './eviction/steady-clock.js'
 import { type EntryKey, type PackedKey, packKey, unpackKey } from './key.js'
 import { isInGrace } from './reader-share.js'
+import { NO_REPLICATION } from './replication.js'
+import type { StoreEvents, StoreStatus, Usage } from './status.js'
+import type { Store } from './store.js'
 import { UploadInFlight } from './upload-in-flight.js'
 import { type Holding, UploadShares } from './upload-shares.js'
 import { lastWriter } from './writers.js'
@@ -77,7 +79,15 @@ function memoryDocument(_name: string, maxBytes: number): StoredDocument {
 }
 
 /** Keeps compressed entries in this process. Eviction does no I/O, so it needs no thread. */
-export class MemoryStore implements Store {
+export class MemoryStore implements Store, Entries, StoreStatus {
+  readonly entries: Entries = this
+  readonly status: StoreStatus = this
+  readonly replication = NO_REPLICATION
+  readonly folderSpace = undefined
+  readonly fault = undefined
+  readonly epoch = undefined
+  readonly reservedBytes = 0
+  readonly streamedWriteBytes = 0
   readonly maxEntryBytes: number
   readonly documents: Documents
   readonly #all: Group
@@ -106,12 +116,16 @@ export class MemoryStore implements Store {
     this.#readerShare = this.#ofRule[this.#rules.share ?? -1]
     this.#all = this.#readerShare ? groupOf(Infinity, 'the store') : this.#writers
     this.maxEntryBytes = Math.floor(this.#writers.bytes * policy.lowWatermark)
-    this.documents = documentsOf(policy.maxBytes, memoryDocument)
+    this.documents = documentsOf({ storeBytes: policy.maxBytes, areShared: false }, memoryDocument)
     this.#timer = setInterval(() => this.#expire(), policy.intervalMs).unref()
   }
 
   async stat(keys: readonly EntryKey[]): Promise<(EntryInfo | undefined)[]> {
     return keys.map((key) => this.#use(packKey(key))?.info)
+  }
+
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    return statByKeys(this, namespace, hashes)
   }
 
   async read(key: EntryKey): Promise<Entry | undefined> {
@@ -201,6 +215,12 @@ export class MemoryStore implements Store {
     })
     return purged.length
   }
+
+  /** Every worker reads through this one. */
+  settle(): undefined {}
+
+  /** All that it holds is entries. */
+  spareMemory(): void {}
 
   usage(): Usage {
     return {

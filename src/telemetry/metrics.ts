@@ -1,8 +1,8 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
 import { REFUSAL_REASONS } from '../auth/identity.js'
-import type { Usage } from '../store/entries.js'
 import type { RuleUse } from '../store/eviction/namespace-rules.js'
 import type { NamespaceRule } from '../store/eviction/policy.js'
+import type { Usage } from '../store/status.js'
 import { QuickHistogram } from './quick-histogram.js'
 
 const PREFIX = 'aria_cache_'

@@ -7,7 +7,7 @@ import type { RemovalCalls } from '../cache/removals/removing.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import { upstreamToken } from '../config/upstream-schema.js'
 import type { Codec } from '../content/codec.js'
-import type { Store } from '../store/entries.js'
+import type { Store } from '../store/store.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import type { UpstreamCalls } from './calls.js'
 import { Contents } from './fetching/contents.js'
@@ -41,22 +41,24 @@ interface Here {
 export async function openUpstream(url: string, { config, ...here }: Here, telemetry: Telemetry) {
   const { storage, upstream: settings } = config
   const { store, removals: log } = here
+  const { entries } = store
   const reports = new UpstreamReporter(telemetry, shownUpstream(url))
   const warning = (message: string): void => reports.warning(message)
   const link = new Link(url, () => upstreamToken(settings), warning)
   const health = new Health(link, settings.max_age, reports)
   const marks = new Marks(url)
   const queue = new SendQueue(marks.id, store.folderSpace, warning)
-  const room = blobLimits(cachePolicyOf(config), Infinity, store)
+  const room = blobLimits(cachePolicyOf(config), Infinity, entries)
   const parts: UpstreamParts = {
     ...here,
+    store: entries,
     upstream: new UpstreamStore(link, health, reports, settings.namespace),
     marks,
     queue,
     reports,
-    isShared: store.documents.removals.isShared,
+    isShared: store.documents.areShared,
     digests: storage.digests,
-    blobLimit: blobLimits(cachePolicyOf(config), storage.max_blob_size, store),
+    blobLimit: blobLimits(cachePolicyOf(config), storage.max_blob_size, entries),
     roomBytes: (namespace) => room(namespace).bytes,
     maxAgeMs: settings.max_age,
     sendsWrites: settings.write,

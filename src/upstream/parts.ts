@@ -3,7 +3,7 @@ import type { RemovalLog } from '../cache/removals/removal-log.js'
 import type { Codec } from '../content/codec.js'
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit } from '../content/upload.js'
-import type { EntryStore } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'
 import type { UpstreamStore } from './link/upstream-store.js'
 import type { Marks } from './marks.js'
@@ -32,7 +32,7 @@ export interface UpstreamReports {
 /** What the primary's work for the upstream is done with. */
 export interface UpstreamParts {
   upstream: UpstreamStore
-  store: EntryStore
+  store: Entries
   removals: RemovalLog
   marks: Marks
   queue: SendQueue

@@ -1,7 +1,7 @@
 import type { CacheContext } from '../cache/context.js'
 import type { Rules } from '../cache/rules.js'
 import type { Config } from '../config/schema.js'
-import type { EntryStore } from '../store/entries.js'
+import type { Entries } from '../store/entries.js'
 import { infoOf } from '../store/record.js'
 import type { UpstreamCalls } from './calls.js'
 import { Marks } from './marks.js'
@@ -16,7 +16,7 @@ import { ThroughValues } from './rules/values.js'
 export function withUpstream(
   url: string,
   { max_age: maxAgeMs, write: sendsWrites }: Config['upstream'],
-  store: EntryStore,
+  store: Entries,
   calls: UpstreamCalls,
 ) {
   const marks = new Marks(url)

@@ -72,7 +72,7 @@ t.test('errors keep their code, and the end fails open and later calls', async (
 
 storeContract(t, async (t, policy) => {
   const store = openMemory(t, policy)
-  const { remote } = await connect(t, storeCalls(store))
+  const { remote } = await connect(t, storeCalls(store, store))
   const far = await RemoteStore.open(remote, new RemoteReader(remote), codec)
   return forTest(
     t,

@@ -111,7 +111,7 @@ export function storeContract(t, open) {
   )
 
   t.test('a document keeps what was last written', async (t) => {
-    const { history } = (await open(t)).documents
+    const history = (await open(t)).documents.open('history.json.gz')
     t.equal(await history.read(), undefined)
     const first = await history.write(Buffer.from('one'), undefined)
     const revision = await history.write(Buffer.from('two'), first)

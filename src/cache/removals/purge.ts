@@ -1,4 +1,4 @@
-import type { EntryStore, Listed } from '../../store/entries.js'
+import type { Entries, Listed } from '../../store/entries.js'
 import { KINDS, type Kind } from '../../store/key.js'
 import { hasTwin, ownerOf, twinOf } from '../../store/reader-share.js'
 import { firstWrittenMs, versionOf } from '../provenance.js'
@@ -33,7 +33,7 @@ export class Purge {
     return this.options.isDryRun
   }
 
-  async run(store: EntryStore): Promise<void> {
+  async run(store: Entries): Promise<void> {
     const { mayPurge, checkGoingOn } = this.options
     for await (const page of pagesFor(store, this.removal)) {
       checkGoingOn()
@@ -65,7 +65,7 @@ export class Purge {
 
 /** All the entries that a removal may select, and others. */
 export async function* pagesFor(
-  store: EntryStore,
+  store: Entries,
   { kind: only, namespace, key, sinceMs }: Partial<Removal>,
 ): AsyncIterable<Listed[]> {
   for (const kind of only ? [only] : PURGE_ORDER) {
@@ -78,7 +78,7 @@ export async function* pagesFor(
 }
 
 /** `store.purge`, which also takes those that were only stored again, and not written anew by a client. */
-export async function deleteListed(store: EntryStore, entries: readonly Listed[]): Promise<number> {
+export async function deleteListed(store: Entries, entries: readonly Listed[]): Promise<number> {
   const deleted = await store.purge(entries)
   if (deleted === entries.length) return deleted
   const infos = await store.stat(entries.map(({ key }) => key))

@@ -2,8 +2,8 @@ import { setTimeout } from 'node:timers/promises'
 import { coalesced } from '../../concurrency/coalesced.js'
 import { CacheError } from '../../errors.js'
 import { backoffMs } from '../../net/retry.js'
-import type { StoredDocument } from '../../store/documents.js'
-import type { EntryStore, Store } from '../../store/entries.js'
+import type { Documents, StoredDocument } from '../../store/documents.js'
+import type { Entries } from '../../store/entries.js'
 import { firstWrittenMs } from '../provenance.js'
 import { append, decodeLog, emptyLog, encodeLog, type LogFile } from './log-file.js'
 import type { Candidate, Removal } from './removal.js'
@@ -37,10 +37,11 @@ export class RemovalLog implements RemovalCalls {
   })
 
   constructor(
-    private readonly store: EntryStore & Pick<Store, 'documents'>,
+    private readonly store: Entries,
+    documents: Documents,
     private readonly warning: (message: string) => void,
   ) {
-    this.#document = store.documents.removals
+    this.#document = documents.open('removals.json')
   }
 
   async current(): Promise<Readonly<LogFile>> {

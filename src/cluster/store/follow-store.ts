@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.js'
 import type { Codec } from '../../content/codec.js'
 import { hotBytesOf, s3OptionsOf } from '../../server/store-options.js'
-import { DiskFollower } from '../../store/disk/reader/worker-reader.js'
+import { DiskWorkerReader } from '../../store/disk/reader/worker-reader.js'
 import type { Telemetry } from '../../telemetry/telemetry.js'
 import type { Channel } from '../channel.js'
 import { RemoteReader } from './remote-reader.js'
@@ -25,7 +25,7 @@ export async function followStore(
   const followDisk = async (calls: StoreCalls): Promise<RemoteStore> => {
     const remote = new RemoteReader(calls)
     if (!leaders.includes('disk')) return RemoteStore.open(calls, remote, codec)
-    const follower = await DiskFollower.open({
+    const follower = await DiskWorkerReader.open({
       leader: channel.remote('disk'),
       remote,
       codec,

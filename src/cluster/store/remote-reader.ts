@@ -7,6 +7,7 @@ import {
   type Form,
   PlainEntry,
   type StatOptions,
+  statByKeys,
 } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import { borrowFrom, pulled } from './pull.js'
@@ -14,11 +15,20 @@ import type { PullFrame, SentEntry, StoreCalls } from './store-calls.js'
 
 /** Reads through the worker that has the store. */
 export class RemoteReader implements EntryReader {
+  readonly epoch = undefined
+
   constructor(private readonly calls: StoreCalls) {}
 
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
     return this.calls.stat(keys, options)
   }
+
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    return statByKeys(this, namespace, hashes)
+  }
+
+  /** It holds nothing. */
+  spareMemory(): void {}
 
   async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
     const answer = await borrowFrom<[SentEntry, PullFrame], SentEntry | undefined>((use) =>

@@ -3,13 +3,7 @@ import type { Codec } from '../../content/codec.js'
 import { type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { recycle } from '../../runtime/buffers.js'
-import type {
-  EntryReader,
-  EntryStore,
-  Listed,
-  Selection,
-  WriteOptions,
-} from '../../store/entries.js'
+import type { Entries, EntryReader, Listed, Selection, WriteOptions } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import { borrowFrom, type Pull, pulled, pullOf } from './pull.js'
 import type { StoreCalls, StoreFacts } from './store-calls.js'
@@ -22,17 +16,17 @@ const WHOLE_FRAMES_AT_ONCE = 64
  * A store that another worker has. Content is compressed here, and every change is made there.
  * It lasts as long as its process.
  */
-export class RemoteStore implements EntryStore, StoreFacts {
+export class RemoteStore implements Entries, StoreFacts {
   maxEntryBytes = 0
-  streamedWriteBytes: number | undefined
+  streamedWriteBytes = 0
   fault: string | undefined
   readonly #wholeFrames = new Semaphore(WHOLE_FRAMES_AT_ONCE)
   readonly stat: EntryReader['stat']
   readonly statBlobs: EntryReader['statBlobs']
   readonly read: EntryReader['read']
   readonly spareMemory: EntryReader['spareMemory']
-  readonly delete: EntryStore['delete'] = (key) => this.calls.delete(key)
-  readonly purge: EntryStore['purge'] = (entries) => this.calls.purge(entries)
+  readonly delete: Entries['delete'] = (key) => this.calls.delete(key)
+  readonly purge: Entries['purge'] = (entries) => this.calls.purge(entries)
   readonly settle = () => this.calls.settle()
 
   static async open(calls: StoreCalls, reader: EntryReader, codec: Codec): Promise<RemoteStore> {
@@ -48,9 +42,9 @@ export class RemoteStore implements EntryStore, StoreFacts {
     private readonly codec: Codec,
   ) {
     this.stat = reader.stat.bind(reader)
-    this.statBlobs = reader.statBlobs?.bind(reader)
+    this.statBlobs = reader.statBlobs.bind(reader)
     this.read = reader.read.bind(reader)
-    this.spareMemory = reader.spareMemory?.bind(reader)
+    this.spareMemory = reader.spareMemory.bind(reader)
   }
 
   get epoch(): number | undefined {

@@ -4,23 +4,24 @@ import type { Work } from '../../concurrency/sharing/work.js'
 import { eachFrame, FRAME_BYTES, type Frame } from '../../content/frame.js'
 import { recycle, unshared } from '../../runtime/buffers.js'
 import type {
+  Entries,
   Entry,
   EntryInfo,
-  EntryStore,
   Form,
   Listed,
   Selection,
   StatOptions,
-  Store,
   WriteOptions,
 } from '../../store/entries.js'
 import { storeBytesFor } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
+import type { StoreStatus } from '../../store/status.js'
 import { lastWriter } from '../../store/writers.js'
 import { type Pull, pulled, pullOf } from './pull.js'
 
-export type StoreFacts = Pick<Store, 'maxEntryBytes' | 'streamedWriteBytes' | 'fault'>
+export type StoreFacts = Pick<Entries, 'maxEntryBytes' | 'streamedWriteBytes'> &
+  Pick<StoreStatus, 'fault'>
 
 /** A small entry comes whole, as its content or as its frames. */
 export interface SentEntry extends Pick<Entry, 'info' | 'plain' | 'zstdBytes'> {
@@ -45,7 +46,7 @@ export interface Host {
 const STREAM_BYTES = 2 * FRAME_BYTES
 
 /** `budget` counts what is held here for another worker's transfers. */
-export function storeCalls(store: EntryStore & StoreFacts, budget?: Host) {
+export function storeCalls(store: Entries, status: Pick<StoreStatus, 'fault'>, budget?: Host) {
   function hosted<Result>(
     credential: string,
     bytes: number,
@@ -56,8 +57,8 @@ export function storeCalls(store: EntryStore & StoreFacts, budget?: Host) {
 
   return {
     async facts(): Promise<StoreFacts> {
-      const { maxEntryBytes, streamedWriteBytes, fault } = store
-      return { maxEntryBytes, streamedWriteBytes, fault }
+      const { maxEntryBytes, streamedWriteBytes } = store
+      return { maxEntryBytes, streamedWriteBytes, fault: status.fault }
     },
 
     async stat(keys: readonly EntryKey[], options?: StatOptions) {
@@ -118,7 +119,7 @@ export function storeCalls(store: EntryStore & StoreFacts, budget?: Host) {
 
     purge: (entries: readonly Listed[]) => store.purge(entries),
 
-    settle: async () => store.settle?.(),
+    settle: async () => store.settle(),
   }
 }
 

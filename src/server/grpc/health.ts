@@ -34,10 +34,14 @@ export function healthProtocol(
   return { definitions, methods: (services) => healthMethods(names, draining, services) }
 }
 
-function healthMethods(knownNames: string[], draining: AbortSignal, { store }: Services): Method[] {
+function healthMethods(
+  knownNames: string[],
+  draining: AbortSignal,
+  { storeStatus }: Services,
+): Method[] {
   const healthOf = (service: string): number => {
     if (!knownNames.includes(service)) return Health.unknownService
-    return draining.aborted || store.fault ? Health.notServing : Health.serving
+    return draining.aborted || storeStatus.fault ? Health.notServing : Health.serving
   }
   return [
     {

@@ -43,7 +43,7 @@ const SPECS = {
 
 /** What probes and Prometheus ask. */
 function addRoutes(app: FastifyInstance, services: Services) {
-  const { config, store, primary, upstream, metrics, isDraining } = services
+  const { config, storeStatus, primary, upstream, metrics, isDraining } = services
   const route = (access: 'public' | 'read', spec: RouteSpec) => ({
     config: { access, spec },
     exposeHeadRoute: true,
@@ -53,11 +53,11 @@ function addRoutes(app: FastifyInstance, services: Services) {
     trouble ? reply.code(503).header('retry-after', 1).send(`${trouble}\n`) : 'ok\n'
 
   app.get('/healthz', route('public', SPECS.health), async (_request, reply) =>
-    verdict(reply, store.fault),
+    verdict(reply, storeStatus.fault),
   )
 
   app.get('/readyz', route('public', SPECS.ready), async (_request, reply) =>
-    verdict(reply, isDraining() ? 'shutting down' : store.fault),
+    verdict(reply, isDraining() ? 'shutting down' : storeStatus.fault),
   )
 
   const metricsAccess = config.auth.protect_metrics ? 'read' : 'public'

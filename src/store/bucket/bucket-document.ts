@@ -1,4 +1,4 @@
-import { type DocumentVersion, historyBytesFor, type StoredDocument } from '../documents.js'
+import { DOCUMENT_BYTES, type DocumentVersion, type StoredDocument } from '../documents.js'
 import type { SharedState } from './eviction/shared-state.js'
 import type { Bucket } from './s3/bucket.js'
 
@@ -15,7 +15,7 @@ export class BucketDocument implements StoredDocument {
 
   async read(): Promise<DocumentVersion | undefined> {
     this.shared.checkUp()
-    const object = await this.bucket.read(this.name, historyBytesFor(Infinity))
+    const object = await this.bucket.read(this.name, DOCUMENT_BYTES['history.json.gz'](Infinity))
     return object && { bytes: object.content, revision: object.etag }
   }
 

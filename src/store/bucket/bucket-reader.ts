@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
 import { inParallel } from '../../concurrency/semaphore.js'
-import type { Entry, EntryInfo, EntryReader, EntryStore, Form, StatOptions } from '../entries.js'
+import type { Entries, Entry, EntryInfo, EntryReader, Form, StatOptions } from '../entries.js'
+import { statByKeys } from '../entries.js'
 import { NamespaceRules } from '../eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../eviction/policy.js'
 import type { EntryKey } from '../key.js'
@@ -32,7 +33,8 @@ export const PARALLEL_LOOKUPS = 32
 const LOCAL_HIT_WAIT_MS = 500
 
 /** The part of an S3 store that each worker runs for itself. */
-export class S3Reader implements EntryReader {
+export class BucketReader implements EntryReader {
+  readonly epoch = undefined
   readonly bucket: Bucket
   readonly names: ObjectNames
   readonly shared: SharedState
@@ -42,7 +44,7 @@ export class S3Reader implements EntryReader {
 
   constructor(
     options: S3Options,
-    protected readonly disk: EntryStore,
+    protected readonly disk: Entries,
     { touch, discard }: BucketChanges,
     warning: (message: string) => void,
   ) {
@@ -60,6 +62,10 @@ export class S3Reader implements EntryReader {
     return inParallel(keys, PARALLEL_LOOKUPS, (key) => this.#secure(key, options?.verify))
   }
 
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    return statByKeys(this, namespace, hashes)
+  }
+
   async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
     const copy = key.kind === 'cas' ? await this.copies.read(key, form) : undefined
     if (copy && (await this.#wasDeleted(key))) {
@@ -73,7 +79,7 @@ export class S3Reader implements EntryReader {
   }
 
   spareMemory(isOn: boolean): void {
-    this.disk.spareMemory?.(isOn)
+    this.disk.spareMemory(isOn)
   }
 
   async isPresentNow(key: EntryKey): Promise<boolean> {

@@ -1,4 +1,3 @@
-import { storeCalls } from '../../cluster/store/store-calls.js'
 import { inParallel } from '../../concurrency/semaphore.js'
 import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
@@ -6,38 +5,43 @@ import type { Pieces } from '../../content/pieces.js'
 import { CacheError, messageOf, SetupError } from '../../errors.js'
 import type { DiskStore } from '../disk/disk-store.js'
 import { type Documents, documentsOf } from '../documents.js'
-import {
-  isSameWrite,
-  type Listed,
-  type Selection,
-  type Store,
-  type StoreEvents,
-  type Usage,
-  type WriteOptions,
-} from '../entries.js'
+import type { Entries } from '../entries.js'
+import { isSameWrite, type Listed, type Selection, type WriteOptions } from '../entries.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
 import { writersBytesOf } from '../eviction/policy.js'
-import { Followers } from '../feed.js'
+import { Feed } from '../feed.js'
 import { describeKey, type EntryKey } from '../key.js'
+import type { Replication } from '../replication.js'
+import type { StoreEvents, StoreStatus, Usage } from '../status.js'
+import type { Store } from '../store.js'
 import { BucketDocument } from './bucket-document.js'
-import { type BucketChanges, PARALLEL_LOOKUPS, type S3Options, S3Reader } from './bucket-reader.js'
+import {
+  type BucketChanges,
+  BucketReader,
+  PARALLEL_LOOKUPS,
+  type S3Options,
+} from './bucket-reader.js'
 import { EvictionScheduler } from './eviction/scheduler.js'
 import { ObjectWriter } from './object-writer.js'
 import { entryIn, listBucket } from './s3/listing.js'
 import { checkBucket } from './s3/preflight.js'
 import { HELD_PARTS, partBytesFor } from './s3/record-upload.js'
 import { touchObject } from './s3/touch.js'
-import type { BucketLeaderCalls, BucketUpdate } from './worker-reader.js'
+import type { BucketFeedCalls, BucketUpdate } from './worker-reader.js'
 
 /** A bucket that any number of replicas share, with a local read cache: see docs/internals/s3-store.md. */
-export class S3Store extends S3Reader implements Store {
+export class BucketStore extends BucketReader implements Store, Entries, StoreStatus {
+  readonly entries: Entries = this
+  readonly status: StoreStatus = this
+  readonly fault = undefined
+  readonly reservedBytes = 0
   readonly maxEntryBytes: number
   readonly streamedWriteBytes: number
   readonly documents: Documents
-  readonly leaders: Store['leaders']
+  readonly replication: Replication
   readonly folderSpace: Store['folderSpace']
   readonly #writer: ObjectWriter
-  readonly #followers = new Followers<BucketUpdate>()
+  readonly #followers = new Feed<BucketUpdate>()
   readonly #scheduler: EvictionScheduler
   readonly #closing = new AbortController()
 
@@ -47,8 +51,8 @@ export class S3Store extends S3Reader implements Store {
     disk: DiskStore,
     codec: Codec,
     events: StoreEvents,
-  ): Promise<S3Store> {
-    const store = new S3Store(options, disk, codec, events)
+  ): Promise<BucketStore> {
+    const store = new BucketStore(options, disk, codec, events)
     try {
       await store.#start(options)
       return store
@@ -89,11 +93,11 @@ export class S3Store extends S3Reader implements Store {
       this.isPresentNow(key),
     )
     this.documents = documentsOf(
-      policy.maxBytes,
-      (name, bytes) => new BucketDocument(this.names[name], bytes, this.bucket, this.shared),
+      { storeBytes: policy.maxBytes, areShared: true },
+      (name, bytes) => new BucketDocument(this.names.root + name, bytes, this.bucket, this.shared),
     )
-    const bucket: BucketLeaderCalls = { ...changes, follow: (apply) => this.#followers.add(apply) }
-    this.leaders = { ...disk.leaders, copies: storeCalls(disk), bucket }
+    const feed: BucketFeedCalls = { ...changes, follow: (apply) => this.#followers.add(apply) }
+    this.replication = { ...disk.replication, bucket: { feed, copies: disk.entries } }
     this.folderSpace = disk.folderSpace
     this.#scheduler = new EvictionScheduler(...parts, policy, events)
   }

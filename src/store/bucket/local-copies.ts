@@ -3,7 +3,7 @@ import { hashOf } from '../../content/digest.js'
 import type { Frame, Frames } from '../../content/frame.js'
 import { isCacheError, undefinedIfCacheError } from '../../errors.js'
 import { unshared } from '../../runtime/buffers.js'
-import { type Entry, type EntryStore, entryOf, type Form } from '../entries.js'
+import { type Entries, type Entry, entryOf, type Form } from '../entries.js'
 import type { EntryKey } from '../key.js'
 import { decodeOnlyFrame, type RecordHeader } from '../record.js'
 import { bufferSource, readFrames } from '../record-stream.js'
@@ -24,7 +24,7 @@ export class LocalCopies {
   readonly #fetches = new SingleFlight<Fetched | undefined>()
 
   constructor(
-    private readonly disk: EntryStore,
+    private readonly disk: Entries,
     private readonly names: ObjectNames,
     private readonly reader: ObjectReader,
   ) {}

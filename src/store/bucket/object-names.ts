@@ -10,18 +10,12 @@ export class ObjectNames {
   readonly state: string
   /** Rewritten whenever a blob is deleted, so that every replica hears of it. */
   readonly deletions: string
-  readonly history: string
-  readonly jobKeys: string
-  readonly removals: string
 
   constructor(prefix: string) {
     const folder = prefix.replace(/^\/+|\/+$/g, '')
     this.root = `${folder === '' ? '' : `${folder}/`}aria-v1/`
     this.state = `${this.root}state.json`
     this.deletions = `${this.root}deletions`
-    this.history = `${this.root}history.json.gz`
-    this.jobKeys = `${this.root}job-keys.json`
-    this.removals = `${this.root}removals.json`
   }
 
   entry({ kind, namespace, name }: EntryKey): string {

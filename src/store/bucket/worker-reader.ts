@@ -1,14 +1,14 @@
-import type { EntryStore } from '../entries.js'
+import type { Entries } from '../entries.js'
 import type { Apply } from '../feed.js'
 import type { EntryKey } from '../key.js'
-import { type BucketChanges, type S3Options, S3Reader } from './bucket-reader.js'
+import { type BucketChanges, BucketReader, type S3Options } from './bucket-reader.js'
 
 export interface BucketUpdate {
   key: EntryKey
   isGone: boolean
 }
 
-export interface BucketLeaderCalls extends BucketChanges {
+export interface BucketFeedCalls extends BucketChanges {
   follow(apply: Apply<BucketUpdate>): Promise<never>
 }
 
@@ -18,11 +18,11 @@ export interface BucketLeaderCalls extends BucketChanges {
  */
 export async function followBucket(
   options: S3Options,
-  disk: EntryStore,
-  leader: BucketLeaderCalls,
-): Promise<S3Reader> {
+  disk: Entries,
+  leader: BucketFeedCalls,
+): Promise<BucketReader> {
   // The leader logs an outage.
-  const reader = new S3Reader(options, disk, leader, () => {})
+  const reader = new BucketReader(options, disk, leader, () => {})
   // Left unhandled, so that a worker that has missed an update ends.
   void leader.follow(async ({ key, isGone }) => reader.changed(key, isGone))
   await reader.shared.fresh()

@@ -1,15 +1,15 @@
 import { type EvictionPolicy, useLagMs } from '../eviction/policy.js'
-import { Followers } from '../feed.js'
+import { Feed } from '../feed.js'
 import type { PackedKey } from '../key.js'
 import type { Folder } from './folder/folder.js'
 import type { IndexReader } from './reader/index-reader.js'
-import type { DiskLeaderCalls, DiskUpdate } from './reader/worker-reader.js'
+import type { DiskFeedCalls, DiskUpdate } from './reader/worker-reader.js'
 import type { Notice } from './writer-messages.js'
 
 /** Keeps the other workers' view of a disk store in step with this one's. */
-export class DiskLeader {
-  readonly calls: DiskLeaderCalls
-  readonly #followers = new Followers<DiskUpdate>()
+export class DiskFeed {
+  readonly calls: DiskFeedCalls
+  readonly #followers = new Feed<DiskUpdate>()
   /** Set while they may read the folder for themselves. */
   #index: IndexReader | undefined
   #period: DiskUpdate = { type: 'period', startMs: Infinity }
@@ -28,7 +28,7 @@ export class DiskLeader {
     }
   }
 
-  /** See `Followers.settle`. */
+  /** See `Feed.settle`. */
   settle(): Promise<void> | undefined {
     return this.#followers.settle()
   }

@@ -3,6 +3,7 @@ import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import { isCacheError } from '../../errors.js'
 import { type Documents, documentsOf } from '../documents.js'
+import type { Entries } from '../entries.js'
 import {
   type Entry,
   type EntryInfo,
@@ -11,9 +12,6 @@ import {
   type Listed,
   type Selection,
   type StatOptions,
-  type Store,
-  type StoreEvents,
-  type Usage,
   type WriteOptions,
 } from '../entries.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
@@ -28,12 +26,14 @@ import {
   packKey,
   unpackKey,
 } from '../key.js'
-import { DiskLeader } from './disk-feed.js'
+import type { Replication } from '../replication.js'
+import type { StoreEvents, StoreStatus, Usage } from '../status.js'
+import type { Store } from '../store.js'
+import { DiskFeed } from './disk-feed.js'
 import { claimFolder, type Folder } from './folder/folder.js'
 import type { IndexEntry } from './format/index-entry.js'
 import { listIndex } from './reader/listing.js'
 import { needsCheck, RecordReader } from './reader/record-reader.js'
-import type { DiskLeaderCalls } from './reader/worker-reader.js'
 import { Removals } from './removals.js'
 import { FileDocument } from './staging/file-document.js'
 import { SpaceLimiters } from './staging/space-limiters.js'
@@ -48,11 +48,14 @@ export interface DiskOptions {
 }
 
 /** Small entries in segment files and large ones in files of their own: see docs/internals/disk-store.md. */
-export class DiskStore implements Store {
+export class DiskStore implements Store, Entries, StoreStatus {
+  readonly entries: Entries = this
+  readonly status: StoreStatus = this
+  readonly streamedWriteBytes = 0
   readonly documents: Documents
   readonly folderSpace: FolderSpace
-  readonly leaders: { disk: DiskLeaderCalls }
-  readonly #leader: DiskLeader
+  readonly replication: Replication
+  readonly #leader: DiskFeed
   readonly #roomBytes: number
   readonly #supervisor: WriterSupervisor
   readonly #spaces: SpaceLimiters
@@ -87,8 +90,8 @@ export class DiskStore implements Store {
     private readonly events: StoreEvents,
   ) {
     this.#reader = new RecordReader(folder, codec, options.hotBytes)
-    this.#leader = new DiskLeader(folder, options.policy, (key) => this.#use(key))
-    this.leaders = { disk: this.#leader.calls }
+    this.#leader = new DiskFeed(folder, options.policy, (key) => this.#use(key))
+    this.replication = { disk: this.#leader.calls, bucket: undefined }
     this.#clock = new UseClock(options.policy, (startMs) => this.#leader.periodStarted(startMs))
     this.#spaces = new SpaceLimiters(options.policy, {
       reclaim: (targetBytes, rule) => this.#reclaim(targetBytes, rule),
@@ -97,8 +100,8 @@ export class DiskStore implements Store {
     })
     const { layout } = folder
     this.documents = documentsOf(
-      options.policy.maxBytes,
-      (name, bytes) => new FileDocument(layout[`${name}File`], bytes, folder, this.#spaces.folder),
+      { storeBytes: options.policy.maxBytes, areShared: false },
+      (name, bytes) => new FileDocument(layout.document(name), bytes, folder, this.#spaces.folder),
     )
     const { maxBytes } = options.policy
     this.folderSpace = { dir: layout.root, maxBytes, hold: () => this.#spaces.holdLasting() }

@@ -2,10 +2,14 @@ import fs from 'node:fs'
 import type { Codec } from '../../content/codec.js'
 import { CacheError, messageOf, SetupError, undefinedIfCorrupt } from '../../errors.js'
 import { type Documents, documentsOf } from '../documents.js'
-import type { Entry, EntryInfo, Form, StatOptions, Store, StoreEvents, Usage } from '../entries.js'
+import type { Entry, EntryInfo, Form, StatOptions } from '../entries.js'
+import { type Entries, statByKeys } from '../entries.js'
 import { NamespaceRules, type RuleUse } from '../eviction/namespace-rules.js'
 import type { FolderSpace, SpaceHold } from '../folder-space.js'
 import { type EntryKey, packKey } from '../key.js'
+import { NO_REPLICATION } from '../replication.js'
+import type { StoreEvents, StoreStatus, Usage } from '../status.js'
+import type { Store } from '../store.js'
 import { type DiskOptions, DiskStore } from './disk-store.js'
 import type { Folder } from './folder/folder.js'
 import { checkUnclaimed } from './folder/lock.js'
@@ -24,7 +28,11 @@ const LOOK_MS = 1000
  * A disk store whose volume is read-only at start. It serves what the index has and refuses
  * changes. Once the volume can be written, it opens the store properly and passes every call on.
  */
-export class ReadOnlyStore implements Store {
+export class ReadOnlyStore implements Store, Entries, StoreStatus {
+  readonly entries: Entries = this
+  readonly status: StoreStatus = this
+  readonly replication = NO_REPLICATION
+  readonly streamedWriteBytes = 0
   readonly documents: Documents
   readonly folderSpace: FolderSpace
   readonly #reader: RecordReader
@@ -71,12 +79,13 @@ export class ReadOnlyStore implements Store {
     const storedBytes = blobFileBytes + segmentBytes + indexBytes(layout)
     this.#usage = { entries, logicalBytes, storedBytes, maxBytes }
     this.folderSpace = { dir: layout.root, maxBytes, hold: () => this.#hold() }
-    this.documents = documentsOf(maxBytes, (name, bytes) => ({
+    this.documents = documentsOf({ storeBytes: maxBytes, areShared: false }, (name, bytes) => ({
       isShared: false,
       maxBytes: bytes,
       read: () =>
-        this.#awake?.documents[name].read() ?? readDocument(layout[`${name}File`], 'read-only'),
-      write: async (...args) => (await this.#writable()).documents[name].write(...args),
+        this.#awake?.documents.open(name).read() ??
+        readDocument(layout.document(name), 'read-only'),
+      write: async (...args) => (await this.#writable()).documents.open(name).write(...args),
     }))
   }
 
@@ -111,6 +120,12 @@ export class ReadOnlyStore implements Store {
     return infos
   }
 
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    return statByKeys(this, namespace, hashes)
+  }
+
+  settle(): undefined {}
+
   async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
     if (!this.#index) return (await this.#writable()).read(entryKey, form)
     const key = packKey(entryKey)
@@ -118,13 +133,13 @@ export class ReadOnlyStore implements Store {
     return indexed && this.#reader.open(key, indexed).catch(undefinedIfCorrupt)
   }
 
-  write: Store['write'] = async (...args) => (await this.#writable()).write(...args)
-  writeFrames: Store['writeFrames'] = async (...args) =>
+  write: Entries['write'] = async (...args) => (await this.#writable()).write(...args)
+  writeFrames: Entries['writeFrames'] = async (...args) =>
     (await this.#writable()).writeFrames(...args)
-  delete: Store['delete'] = async (key) => (await this.#writable()).delete(key)
-  purge: Store['purge'] = async (entries) => (await this.#writable()).purge(entries)
+  delete: Entries['delete'] = async (key) => (await this.#writable()).delete(key)
+  purge: Entries['purge'] = async (entries) => (await this.#writable()).purge(entries)
 
-  async *list(...args: Parameters<Store['list']>) {
+  async *list(...args: Parameters<Entries['list']>) {
     yield* (await this.#writable()).list(...args)
   }
 

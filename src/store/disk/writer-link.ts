@@ -1,7 +1,7 @@
 import { MessageChannel, Worker } from 'node:worker_threads'
 import { CacheError, messageOf } from '../../errors.js'
-import type { StoreEvents } from '../entries.js'
 import type { PackedKey } from '../key.js'
+import type { StoreEvents } from '../status.js'
 import {
   type Batch,
   type Command,

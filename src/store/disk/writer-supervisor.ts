@@ -1,10 +1,10 @@
 import { setTimeout } from 'node:timers/promises'
 import type { Compression } from '../../content/zstd/engine.js'
 import { messageOf, SetupError } from '../../errors.js'
-import type { StoreEvents } from '../entries.js'
 import type { EvictionPolicy } from '../eviction/policy.js'
+import type { StoreEvents } from '../status.js'
 import { folderChanged } from './disk-error.js'
-import type { DiskLeader } from './disk-feed.js'
+import type { DiskFeed } from './disk-feed.js'
 import type { Folder } from './folder/folder.js'
 import { Mending } from './mending.js'
 import { IndexReader } from './reader/index-reader.js'
@@ -54,7 +54,7 @@ export class WriterSupervisor {
     private readonly compression: Compression,
     private readonly events: StoreEvents,
     private readonly listener: WriterListener,
-    private readonly leader: DiskLeader,
+    private readonly leader: DiskFeed,
   ) {}
 
   async open(): Promise<void> {

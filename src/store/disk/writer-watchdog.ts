@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import type { MessagePort } from 'node:worker_threads'
-import type { StoreEvents } from '../entries.js'
+import type { StoreEvents } from '../status.js'
 
 /** Counted in steps, so that one pause of the whole process is not taken for a stuck thread. */
 const [PATIENCE_STEPS, STEP_MS] = [20, 250]

@@ -1,4 +1,5 @@
-import type { Entry, EntryInfo, EntryStore, Form, StatOptions } from '../../store/entries.js'
+import type { Entries, Entry, EntryInfo, Form, StatOptions } from '../../store/entries.js'
+import { statByKeys } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import type { Freshness } from './freshness.js'
 
@@ -9,9 +10,9 @@ const GENERATION_EPOCHS = 2 ** 40
  * The store without the blobs and values that may no longer be served. Results are checked by
  * ThroughResults, since a recent hit does not come from the store.
  */
-export class CurrentEntries implements EntryStore {
+export class CurrentEntries implements Entries {
   constructor(
-    private readonly store: EntryStore,
+    private readonly store: Entries,
     private readonly freshness: Freshness,
   ) {}
 
@@ -24,7 +25,7 @@ export class CurrentEntries implements EntryStore {
     return this.store.maxEntryBytes
   }
 
-  get streamedWriteBytes(): number | undefined {
+  get streamedWriteBytes(): number {
     return this.store.streamedWriteBytes
   }
 
@@ -45,17 +46,18 @@ export class CurrentEntries implements EntryStore {
   }
 
   /** Where blobs need a check, so do their keys. */
-  get statBlobs(): EntryStore['statBlobs'] {
-    return this.freshness.isLimited ? undefined : this.store.statBlobs?.bind(this.store)
+  statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
+    if (this.freshness.isLimited) return statByKeys(this, namespace, hashes)
+    return this.store.statBlobs(namespace, hashes)
   }
 
-  write: EntryStore['write'] = (...args) => this.store.write(...args)
-  writeFrames: EntryStore['writeFrames'] = (...args) => this.store.writeFrames(...args)
-  delete: EntryStore['delete'] = (key) => this.store.delete(key)
-  list: EntryStore['list'] = (selection) => this.store.list(selection)
-  purge: EntryStore['purge'] = (entries) => this.store.purge(entries)
-  settle = () => this.store.settle?.()
-  spareMemory = (isOn: boolean) => this.store.spareMemory?.(isOn)
+  write: Entries['write'] = (...args) => this.store.write(...args)
+  writeFrames: Entries['writeFrames'] = (...args) => this.store.writeFrames(...args)
+  delete: Entries['delete'] = (key) => this.store.delete(key)
+  list: Entries['list'] = (selection) => this.store.list(selection)
+  purge: Entries['purge'] = (entries) => this.store.purge(entries)
+  settle = () => this.store.settle()
+  spareMemory = (isOn: boolean) => this.store.spareMemory(isOn)
 
   #needsCheck({ kind }: EntryKey): boolean {
     return kind === 'cas' ? this.freshness.isLimited : kind !== 'ac'

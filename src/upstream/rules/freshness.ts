@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { EntryInfo, EntryStore } from '../../store/entries.js'
+import type { Entries, EntryInfo } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
 import type { UpstreamCalls } from '../calls.js'
@@ -24,7 +24,7 @@ export class Freshness {
   constructor(
     private readonly calls: UpstreamCalls,
     private readonly marks: Marks,
-    private readonly store: EntryStore,
+    private readonly store: Entries,
     private readonly maxAgeMs: number,
   ) {}
 

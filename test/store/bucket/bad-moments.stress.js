@@ -150,8 +150,8 @@ t.test('a first write, small or in parts, knows its own success from a rival', a
     t.equal(await store.put(key, text(100), { ifAbsent: true }), false)
     t.ok((await store.get(key)).equals(bytes))
   }
-  t.type(await store.documents.history.write(text(100), undefined), 'string')
-  t.equal(await store.documents.history.write(text(100), undefined), undefined)
+  t.type(await store.documents.open('history.json.gz').write(text(100), undefined), 'string')
+  t.equal(await store.documents.open('history.json.gz').write(text(100), undefined), undefined)
 })
 
 t.test('a write that was overtaken and arrives late undoes no later one', async (t) => {

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
-import type { StoreEvents } from '../../entries.js'
 import { NamespaceRules, type Terms } from '../../eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
+import type { StoreEvents } from '../../status.js'
 import { deleteMany } from '../s3/batch-delete.js'
 import { type Bucket, type ListedObject, STRAGGLER_MS } from '../s3/bucket.js'
 import { EvictionPlan, isPicked, type Verdict } from './eviction-plan.js'

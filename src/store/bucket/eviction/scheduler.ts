@@ -1,7 +1,7 @@
 import { CacheError, messageOf } from '../../../errors.js'
-import type { StoreEvents, Usage } from '../../entries.js'
 import { NamespaceRules, type RuleUse } from '../../eviction/namespace-rules.js'
 import { type EvictionPolicy, writersBytesOf } from '../../eviction/policy.js'
+import type { StoreEvents, Usage } from '../../status.js'
 import type { Bucket } from '../s3/bucket.js'
 import { UploadSweep } from '../s3/upload-sweep.js'
 import { EvictionRun } from './eviction-run.js'

@@ -1,5 +1,5 @@
-import type { Usage } from '../../entries.js'
 import type { NamespaceRules, RuleUse } from '../../eviction/namespace-rules.js'
+import type { Usage } from '../../status.js'
 import type { Censuses } from './eviction-run.js'
 import type { Census, State } from './shared-state.js'
 

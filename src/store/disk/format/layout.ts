@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { ifThere, systemCode } from '../../../errors.js'
+import { DOCUMENT_BYTES } from '../../documents.js'
 
 export const BLOCK_BYTES = 4096
 /** A file may need another block for the map of its extents, about once per this many bytes. */
@@ -11,9 +12,6 @@ const FILES_PER_SHARD = 128
 /** Where everything is in a store's folder. Paths are made from numbers, never from keys. */
 export class Layout {
   readonly formatFile: string
-  readonly historyFile: string
-  readonly jobKeysFile: string
-  readonly removalsFile: string
   readonly lockDir: string
   readonly indexDir: string
   readonly indexFile: string
@@ -24,9 +22,6 @@ export class Layout {
 
   constructor(readonly root: string) {
     this.formatFile = path.join(root, 'format.json')
-    this.historyFile = path.join(root, 'history.json.gz')
-    this.jobKeysFile = path.join(root, 'job-keys.json')
-    this.removalsFile = path.join(root, 'removals.json')
     this.lockDir = path.join(root, 'lock')
     this.indexDir = path.join(root, 'index')
     this.indexFile = path.join(this.indexDir, 'data.mdb')
@@ -41,11 +36,15 @@ export class Layout {
   }
 
   get documentFiles(): string[] {
-    return [this.historyFile, this.jobKeysFile, this.removalsFile]
+    return Object.keys(DOCUMENT_BYTES).map((name) => this.document(name))
   }
 
   get dataDirs(): string[] {
     return [this.indexDir, this.segmentsDir, this.blobsDir, this.incomingDir]
+  }
+
+  document(name: string): string {
+    return path.join(this.root, name)
   }
 
   segment(id: number): string {

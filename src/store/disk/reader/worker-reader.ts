@@ -22,14 +22,14 @@ export type DiskUpdate =
   /** Sent as anything that may remove or replace an entry begins, and as it ends. */
   | { type: 'removals'; areOpen: boolean; isReclaiming: boolean }
 
-export interface DiskLeaderCalls {
+export interface DiskFeedCalls {
   describe(): Promise<{ dir: string; salt: number; useLagMs: number }>
   follow(apply: Apply<DiskUpdate>): Promise<never>
   use(keys: PackedKey[]): Promise<void>
 }
 
 export interface FollowerParts {
-  leader: DiskLeaderCalls
+  leader: DiskFeedCalls
   /** Reads through the leader. */
   remote: EntryReader
   codec: Codec
@@ -42,16 +42,16 @@ export interface FollowerParts {
  * no change before this one has heard of it. Whatever is out of the ordinary, such as a damaged
  * record or a folder that is being mended, is asked of that worker.
  */
-export class DiskFollower implements EntryReader {
+export class DiskWorkerReader implements EntryReader {
   readonly #index = new IndexReader({ mayHaveLostEntries: false }, () => {})
   readonly #reader: RecordReader
   readonly #uses: FollowedUses
   #removals = { areOpen: false, isReclaiming: false }
   #removalsHeard = 0
 
-  static async open(parts: FollowerParts): Promise<DiskFollower> {
+  static async open(parts: FollowerParts): Promise<DiskWorkerReader> {
     const { dir, salt, useLagMs } = await parts.leader.describe()
-    const follower = new DiskFollower(parts, new Layout(dir), salt, useLagMs)
+    const follower = new DiskWorkerReader(parts, new Layout(dir), salt, useLagMs)
     // Left unhandled, so that a worker that has missed an update ends.
     void parts.leader.follow((update) => follower.#apply(update))
     return follower
