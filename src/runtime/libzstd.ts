@@ -1,5 +1,6 @@
+import fs from 'node:fs'
+import { createRequire } from 'node:module'
 import { borrow } from './buffers.js'
-import { mayTake } from './shortcuts.js'
 
 interface Exports {
   memory: { buffer: ArrayBuffer }
@@ -9,50 +10,40 @@ interface Exports {
   ZSTD_decompressStream(context: number, output: number, input: number): number
 }
 
-/**
- * zstddec's own stream interface pulls its input synchronously and ignores decoding errors, so we
- * take the WebAssembly module from it and call libzstd directly. Whoever uses it must try it first.
- */
-async function loadModule(): Promise<object> {
-  if (!mayTake('libzstd-decoder')) throw new Error('it is turned off')
-  const { ZSTDDecoder } = await import('zstddec/stream')
-  const decoder = new ZSTDDecoder()
-  let module: object | undefined
-  decoder._init = (source: { module: object }) => {
-    module = source.module
-  }
-  await decoder.init()
-  if (!module)
-    throw new Error('zstddec/stream was already initialised by other code in this process')
-  return module
+declare const WebAssembly: {
+  Module: new (code: Buffer) => object
+  Instance: new (module: object, imports: object) => { exports: unknown }
 }
 
-declare const WebAssembly: {
-  Instance: new (module: object, imports: object) => { exports: unknown }
+const IMPORTS = { env: { emscripten_notify_memory_growth() {} } }
+let compiled: object | undefined
+
+/**
+ * zstddec's own calls pull their input synchronously, ignore decoding errors and share one instance
+ * with the whole process. So we take only the WebAssembly, which the pinned version has as base64.
+ */
+function compile(): object {
+  const file = createRequire(import.meta.url).resolve('zstddec/stream')
+  const code = /const wasm = "([^"]+)"/.exec(fs.readFileSync(file, 'latin1'))?.[1]
+  if (!code) throw new Error(`${file} is not of the version of zstddec that aria-cache pins`)
+  return new WebAssembly.Module(Buffer.from(code, 'base64'))
 }
 
 /** libzstd's stream decoder, with buffers that all streams share. A step fills and empties them at once. */
 export class Libzstd {
+  private readonly lib: Exports
   readonly #input: number
   readonly #output: number
   /** A ZSTD_inBuffer, then a ZSTD_outBuffer: each a pointer, a size and a position. */
   readonly #cursors: number
 
-  /** Resolves to the function that makes an instance, each with memory of its own. */
-  static async load(stepBytes: number): Promise<() => Libzstd> {
-    const module = await loadModule()
-    const imports = { env: { emscripten_notify_memory_growth() {} } }
-    return () =>
-      new Libzstd(new WebAssembly.Instance(module, imports).exports as Exports, stepBytes)
-  }
-
-  private constructor(
-    private readonly lib: Exports,
-    private readonly stepBytes: number,
-  ) {
-    this.#input = lib.malloc(stepBytes)
-    this.#output = lib.malloc(stepBytes)
-    this.#cursors = lib.malloc(24)
+  /** Each instance has memory of its own. */
+  constructor(private readonly stepBytes: number) {
+    compiled ??= compile()
+    this.lib = new WebAssembly.Instance(compiled, IMPORTS).exports as Exports
+    this.#input = this.lib.malloc(stepBytes)
+    this.#output = this.lib.malloc(stepBytes)
+    this.#cursors = this.lib.malloc(24)
   }
 
   /** A stream's context, which must be closed. It is 0 if there is no memory for it. */

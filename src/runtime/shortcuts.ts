@@ -1,14 +1,13 @@
 /**
  * This folder has all code that uses a private part of Node or of a package, or manages memory by
- * hand. Each such shortcut tries itself before its first use, and gives way to public calls if it
- * fails. ARIA_CACHE_SHORTCUTS_OFF turns off those that it lists, or `all`.
+ * hand. What is listed here is a shortcut: it tries itself before its first use, and gives way to
+ * the plain way if it fails. ARIA_CACHE_SHORTCUTS_OFF turns off those that it lists, or `all`.
  */
 export const SHORTCUTS = [
   'buffer-pool',
   'early-free',
   'zlib-contexts',
   'zlib-decoder',
-  'libzstd-decoder',
   'heap-flags',
   'memory-return',
   'first-fault',

@@ -59,7 +59,6 @@ const WORKLOADS = {
     ),
 }
 
-/** The third is off in both servers, since it would be taken first. */
 const TRIALS = [
   ['buffer-pool', 'put-16m'],
   ['buffer-pool', 'get-16m'],
@@ -67,7 +66,6 @@ const TRIALS = [
   ['zlib-contexts', 'put-4k'],
   ['zlib-contexts', 'get-16m'],
   ['zlib-decoder', 'putz-16m'],
-  ['libzstd-decoder', 'putz-16m', 'zlib-decoder'],
   ['heap-flags', 'get-4k with 1,000 connections'],
   ['heap-flags', 'less memory under put-4k and get-4k'],
   ['first-fault', 'refusing 15,000 bad values'],
@@ -116,8 +114,8 @@ async function report(shortcut, workload, measure) {
 
 await benchmark(async () => {
   const isAsked = (shortcut) => [undefined, shortcut].includes(process.argv[2])
-  for (const [shortcut, workload, ...alsoOff] of TRIALS.filter(([name]) => isAsked(name))) {
-    await report(shortcut, workload, (off) => onServer(workload, [off, ...alsoOff].join()))
+  for (const [shortcut, workload] of TRIALS.filter(([name]) => isAsked(name))) {
+    await report(shortcut, workload, (off) => onServer(workload, off))
   }
   if (isAsked('blake3-binary'))
     await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)

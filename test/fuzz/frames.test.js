@@ -114,7 +114,7 @@ if (zlibDecoder()) {
     [fc.array(odd, { minLength: 1, maxLength: 5 }), fc.integer({ min: 1, max: 99 })],
     async (frames, chunkBytes) => {
       const bytes = Buffer.concat(frames)
-      const expected = framesBy(await WasmDecoder.create(), bytes, chunkBytes)
+      const expected = framesBy(new WasmDecoder(0), bytes, chunkBytes)
       assert.equal(expected.length, frames.length)
       assert.deepEqual(framesBy(zlibDecoder(), bytes, chunkBytes), expected)
     },

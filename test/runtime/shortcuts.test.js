@@ -5,7 +5,6 @@ import v8 from 'node:v8'
 import zlib from 'node:zlib'
 import t from 'tap'
 import { FRAME_BYTES, SHORT_FRAME_BYTES } from '../../dist/content/frame.js'
-import { WasmDecoder } from '../../dist/content/zstd/wasm-decoder.js'
 import { zlibDecoder } from '../../dist/content/zstd/zlib-decoder.js'
 import { loadNativeBlake3 } from '../../dist/runtime/blake3-binary.js'
 import { borrow, free, isTransient, recycle } from '../../dist/runtime/buffers.js'
@@ -26,7 +25,6 @@ t.test('each is in use unless it is turned off', async (t) => {
   t.equal(zlibDecoder() !== undefined, hasZlibZstd && mayTake('zlib-decoder'))
   const isPooled = isTransient(await codec.compress(text(FRAME_BYTES)))
   t.equal(isPooled, hasZlibZstd && mayTake('zlib-contexts') && mayTake('buffer-pool'))
-  t.equal((await WasmDecoder.create()) !== undefined, mayTake('libzstd-decoder'))
 
   const flags = v8.cachedDataVersionTag()
   limitHeapGrowth()

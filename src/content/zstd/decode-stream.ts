@@ -4,7 +4,6 @@ import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import { FRAME_BYTES } from '../frame.js'
 import { type Decoder, STEP_BYTES } from './decoder.js'
-import { FallbackDecoder } from './fallback-decoder.js'
 import { narrowed, readZstdHeader, type ZstdHeader } from './header.js'
 import { WasmDecoder } from './wasm-decoder.js'
 import { zlibDecoder } from './zlib-decoder.js'
@@ -33,18 +32,17 @@ interface Lease {
   end(): void
 }
 
-async function lease(header: ZstdHeader, { room }: DecodeOptions): Promise<Lease> {
-  const bytes = header.windowBytes + DECODER_BYTES
+async function lease(windowBytes: number, { room }: DecodeOptions): Promise<Lease> {
+  const bytes = windowBytes + DECODER_BYTES
   const waiting = room?.take(bytes)
   if (waiting) await waiting
   try {
-    const decoder =
-      zlibDecoder() ?? (await WasmDecoder.create(bytes)) ?? (await FallbackDecoder.create(header))
+    const decoder = zlibDecoder() ?? new WasmDecoder(bytes)
     const end = (): void => {
       decoder.free()
       room?.giveBack(bytes)
     }
-    return { decoder, windowBytes: Math.max(header.windowBytes, FRAME_BYTES), end }
+    return { decoder, windowBytes: Math.max(windowBytes, FRAME_BYTES), end }
   } catch (error) {
     room?.giveBack(bytes)
     throw error
@@ -74,11 +72,11 @@ export async function* decodeZstdStream(
           const narrow = narrowed(unread, header, options.declaredBytes)
           ownHeader = narrow?.start
           const { windowBytes } = narrow ?? header
-          if (!held || held.windowBytes < windowBytes || held.decoder.isForOneFrame) {
+          if (!held || held.windowBytes < windowBytes) {
             // Holding room while waiting for more could leave every upload waiting.
             held?.end()
             held = undefined
-            held = await lease({ ...header, windowBytes }, options)
+            held = await lease(windowBytes, options)
           }
         }
         const { consumed, plain, frameEnded } = held.decoder.step(ownHeader ?? unread)

@@ -14,7 +14,6 @@ export interface Decoder {
   /** Stops at the end of a frame. What it has not consumed must be offered again. */
   step(bytes: Buffer): Step
   free(): void
-  readonly isForOneFrame?: boolean
 }
 
 export function damaged(detail: string): CacheError {

@@ -27,9 +27,8 @@ export class FrameEnd {
   }
 
   /** Goes on through the next bytes of the stream, and returns how many belong to the frame. */
-  scan(bytes: Buffer, maxNewBlocks = Infinity): number {
+  scan(bytes: Buffer): number {
     let at = 0
-    let blocksLeft = maxNewBlocks
     while (at < bytes.length && !this.isReached) {
       if (this.#skipBytes > 0 || !this.#part) {
         const skipped = Math.min(this.#skipBytes, bytes.length - at)
@@ -37,7 +36,6 @@ export class FrameEnd {
         at += skipped
         continue
       }
-      if (this.#part === 'blockHeader' && this.#valueBytes === 0 && blocksLeft-- === 0) break
       this.#value += (bytes[at++] as number) * 256 ** this.#valueBytes++
       if (this.#valueBytes < PART_BYTES[this.#part]) continue
       this.#part = this.#after(this.#part, this.#value)

@@ -6,7 +6,6 @@ export interface ZstdHeader {
   windowBytes: number
   /** The uncompressed length, where the frame declares it. */
   contentBytes?: number
-  isSkippable?: boolean
 }
 
 const SKIPPABLE_MAGIC = 0x184d2a50
@@ -19,7 +18,7 @@ const DICTIONARY_ID_BYTES = [0, 1, 2, 4]
 export function readZstdHeader(bytes: Buffer): ZstdHeader | undefined {
   if (bytes.length < 5) return undefined
   const magic = bytes.readUInt32LE(0)
-  if (magic >>> 4 === SKIPPABLE_MAGIC >>> 4) return { windowBytes: 0, isSkippable: true }
+  if (magic >>> 4 === SKIPPABLE_MAGIC >>> 4) return { windowBytes: 0 }
   if (magic !== ZSTD_MAGIC) throw new CacheError('bad-request', 'the body is not zstd data')
 
   const { isSingleSegment, sizeAt, headerBytes } = layoutOf(bytes.readUInt8(4))
