@@ -1,14 +1,4 @@
 import type { Transform } from 'node:stream'
-import { mayTake } from './shortcuts.js'
-
-/** The newest Node whose zlib internals the tests run against. */
-const LAST_KNOWN_MAJOR = 24
-const IS_KNOWN = Number.parseInt(process.versions.node, 10) <= LAST_KNOWN_MAJOR
-
-/** Whoever goes on to use a context must first try it on content of its own. */
-export function mayDriveZlib(shortcut: 'zlib-contexts' | 'zlib-decoder'): boolean {
-  return IS_KNOWN && mayTake(shortcut)
-}
 
 type NativeWrite = (
   flush: number,
@@ -32,7 +22,8 @@ interface Internals {
 
 /**
  * A zstd context that is used for frame after frame, with the caller's output buffer. node:zlib's
- * public calls make a context and a buffer each time, which doubles their cost.
+ * public calls make a context and a buffer each time, which doubles their cost. No version of Node
+ * promises these parts, so whoever uses a context must first try it on content of its own.
  */
 export class ZlibContext {
   readonly #stream: Transform & Internals

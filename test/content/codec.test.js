@@ -29,6 +29,15 @@ t.test('a frame of another length than expected fails, and the next one works', 
   }
 })
 
+t.test('a frame that is cut short does not spoil the next one', async (t) => {
+  for (const size of [5000, 100_000, FRAME_BYTES]) {
+    const plain = text(size)
+    const frame = await codec.encode(plain)
+    await t.rejects(codec.decode({ ...frame, zstd: frame.zstd.subarray(0, -9) }))
+    t.ok((await codec.decode(frame)).equals(plain))
+  }
+})
+
 t.test('noise is rarely offered to the compressor, and text after it is again', async (t) => {
   let calls = 0
   const counting = new Codec({ compress: (plain) => ++calls && engine.compress(plain) })

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { setTimeout } from 'node:timers/promises'
+import { setImmediate } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import t from 'tap'
@@ -103,6 +103,14 @@ t.test('a frame must have the checksum and the length that it gives', async (t) 
   }
 })
 
+t.test('what follows a frame is checked like the first', async (t) => {
+  const after = (hex) => read(Buffer.concat([wires.zstd, Buffer.from(hex, 'hex')]), 'zstd')
+  await t.rejects(after('28b52ffd0088010000'), /window is over 8 MiB/)
+  await t.rejects(after('0102030405'), /not zstd data/)
+  for (const digit of '0123456789abcdef')
+    t.ok((await after(`5${digit}2a4d1800000000`)).equals(plain))
+})
+
 /** The start of a frame with this window descriptor, then so many blocks of 128 KiB of zeros. */
 const openFrame = (descriptor, blocks) =>
   Buffer.from(`28b52ffd00${descriptor}${'02001000'.repeat(blocks)}`, 'hex')
@@ -124,7 +132,7 @@ t.test('a zstd upload waits for room for its window, and can leave meanwhile', a
     (await collect(decodeZstdStream(inChunks(wires.zstd, MIB), small))).equals(plain),
     'a small one passes',
   )
-  t.equal(await Promise.race([first, setTimeout(100, 'waits')]), 'waits')
+  t.equal(await Promise.race([first, setImmediate('waits')]), 'waits')
   leaving.interrupt(new Error('gone'))
   await t.rejects(left, /gone/)
   await holders.pop().return()

@@ -15,7 +15,7 @@ import { mayTake } from '../../dist/runtime/shortcuts.js'
 import { text } from '../support/data.js'
 import { codec } from '../support/stores.js'
 
-const hasZlibZstd = 'zstdCompress' in zlib && Number.parseInt(process.versions.node, 10) <= 24
+const hasZlibZstd = 'zstdCompress' in zlib
 
 t.test('each is in use unless it is turned off', async (t) => {
   const memory = new ArrayBuffer(100)

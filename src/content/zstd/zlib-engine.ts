@@ -3,9 +3,11 @@ import { promisify } from 'node:util'
 import zlib from 'node:zlib'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import { borrow, recycle } from '../../runtime/buffers.js'
-import { mayDriveZlib, ZlibContext } from '../../runtime/zlib-context.js'
+import { mayTake } from '../../runtime/shortcuts.js'
+import { ZlibContext } from '../../runtime/zlib-context.js'
 import { SMALL_BYTES } from '../frame.js'
 import type { Compression, ZstdEngine } from './engine.js'
+import { isSoundEngine } from './self-tests.js'
 
 interface Options {
   params?: Record<number, number>
@@ -22,6 +24,9 @@ interface ZlibZstd {
   createZstdDecompress(): Transform
 }
 
+const builtIn = zlib as unknown as ZlibZstd
+export const HAS_ZSTD = 'zstdCompress' in zlib
+
 const [ZSTD_C_COMPRESSION_LEVEL, ZSTD_C_TARGET_LENGTH] = [100, 106]
 const [ZSTD_E_CONTINUE, ZSTD_E_END] = [0, 2]
 const OPTIONS: Record<Compression, Options> = {
@@ -36,10 +41,12 @@ const POOL_JOBS = 6
 
 /** Undefined on a Node without zstd. */
 export async function zlibEngine(compression: Compression): Promise<ZstdEngine | undefined> {
-  if (!('zstdCompress' in zlib)) return undefined
-  const compact = await engineWith(OPTIONS.compact)
+  if (!HAS_ZSTD) return undefined
+  const tried = reusingContexts(OPTIONS.compact)
+  const mayReuse = mayTake('zlib-contexts') && (await isSoundEngine(tried))
+  const compact = mayReuse ? tried : withPublicCalls(OPTIONS.compact)
   if (compression === 'compact') return compact
-  const fast = await engineWith(OPTIONS.fast)
+  const fast = mayReuse ? reusingContexts(OPTIONS.fast) : withPublicCalls(OPTIONS.fast)
   const orCompact = (plain: Buffer, frame: Buffer): Buffer | Promise<Buffer> => {
     if (frame.length <= plain.length * MAX_FAST_RATIO) return frame
     recycle(frame)
@@ -52,20 +59,15 @@ export async function zlibEngine(compression: Compression): Promise<ZstdEngine |
         ? orCompact(plain, frame)
         : frame.then((done) => orCompact(plain, done))
     },
-    decompress: fast.decompress,
+    decompress: compact.decompress,
   }
 }
 
-/** Undefined on a Node without zstd, or with internals that we do not know. */
-export function decompressionContext(): ZlibContext | undefined {
-  if (!mayDriveZlib('zlib-decoder') || !('createZstdDecompress' in zlib)) return undefined
-  return new ZlibContext((zlib as unknown as ZlibZstd).createZstdDecompress(), ZSTD_E_CONTINUE)
+export function decompressionContext(): ZlibContext {
+  return new ZlibContext(builtIn.createZstdDecompress(), ZSTD_E_CONTINUE)
 }
 
-async function engineWith(options: Options): Promise<ZstdEngine> {
-  const builtIn = zlib as unknown as ZlibZstd
-  const reusing = mayDriveZlib('zlib-contexts') && reuse(builtIn, options)
-  if (reusing && (await works(reusing))) return reusing
+function withPublicCalls(options: Options): ZstdEngine {
   return {
     compress: (plain) =>
       plain.length <= SMALL_BYTES
@@ -78,42 +80,34 @@ async function engineWith(options: Options): Promise<ZstdEngine> {
   }
 }
 
-function reuse(builtIn: ZlibZstd, options: Options): ZstdEngine {
+function reusingContexts(options: Options): ZstdEngine {
   const slots = new Semaphore(POOL_JOBS)
-  const runner = (create: () => ZlibContext) => {
-    // A context that failed is not put back.
+  const runner = (
+    create: () => ZlibContext,
+    isWhole: (filled: Buffer, plainBytes: number) => boolean,
+  ) => {
+    // A context that failed is not put back, nor one that may be waiting for the rest of a frame.
     const idle: ZlibContext[] = []
     return (input: Buffer, plainBytes: number, outputBytes: number): Buffer | Promise<Buffer> => {
       if (plainBytes <= SMALL_BYTES) {
         const context = idle.pop() ?? create()
         const output = context.runInline(input, borrow(outputBytes))
-        idle.push(context)
+        if (isWhole(output, plainBytes)) idle.push(context)
         return output
       }
       return slots.run(async () => {
         const context = idle.pop() ?? create()
         const output = await context.run(input, borrow(outputBytes))
-        idle.push(context)
+        if (isWhole(output, plainBytes)) idle.push(context)
         return output
       })
     }
   }
-  const compress = runner(() => new ZlibContext(builtIn.createZstdCompress(options), ZSTD_E_END))
-  const decompress = runner(() => new ZlibContext(builtIn.createZstdDecompress(), ZSTD_E_CONTINUE))
+  const compressionContext = () => new ZlibContext(builtIn.createZstdCompress(options), ZSTD_E_END)
+  const compress = runner(compressionContext, () => true)
+  const decompress = runner(decompressionContext, (plain, bytes) => plain.length === bytes)
   return {
     compress: (plain) => compress(plain, plain.length, plain.length + (plain.length >> 8) + 128),
     decompress: (frame, logicalBytes) => decompress(frame, logicalBytes, logicalBytes + 1),
-  }
-}
-
-async function works(engine: ZstdEngine): Promise<boolean> {
-  try {
-    for (const bytes of [1000, SMALL_BYTES + 1]) {
-      const plain = Buffer.alloc(bytes, 'aria')
-      if (!plain.equals(await engine.decompress(await engine.compress(plain), bytes))) return false
-    }
-    return true
-  } catch {
-    return false
   }
 }
