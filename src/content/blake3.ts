@@ -1,10 +1,15 @@
 import { createRequire } from 'node:module'
-import { type HexHash, loadNativeBlake3 } from '../runtime/blake3-binary.js'
+import { orUndefined } from '../errors.js'
 
 export interface Hasher {
   update(bytes: Uint8Array): void
   /** Returns lower-case hex and frees the hasher. Call it once, also when abandoning the input. */
   finish(): string
+}
+
+interface HexHash {
+  update(bytes: Uint8Array): unknown
+  digest(encoding: 'hex'): string
 }
 
 const require = createRequire(import.meta.url)
@@ -19,7 +24,10 @@ export function portableBlake3(): Hasher {
   return asHasher(blake3.createHash())
 }
 
-const NativeHasher = loadNativeBlake3()
+/** Undefined on a machine for which the package has no binary. */
+const NativeHasher = orUndefined<new () => HexHash>(
+  () => require('@napi-rs/blake-hash').Blake3Hasher,
+)
 
 export function createBlake3(): Hasher {
   return NativeHasher ? asHasher(new NativeHasher()) : portableBlake3()

@@ -11,7 +11,6 @@ export const SHORTCUTS = [
   'heap-flags',
   'memory-return',
   'first-fault',
-  'blake3-binary',
   'added-authorities',
 ] as const
 

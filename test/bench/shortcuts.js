@@ -81,12 +81,6 @@ async function onServer(workload, off) {
   }
 }
 
-function startsOfClient(off) {
-  const args = [`${ROOT}dist/cli/bin.cjs`, 'run', '--help']
-  const start = () => succeed(process.execPath, args, { env: { ARIA_CACHE_SHORTCUTS_OFF: off } })
-  return perSecond(10, () => inLanes(1, 10, start))
-}
-
 /** A miss at a server whose authority is added to the system's. */
 async function lookupsOverTls(off) {
   const scope = cleanups()
@@ -117,8 +111,6 @@ await benchmark(async () => {
   for (const [shortcut, workload] of TRIALS.filter(([name]) => isAsked(name))) {
     await report(shortcut, workload, (off) => onServer(workload, off))
   }
-  if (isAsked('blake3-binary'))
-    await report('blake3-binary', 'starting `aria-cache run`', startsOfClient)
   if (isAsked('added-authorities'))
     await report('added-authorities', '`aria-cache run` over TLS', lookupsOverTls)
 })

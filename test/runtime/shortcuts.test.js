@@ -1,12 +1,10 @@
 // A shortcut that fails its own trial goes unnoticed, except here.
 
-import { createRequire } from 'node:module'
 import v8 from 'node:v8'
 import zlib from 'node:zlib'
 import t from 'tap'
 import { FRAME_BYTES, SHORT_FRAME_BYTES } from '../../dist/content/frame.js'
 import { zlibDecoder } from '../../dist/content/zstd/zlib-decoder.js'
-import { loadNativeBlake3 } from '../../dist/runtime/blake3-binary.js'
 import { borrow, free, isTransient, recycle } from '../../dist/runtime/buffers.js'
 import { FIRST_FAULT_ONLY } from '../../dist/runtime/first-fault.js'
 import { limitHeapGrowth } from '../../dist/runtime/heap-growth.js'
@@ -30,12 +28,8 @@ t.test('each is in use unless it is turned off', async (t) => {
   limitHeapGrowth()
   t.equal(v8.cachedDataVersionTag() !== flags, mayTake('heap-flags'))
 
-  const require = createRequire(import.meta.url)
   const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined
   t.equal(trimMalloc(), isGlibc)
-  if (loadNativeBlake3() && isGlibc) {
-    t.equal(require.resolve('@napi-rs/blake-hash') in require.cache, !mayTake('blake3-binary'))
-  }
 })
 
 t.test('frames are pooled, and in tests a recycled one is overwritten', async (t) => {
