@@ -9,6 +9,7 @@ const REASONS: Record<string, string> = {
 }
 
 const NOT_TEXT = 'it is neither UTF-8 nor UTF-16. Save it as UTF-8'
+const NO_MARK = 'it looks like UTF-16 without a byte-order mark. Save it as UTF-8'
 
 /** Reads a file that a person saved. `setting` names what asked for it, in errors. */
 export function readTextFile(file: string, setting: string, ifNotText = NOT_TEXT): string {
@@ -21,6 +22,7 @@ export function readTextFile(file: string, setting: string, ifNotText = NOT_TEXT
     const code = systemCode(error)
     throw typeof code === 'string' ? failure(REASONS[code] ?? code) : error
   }
+  if (bytes.subarray(0, 2).includes(0)) throw failure(NO_MARK)
   const text = decodeText(bytes)
   if (text === undefined) throw failure(ifNotText)
   return text
@@ -31,19 +33,19 @@ export function readDamagedFile(file: string): string | undefined {
   return orUndefined(() => {
     const stats = fs.statSync(file)
     if (!stats.isFile() || stats.size > MAX_FILE_BYTES) return undefined
-    return decodeText(fs.readFileSync(file), false)
+    // Zero bytes would hide all that a file in UTF-16 without a mark still lists.
+    return decodeText(fs.readFileSync(file), false)?.replaceAll('\0', '')
   })
 }
 
-/** Decodes UTF-8 or UTF-16, without its byte-order mark and with `\n` for every line end. */
+/** Decodes UTF-8, or UTF-16 that has a byte-order mark. Every line end becomes `\n`. */
 export function decodeText(bytes: Buffer, fatal = true): string | undefined {
   const decoder = new TextDecoder(encodingOf(bytes), { fatal })
   return orUndefined(() => decoder.decode(bytes))?.replace(/\r+\n?/g, '\n')
 }
 
-/** Our files start with an ASCII character, so without a mark a zero byte gives UTF-16 away. */
 function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be'
+  if (first === 0xff && second === 0xfe) return 'utf-16le'
+  if (first === 0xfe && second === 0xff) return 'utf-16be'
   return 'utf-8'
 }

@@ -9,7 +9,11 @@ export interface Resources {
   memoryBytes: number
 }
 
-/** What this process may use. Node 20 counts the machine's cores whatever a container's quota. */
+/**
+ * What this process may use. Node's own calls do not suffice. `availableParallelism` misses every
+ * CPU quota on Node 20, and those of cgroup v1 later too. `constrainedMemory` misses a limit on a
+ * group above ours, and takes v1's soft limit, which is only a reservation, for the limit.
+ */
 export function usableResources(): Resources {
   const limits = cgroupLimits('/')
   return {

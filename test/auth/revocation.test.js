@@ -63,6 +63,9 @@ t.test('a token that is removed beside a mistake is refused, and no other is', a
     'a section twice': added('[log]\n[log]\n'),
     'a conflict marker': changed(kept, `<<<<<<< ours\n${kept}=======\n`),
     'a comment in Latin-1': { 'config.toml': Buffer.from(`# caf\xe9\n${rest}`, 'latin1') },
+    'UTF-16 without a mark': {
+      'config.toml': Buffer.from(rest.replaceAll('\n', '\r\n'), 'utf16le'),
+    },
     'commenting out beside a syntax error': added(`[log\n${gone.replace(/^/gm, '# ')}`),
     'a missing TLS file': added('[server.tls]\ncert_file = "none"\nkey_file = "none"'),
     "another token's missing file": { ...added(''), 'a secret': null },

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
 import { formatAddress, parseAddress } from '../../dist/config/address.js'
-import { decodeText } from '../../dist/config/text-file.js'
+import { decodeText, readTextFile } from '../../dist/config/text-file.js'
 import { parseDuration, parseSize } from '../../dist/config/units.js'
+import { tempDir, writeFiles } from '../support/data.js'
 import { property } from '../support/property.js'
 
 const space = fc.constantFrom('', ' ', '\u00a0')
@@ -67,8 +68,16 @@ property(
   (all, end, marked) => {
     const saved = (marked ? '\ufeff' : '') + all.join(end)
     const utf16 = () => Buffer.from(saved, 'utf16le')
-    for (const bytes of [Buffer.from(saved), utf16(), utf16().swap16()]) {
+    for (const bytes of [Buffer.from(saved), ...(marked ? [utf16(), utf16().swap16()] : [])]) {
       assert.equal(decodeText(bytes), all.join('\n'))
     }
   },
 )
+
+t.test('UTF-16 without a byte-order mark is refused with the cause', async (t) => {
+  const utf16 = () => Buffer.from('[log]\n# caf\u00e9\n', 'utf16le')
+  for (const saved of [utf16(), utf16().swap16()]) {
+    const file = `${writeFiles(tempDir(), { saved })}/saved`
+    t.throws(() => readTextFile(file, 'config'), /UTF-16 without a byte-order mark/)
+  }
+})
