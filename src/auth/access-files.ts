@@ -50,6 +50,7 @@ export class AccessFiles {
       const { name, token_file, list, expires: expiresMs = Infinity } = entry
       return { name, token_file, list, expiresMs, digest: digestOf(entry), grants: grantsOf(entry) }
     })
+    checkDistinct(tokens)
     const isOpen = mayBeOpen && !hasCredentials(auth, server.tls)
     const anonymous = auth.anonymous ?? (isOpen ? undefined : 'none')
     return { ...auth, oidc, tokens, anonymous, openScopes: this.openScopes, certificateLimits: [] }
@@ -72,6 +73,18 @@ export class AccessFiles {
    */
   readonly #isStale: IsStale = ({ name = '', token = '' }) =>
     name.startsWith('env-') && this.#everInFolder.has(tokenDigest(token))
+}
+
+function checkDistinct(tokens: readonly DigestedToken[]): void {
+  const names = new Map<string, string>()
+  for (const { digest, name } of tokens) {
+    if (names.has(digest)) {
+      throw new SetupError(
+        `auth.tokens: "${names.get(digest)}" and "${name}" have the same token. Give each its own.`,
+      )
+    }
+    names.set(digest, name)
+  }
 }
 
 function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string {

@@ -1,15 +1,38 @@
 import type { PeerCertificate } from 'node:tls'
-import type { Config } from '../config/schema.js'
 import { matchesPattern } from '../store/namespace.js'
+import type { ResolvedAuth } from './access-files.js'
+import { anonymousIn } from './anonymous.js'
+import { commonGrants } from './common-grants.js'
+import type { Credential, CredentialSource } from './credential.js'
 import { grantsOf, type Identity, vouchedName } from './identity.js'
 
-/**
- * The identity of a client certificate that TLS has verified. The first rule that matches decides.
- */
-export function identityOfCertificate(
-  rules: Config['auth']['certificates'],
-  certificate: PeerCertificate,
-): Identity | undefined {
+type Rules = ResolvedAuth['certificates']
+
+/** Client certificates. The holder of one that no rule matches is anonymous. */
+export class Certificates implements CredentialSource {
+  takes: CredentialSource['takes']
+  #auth!: ResolvedAuth
+
+  reload(auth: ResolvedAuth): void {
+    this.#auth = auth
+    this.takes = auth.certificates.length > 0 ? 'certificate' : undefined
+  }
+
+  identify({ certificate }: Credential): Identity | undefined {
+    if (!certificate) return undefined
+    const under = (rules: Rules) => identityUnder(rules, certificate) ?? anonymousIn(this.#auth)
+    return this.#auth.certificateLimits.map(under).reduce(
+      (held, limit) => ({
+        ...(limit.isAnonymous ? limit : held),
+        grants: commonGrants(held.grants, limit.grants),
+      }),
+      under(this.#auth.certificates),
+    )
+  }
+}
+
+/** The first rule that matches decides. */
+function identityUnder(rules: Rules, certificate: PeerCertificate): Identity | undefined {
   const names = namesIn(certificate)
   for (const rule of rules) {
     const name = names.find((one) => matchesPattern(rule.subject, one))

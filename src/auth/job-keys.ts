@@ -1,8 +1,10 @@
 import { generateKeyPairSync } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
 import { z } from 'zod'
+import { coalesced } from '../concurrency/coalesced.js'
 import { KeyedMutex } from '../concurrency/keyed-mutex.js'
 import { CacheError, orUndefined } from '../errors.js'
+import { backoffMs } from '../net/retry.js'
 import type { StoredDocument } from '../store/documents.js'
 
 /** A key's id is the public key itself. Each has the time until which its tokens may be valid. */
@@ -13,6 +15,7 @@ const SPARE_MS = 3_600_000
 /** So many fit the document. */
 const MAX_KEYS = 1000
 const WRITE_TRIES = 6
+const FIRST_PAUSE_MS = 100
 /** Tokens with made-up keys must not make us hammer the store. */
 const READ_GAP_MS = 250
 /** How often the list is checked while it has keys. A look at a bucket costs a request. */
@@ -37,8 +40,6 @@ export class JobKeys {
   /** All that were ever seen listed, so that running jobs outlast an outage or an emptied store. */
   readonly #known = new Map<string, number>()
   readonly #mutex = new KeyedMutex()
-  #nextRead: Promise<unknown> | undefined
-  #nextListing: Promise<void> | undefined
   #neededUntilMs = 0
   #readAtMs = -Infinity
   #timer: NodeJS.Timeout | undefined
@@ -46,17 +47,9 @@ export class JobKeys {
   constructor(private readonly document: StoredDocument) {}
 
   /** Resolves once every replica can check what the key signs, up to `untilMs`. */
-  async signingKey(untilMs: number): Promise<SigningKey> {
-    this.#own ??= newKey()
-    const { id } = this.#own
+  signingKey(untilMs: number): Promise<SigningKey> {
     this.#neededUntilMs = Math.max(this.#neededUntilMs, untilMs)
-    // One look at the store does for all the exchanges that came before it began.
-    this.#nextListing ??= this.#mutex.run('listing', () => {
-      this.#nextListing = undefined
-      return this.#list([[id, this.#neededUntilMs]], SPARE_MS)
-    })
-    await this.#nextListing
-    return this.#own
+    return this.#listOwn()
   }
 
   async isListed(id: string): Promise<boolean> {
@@ -91,21 +84,25 @@ export class JobKeys {
     })
   }
 
+  /** One look at the store does for all the exchanges that came before it began. */
+  readonly #listOwn = coalesced(async () => {
+    this.#own ??= newKey()
+    const { id } = this.#own
+    await this.#mutex.run('listing', () => this.#list([[id, this.#neededUntilMs]], SPARE_MS))
+    return this.#own
+  })
+
   /** Waits out the gap instead of refusing, so that the first token of a new key is accepted. */
-  #readSoon(): Promise<unknown> {
-    this.#nextRead ??= this.#mutex.run('reading', async () => {
-      await setTimeout(Math.max(0, this.#readAtMs + READ_GAP_MS - performance.now()))
-      this.#nextRead = undefined
-      this.#readAtMs = performance.now()
-      await this.#read()
-    })
-    return this.#nextRead
-  }
+  readonly #readSoon = coalesced(async () => {
+    await setTimeout(Math.max(0, this.#readAtMs + READ_GAP_MS - performance.now()))
+    this.#readAtMs = performance.now()
+    await this.#read()
+  })
 
   /** Writes the list, with all known keys, unless it has the needed ones. */
   async #list(needed: Listing[], spareMs: number): Promise<void> {
     for (let tries = 0; tries < WRITE_TRIES; tries++) {
-      if (tries > 0) await setTimeout(Math.random() * 50 * 2 ** tries)
+      if (tries > 0) await setTimeout(backoffMs(FIRST_PAUSE_MS, tries - 1))
       const { listed, revision } = await this.#read()
       if (needed.every(([id, untilMs]) => (listed[id] ?? 0) >= untilMs)) return
       const keys = new Map(

@@ -2,11 +2,12 @@ import { createPublicKey, sign, verify } from 'node:crypto'
 import type { Config } from '../config/schema.js'
 import { CacheError } from '../errors.js'
 import { identityFor } from './claim-rules.js'
-import { AccessRefused } from './identity.js'
+import type { Credential, CredentialSource } from './credential.js'
+import { AccessRefused, type Identity } from './identity.js'
 import type { JobKeyring } from './job-keys.js'
 import { type Verdict, VerdictCache } from './verdict-cache.js'
 
-export const JOB_TOKEN_PREFIX = 'aria_job_'
+const JOB_TOKEN_PREFIX = 'aria_job_'
 /** The key's id, the content and the signature of all before it. */
 const JOB_TOKEN = new RegExp(`^(${JOB_TOKEN_PREFIX}([\\w-]{43})\\.([\\w-]+))\\.([\\w-]{86})$`)
 
@@ -20,7 +21,8 @@ interface Content {
 type Settings = Pick<Config['auth'], 'oidc' | 'job_token_lifetime'>
 
 /** Tokens that carry an OIDC token's claims for longer. The current rules say what they may do. */
-export class JobTokens {
+export class JobTokens implements CredentialSource {
+  takes: CredentialSource['takes']
   #settings: Settings = { oidc: [], job_token_lifetime: 0 }
   #verdicts = new VerdictCache()
   #keys: JobKeyring | undefined
@@ -32,6 +34,7 @@ export class JobTokens {
 
   reload(settings: Settings): void {
     this.#settings = settings
+    this.takes = settings.oidc.length > 0 ? 'token' : undefined
     this.#verdicts = new VerdictCache()
   }
 
@@ -54,7 +57,8 @@ export class JobTokens {
     return { token: `${signed}.${signature}`, expiresMs }
   }
 
-  identify(token: string) {
+  identify({ token }: Credential): Identity | Promise<Identity> | undefined {
+    if (!token?.startsWith(JOB_TOKEN_PREFIX)) return undefined
     const settings = this.#settings
     return this.#verdicts.identify(token, () => this.#check(token, settings))
   }

@@ -1,5 +1,5 @@
-import { hash, timingSafeEqual } from 'node:crypto'
-import { SetupError } from '../errors.js'
+import { hash } from 'node:crypto'
+import type { Credential, CredentialSource } from './credential.js'
 import { AccessRefused, type Grants, type Identity } from './identity.js'
 
 export interface DigestedToken {
@@ -14,7 +14,6 @@ export interface DigestedToken {
 }
 
 interface Known {
-  digest: Buffer
   identity: Identity
   expiresMs: number
 }
@@ -23,50 +22,34 @@ export function tokenDigest(token: string): string {
   return hash('sha256', token)
 }
 
-/** The configured tokens, known by their digests. */
-export class StaticTokens {
-  readonly #presented = Buffer.alloc(32)
-  readonly #known: Known[] = []
+/** The configured tokens. A lookup's time can tell only of a digest, which gives nobody a token. */
+export class StaticTokens implements CredentialSource {
+  takes: CredentialSource['takes']
+  #byDigest = new Map<string, Known>()
   /** Requests come in runs with one token, and its hash is a twentieth of a hit. */
-  #last: { token: string; found: Known | undefined } = { token: '', found: undefined }
+  #last: { token: string; found?: Known } = { token: '' }
 
-  constructor(entries: readonly DigestedToken[]) {
-    for (const entry of entries) {
-      const digest = Buffer.from(entry.digest, 'hex')
-      const twin = this.#known.find((known) => known.digest.equals(digest))
-      if (twin) {
-        throw new SetupError(
-          `auth.tokens: "${twin.identity.name}" and "${entry.name}" have the same token. ` +
-            'Give each its own.',
-        )
-      }
-      const identity = { name: entry.name, grants: entry.grants }
-      this.#known.push({ digest, identity, expiresMs: entry.expiresMs })
+  reload({ tokens }: { tokens: readonly DigestedToken[] }): void {
+    this.#byDigest = new Map(
+      tokens.map(({ digest, name, grants, expiresMs }) => [
+        digest,
+        { identity: { name, grants }, expiresMs },
+      ]),
+    )
+    this.#last = { token: '' }
+    this.takes = tokens.length > 0 ? 'token' : undefined
+  }
+
+  identify({ token }: Credential): Identity | undefined {
+    if (!token) return undefined
+    if (!isSameText(token, this.#last.token)) {
+      this.#last = { token, found: this.#byDigest.get(tokenDigest(token)) }
     }
-  }
-
-  get size(): number {
-    return this.#known.length
-  }
-
-  find(token: string): Identity | undefined {
-    if (!isSameText(token, this.#last.token)) this.#last = { token, found: this.#lookUp(token) }
     const { found } = this.#last
     if (found && found.expiresMs <= Date.now()) {
       throw new AccessRefused('expired', 'the token has expired')
     }
     return found?.identity
-  }
-
-  /** Compares with every token in constant time, whichever of them matches. */
-  #lookUp(token: string): Known | undefined {
-    // By way of text, since a new buffer for each request costs more than the hash.
-    this.#presented.write(hash('sha256', token), 'hex')
-    let found: Known | undefined
-    for (const known of this.#known) {
-      if (timingSafeEqual(known.digest, this.#presented)) found = known
-    }
-    return found
   }
 }
 

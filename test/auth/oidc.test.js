@@ -1,4 +1,3 @@
-import { setTimeout } from 'node:timers/promises'
 import { UnsecuredJWT } from 'jose'
 import t from 'tap'
 import { validateSettings } from '../../dist/config/validate.js'
@@ -119,11 +118,10 @@ t.test('keys are cached, and follow a rotation at once', async (t) => {
 
 t.test('a token that was let in is refused once it expires', async (t) => {
   const { issuer, statusOf } = await start(t)
-  await statusOf(issuer.sign({}))
-  const exp = Date.now() / 1000 + 1.5
-  const token = await issuer.sign({ exp })
+  const token = await issuer.sign({ exp: Date.now() / 1000 + 30 })
   t.equal(await statusOf(token), 200)
-  await setTimeout(exp * 1000 + 10 - Date.now())
+  // Its verdict would still be remembered.
+  skipAhead(t, 30_001)
   t.equal(await statusOf(token), 401)
 })
 
