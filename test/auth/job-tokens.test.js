@@ -7,7 +7,6 @@ import { tempDir } from '../support/data.js'
 import { codeOf, grpcClient } from '../support/grpc.js'
 import { AUDIENCE } from '../support/issuer.js'
 import { exchange, put, RULES, startJobs, statusOf } from '../support/job-tokens.js'
-import { s3Error, startS3 } from '../support/s3.js'
 import { ROOT, runCli, startServer, TOKENS } from '../support/servers.js'
 
 const HOUR_MS = 3_600_000
@@ -87,25 +86,6 @@ t.test('after a restart it has what the rules then give its claims', async (t) =
     t.equal(await statusOf(server, token), status)
     await server.close()
   }
-})
-
-t.test("replicas that all begin at once take each other's tokens", async (t) => {
-  const s3 = await startS3(t)
-  const start = () =>
-    startServer(t, { storage: { backend: 's3', s3: s3.settings }, auth: authWith() })
-  const [late, ...replicas] = await Promise.all([start(), start(), start(), start()])
-  const tokens = await Promise.all([...replicas, ...replicas].map((one) => jobTokenOf(one)))
-  for (const replica of replicas) {
-    t.same([...new Set(await Promise.all(tokens.map((one) => statusOf(replica, one))))], [200])
-  }
-  s3.intercept = ({ url }) => url.pathname.endsWith('job-keys.json') && s3Error(403, 'AccessDenied')
-  t.equal(
-    await statusOf(late, tokens[0]),
-    503,
-    'a key that cannot be looked up is not called wrong',
-  )
-  s3.intercept = undefined
-  t.equal(await statusOf(late, tokens[0]), 200)
 })
 
 t.test('the command takes a token, or asks GitHub Actions for one', async (t) => {

@@ -1,11 +1,11 @@
-// Job tokens outlast the loss of the list of their keys.
+// Job tokens hold when the list of their keys is lost, damaged or written by several at once.
 import fs from 'node:fs'
 import { stringify } from 'smol-toml'
 import t from 'tap'
 import { eventually, tempDir, writeFiles } from '../support/data.js'
 import { send } from '../support/http.js'
 import { put, startJobs, statusOf } from '../support/job-tokens.js'
-import { startS3 } from '../support/s3.js'
+import { s3Error, startS3 } from '../support/s3.js'
 import { spawnServer, startServer, TOKENS } from '../support/servers.js'
 
 const { authWith, jobTokenOf } = await startJobs(t)
@@ -67,4 +67,23 @@ t.test('a bucket that loses the list of keys gets it back', async (t) => {
     async () => (await send(s3.settings.endpoint, 'GET', path)).status === 200,
   )
   t.equal(await statusOf(await start(), token), 200)
+})
+
+t.test("replicas that all begin at once take each other's tokens", async (t) => {
+  const s3 = await startS3(t)
+  const start = () =>
+    startServer(t, { storage: { backend: 's3', s3: s3.settings }, auth: authWith() })
+  const [late, ...replicas] = await Promise.all([start(), start(), start(), start()])
+  const tokens = await Promise.all([...replicas, ...replicas].map((one) => jobTokenOf(one)))
+  for (const replica of replicas) {
+    t.same([...new Set(await Promise.all(tokens.map((one) => statusOf(replica, one))))], [200])
+  }
+  s3.intercept = ({ url }) => url.pathname.endsWith('job-keys.json') && s3Error(403, 'AccessDenied')
+  t.equal(
+    await statusOf(late, tokens[0]),
+    503,
+    'a key that cannot be looked up is not called wrong',
+  )
+  s3.intercept = undefined
+  t.equal(await statusOf(late, tokens[0]), 200)
 })
