@@ -5,8 +5,8 @@ import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import type { CacheContext } from './context.js'
 import { MEMORY_LIMIT_BYTES } from './memory-budget.js'
-import { forwardedPart, forwardPart } from './peers/forwarded-part.js'
-import type { HeldUploads } from './peers/peers.js'
+import { forwardedPart, forwardPart } from '../cluster/cache/forwarded-part.js'
+import type { HeldUploads } from '../cluster/cache/cache-calls.js'
 import { type Part, ResumableUpload } from './resumable-upload.js'
 
 /** A smaller blob is sent again about as fast as its client could ask how far it came. */

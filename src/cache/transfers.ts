@@ -11,8 +11,8 @@ import { storeBytesFor } from '../store/entries.js'
 import { Crowding } from './crowding.js'
 import { type Download, type PlainStream, startDownload, type Wanted } from './download.js'
 import type { MemoryBudget } from './memory-budget.js'
-import { type Load, NO_LOAD } from './peers/peers.js'
-import type { TransferSlots } from './transfer-slots.js'
+import { type Load, NO_LOAD } from '../cluster/cache/cache-calls.js'
+import type { TransferSlots } from '../cluster/cache/transfer-slots.js'
 
 /** A transfer holds one frame at a time, and its socket or file a little more. */
 const SLACK_BYTES = 32 * 1024

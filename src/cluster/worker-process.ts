@@ -4,7 +4,7 @@ import { PassThrough } from 'node:stream'
 import { fileURLToPath } from 'node:url'
 import { messageOf } from '../errors.js'
 import type { PortName } from '../server/port.js'
-import { Channel } from './channel.js'
+import { Channel } from '../concurrency/calls/channel.js'
 import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE, type WorkerCalls } from './worker-calls.js'
 
 const PING_MS = 1000

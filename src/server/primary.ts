@@ -20,7 +20,7 @@ import type { Observers } from './events.js'
 import { lastCallsDeadline } from './in-flight.js'
 import { openPort, type Port, type PortName } from './port.js'
 import { startServing } from './serving.js'
-import { SharedParts } from './shared-parts.js'
+import { SharedParts } from '../cluster/shared-parts.js'
 import { createSharing } from './sharing.js'
 import { reloadedTls } from './tls-files.js'
 

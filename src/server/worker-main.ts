@@ -1,7 +1,7 @@
 /** The program of a further worker. It lives as long as its channel to the primary. */
 import { Socket } from 'node:net'
 import { setDefaultHighWaterMark } from 'node:stream'
-import { Channel } from '../cluster/channel.js'
+import { Channel } from '../concurrency/calls/channel.js'
 import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE } from '../cluster/worker-calls.js'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
 import { SOCKET_BUFFER_BYTES } from './port.js'

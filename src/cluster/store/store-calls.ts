@@ -18,7 +18,7 @@ import type { EntryKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
 import type { StoreStatus } from '../../store/status.js'
 import { lastWriter } from '../../store/writers.js'
-import { type Pull, pulled, pullOf } from './pull.js'
+import { type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 
 export type StoreFacts = Pick<Entries, 'maxEntryBytes' | 'streamedWriteBytes'> &
   Pick<StoreStatus, 'fault'>

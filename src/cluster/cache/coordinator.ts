@@ -1,6 +1,6 @@
 import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
-import { unknownUpload } from '../resumable-uploads.js'
-import { type Load, NO_LOAD, type Peer, type Peers } from './peers.js'
+import { unknownUpload } from '../../cache/resumable-uploads.js'
+import { type Load, NO_LOAD, type Peer, type Peers } from './cache-calls.js'
 
 interface Member {
   peer: Peer

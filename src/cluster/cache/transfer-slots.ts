@@ -1,8 +1,8 @@
-import { Allowance } from '../concurrency/sharing/allowance.js'
-import type { Work } from '../concurrency/sharing/work.js'
-import { SingleFlight } from '../concurrency/single-flight.js'
-import type { MemoryBudget } from './memory-budget.js'
-import type { Peers } from './peers/peers.js'
+import { Allowance } from '../../concurrency/sharing/allowance.js'
+import type { Work } from '../../concurrency/sharing/work.js'
+import { SingleFlight } from '../../concurrency/single-flight.js'
+import type { MemoryBudget } from '../../cache/memory-budget.js'
+import type { Peers } from './cache-calls.js'
 
 /**
  * Keeps to `server.max_transfers`. With several workers each holds some of the slots, so that most

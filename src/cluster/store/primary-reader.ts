@@ -10,7 +10,7 @@ import {
   statByKeys,
 } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import { borrowFrom, pulled } from './pull.js'
+import { borrowFrom, pulled } from '../../concurrency/calls/pull.js'
 import type { PullFrame, SentEntry, StoreCalls } from './store-calls.js'
 
 /** Reads through the worker that has the store. */

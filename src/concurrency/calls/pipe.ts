@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream'
 import { DefaultSerializer, Deserializer } from 'node:v8'
-import { borrow, handOver, spend } from '../runtime/buffers.js'
+import { borrow, handOver, spend } from '../../runtime/buffers.js'
 
 /** A batch's length and its number of messages. */
 const HEADER_BYTES = 8

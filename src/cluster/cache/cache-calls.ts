@@ -1,5 +1,5 @@
 /** What the caches of a server's workers ask of each other, so that they act as one. */
-import type { Pull } from '../../cluster/store/pull.js'
+import type { Pull } from '../../concurrency/calls/pull.js'
 
 export interface Load {
   transfers: number

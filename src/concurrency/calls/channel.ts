@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream'
-import { CacheError, type ErrorCode, messageOf } from '../errors.js'
-import { MessagePipe } from './message-pipe.js'
+import { CacheError, type ErrorCode, messageOf } from '../../errors.js'
+import { MessagePipe } from './pipe.js'
 
 /** A service and its method, or an open call and the place of a function among its arguments. */
 type Address = [owner: string | number, member: string | number]

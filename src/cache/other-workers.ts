@@ -1,5 +1,5 @@
-import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
-import type { Peers } from './peers.js'
+import { KeyedMutex } from '../concurrency/keyed-mutex.js'
+import type { Peers } from '../cluster/cache/cache-calls.js'
 
 /** Runs a task while no other for that key runs in any worker. */
 export type InTurn = <Result>(key: string, task: () => Promise<Result>) => Promise<Result>

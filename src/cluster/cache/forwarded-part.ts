@@ -1,9 +1,9 @@
 /** A part of an upload on its way from the worker that receives it to the one that holds it. */
 
-import { pulled, pullOf } from '../../cluster/store/pull.js'
+import { pulled, pullOf } from '../../concurrency/calls/pull.js'
 import { isCacheError } from '../../errors.js'
-import type { Part } from '../resumable-upload.js'
-import type { HeldUploads, PullChunk } from './peers.js'
+import type { Part } from '../../cache/resumable-upload.js'
+import type { HeldUploads, PullChunk } from './cache-calls.js'
 
 class Paused extends Error {}
 

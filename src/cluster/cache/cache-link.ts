@@ -1,6 +1,6 @@
-import type { ResumableUploads } from '../resumable-uploads.js'
-import type { Transfers } from '../transfers.js'
-import type { Load, Peers } from './peers.js'
+import type { ResumableUploads } from '../../cache/resumable-uploads.js'
+import type { Transfers } from '../../cache/transfers.js'
+import type { Load, Peers } from './cache-calls.js'
 
 const SHARE_MS = 250
 

@@ -3,9 +3,9 @@ import type { Codec } from '../../content/codec.js'
 import { hotBytesOf, s3OptionsOf } from '../../server/store-options.js'
 import { DiskWorkerReader } from '../../store/disk/reader/worker-reader.js'
 import type { Telemetry } from '../../telemetry/telemetry.js'
-import type { Channel } from '../channel.js'
-import { RemoteReader } from './remote-reader.js'
-import { RemoteStore } from './remote-store.js'
+import type { Channel } from '../../concurrency/calls/channel.js'
+import { RemoteReader } from './primary-reader.js'
+import { RemoteStore } from './primary-store.js'
 import type { StoreCalls } from './store-calls.js'
 
 export interface Following {

@@ -5,7 +5,7 @@ import type { Pieces } from '../../content/pieces.js'
 import { recycle } from '../../runtime/buffers.js'
 import type { Entries, EntryReader, Listed, Selection, WriteOptions } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import { borrowFrom, type Pull, pulled, pullOf } from './pull.js'
+import { borrowFrom, type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 import type { StoreCalls, StoreFacts } from './store-calls.js'
 
 const FACTS_MS = 250
