@@ -1,4 +1,4 @@
-import type { Work } from '../concurrency/sharing/work.js'
+import { KeyedMutex } from '../concurrency/keyed-mutex.js'
 import type { Codec } from '../content/codec.js'
 import type { Entries } from '../store/entries.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
@@ -7,17 +7,14 @@ import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'
 import { HeldEntries } from './held-entries.js'
 import { MemoryBudget } from './memory-budget.js'
-import { LoadReports } from '../cluster/cache/cache-link.js'
-import type { JoinPeers, Peers } from '../cluster/cache/cache-calls.js'
-import { type InTurn, turnsAmong } from './other-workers.js'
+import type { InTurn } from './other-workers.js'
 import type { ReaderShare } from './reader-share/reader-share.js'
-import type { RemovalCalls } from './removals/removing.js'
+import type { RemovalCalls } from './removals/removal.js'
 import { ResultTaskRunner } from './result-task-runner.js'
 import { Results } from './results.js'
 import { ResumableUploads } from './resumable-uploads.js'
 import { type Rules, storedRules } from './rules.js'
-import { TransferSlots } from '../cluster/cache/transfer-slots.js'
-import { type Descriptors, Transfers } from './transfers.js'
+import { type TransferLinks, Transfers } from './transfers.js'
 import { type PutUnnamed, unnamedBlobs } from './unnamed-blobs.js'
 
 /** The cache rules over a store. Every protocol goes through these. */
@@ -25,7 +22,7 @@ export interface Cache extends Omit<Rules, 'results'> {
   results: Results
   resumableUploads: ResumableUploads
   resultTasks: ResultTaskRunner
-  transfers: Pick<Transfers, 'openCount'>
+  transfers: Transfers
   memory: MemoryBudget
   inTurn: InTurn
   /** Stores content whose hash is not known until its end. */
@@ -48,13 +45,8 @@ export interface CacheSettings
 }
 
 /** What ties a cache to the rest of a server. */
-export interface CacheLinks {
+export interface CacheLinks extends Partial<TransferLinks> {
   removals: RemovalCalls
-  memory?: MemoryBudget
-  descriptors?: Descriptors
-  /** A transfer has had to give way to another. */
-  onSlotTaken?(work: Work): void
-  joinPeers?: JoinPeers
   wrap?(rules: Rules, context: CacheContext): Rules
 }
 
@@ -65,26 +57,16 @@ export function createCache(
   events: CacheEvents,
   links: CacheLinks,
 ): Cache {
-  const { memory = new MemoryBudget(), descriptors, joinPeers, removals } = links
-  const peers: Peers | undefined = joinPeers?.({
-    yieldSlots: async () => slots.yieldSpare(),
-    yieldSlotTo: (credential) => slots.yieldTo(credential),
-    addSlots: async (count) => slots.add(count),
-    hearLoad: async (load) => loadReports?.hear(load),
-    committedBytes: (id) => resumableUploads.held.committedBytes(id),
-    resume: (...part) => resumableUploads.held.resume(...part),
-    drop: (id, onlyIfPaused) => resumableUploads.held.drop(id, onlyIfPaused),
-  })
-  const { maxTransfers } = settings
-  const slots: TransferSlots = new TransferSlots(maxTransfers, memory, links.onSlotTaken, peers)
-  const transfers = new Transfers(store, codec, { maxTransfers, slots, memory, descriptors })
+  const { memory = new MemoryBudget(), otherWorkers, removals } = links
+  const transfers = new Transfers(store, codec, settings.maxTransfers, { ...links, memory })
+  const turns = new KeyedMutex()
   const context: CacheContext = {
     store,
     transfers,
     held: new HeldEntries(store, codec),
     removals,
-    peers,
-    inTurn: turnsAmong(peers),
+    uploadsElsewhere: otherWorkers?.uploads,
+    inTurn: otherWorkers?.inTurn ?? ((key, task) => turns.run(key, task)),
     resultTasks: new ResultTaskRunner(memory),
     events,
     ...settings,
@@ -98,8 +80,6 @@ export function createCache(
   const { blobs } = rules
   const { resultTasks } = context
   const resumableUploads = new ResumableUploads(context, blobs, settings.resumableMs)
-  const loadReports: LoadReports | undefined =
-    peers && new LoadReports(peers, transfers, resumableUploads)
   const closing = new AbortController()
   return {
     inTurn: context.inTurn,
@@ -112,7 +92,6 @@ export function createCache(
     async close() {
       closing.abort()
       transfers.close()
-      loadReports?.close()
       await Promise.all([resumableUploads.close(), resultTasks.close()])
     },
     ...rules,

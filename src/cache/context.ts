@@ -5,10 +5,9 @@ import type { Kind } from '../store/key.js'
 import type { Caller } from './caller.js'
 import type { CacheEvents } from './events.js'
 import type { HeldEntries } from './held-entries.js'
-import type { Peers } from '../cluster/cache/cache-calls.js'
-import type { InTurn } from './other-workers.js'
+import type { HeldUploads, InTurn } from './other-workers.js'
 import type { Attributes } from './provenance.js'
-import type { RemovalCalls } from './removals/removing.js'
+import type { RemovalCalls } from './removals/removal.js'
 import type { ResultTaskRunner } from './result-task-runner.js'
 import type { Transfers } from './transfers.js'
 
@@ -22,7 +21,7 @@ export interface CacheContext {
   held: HeldEntries
   removals: RemovalCalls
   /** Undefined in a worker that is the only one. */
-  peers: Peers | undefined
+  uploadsElsewhere: HeldUploads | undefined
   inTurn: InTurn
   resultTasks: ResultTaskRunner
   digests: readonly DigestFunction[]

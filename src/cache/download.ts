@@ -1,8 +1,9 @@
 import type { Codec } from '../content/codec.js'
 import { FRAME_BYTES, type Frame, isOneFrame } from '../content/frame.js'
+import { forEachChunk } from '../content/last-use.js'
 import { chunksOf, type Pieces } from '../content/pieces.js'
-import { recycle } from '../runtime/buffers.js'
 import type { Entry, EntryInfo, Form } from '../store/entries.js'
+import { plainOf } from '../store/entry-content.js'
 
 /** Uncompressed bytes from `start` up to, and without, `end`. */
 export interface Span {
@@ -30,10 +31,9 @@ export async function wholeBody({
 }): Promise<Buffer> {
   const whole = Buffer.allocUnsafe(bodyBytes)
   let filled = 0
-  for await (const chunk of Buffer.isBuffer(body) ? [body] : body) {
+  await forEachChunk(body, (chunk) => {
     filled += chunk.copy(whole, filled)
-    recycle(chunk)
-  }
+  })
   return whole
 }
 
@@ -42,8 +42,8 @@ export function formFor({ acceptsZstd }: Wanted): Form {
 }
 
 /**
- * Whoever gets a streamed body must iterate it to its end or call its `return`. They may recycle
- * each buffer once it is sent.
+ * Whoever gets a streamed body must iterate it to its end or call its `return`. They are the last
+ * user of each buffer: see `content/last-use.ts`.
  */
 export type Body = Buffer | AsyncIterableIterator<Buffer>
 
@@ -97,19 +97,6 @@ function zstdOf(entry: Entry): Buffer | AsyncGenerator<Buffer> {
   }
   const frames = entry.frames(0)
   return isOneFrame(frames) ? frames.zstd : unwrapped(frames)
-}
-
-/** The span of a streamed entry, or the whole of a one-frame entry. */
-function plainOf(
-  entry: Entry,
-  start: number,
-  end: number,
-  codec: Codec,
-): Promise<Buffer> | AsyncGenerator<Buffer> {
-  if (entry.decoded) return entry.decoded(start, end)
-  const frames = entry.frames(start)
-  if (!isOneFrame(frames)) return codec.decodeStream(frames, start, end)
-  return codec.decode(frames).finally(() => recycle(frames.zstd))
 }
 
 /** Reads the first chunk now. Unlike a generator, the result cleans up even if it is never read. */

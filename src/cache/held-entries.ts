@@ -1,15 +1,13 @@
 import type { Room, Work } from '../concurrency/sharing/work.js'
 import type { Codec } from '../content/codec.js'
-import { eachFrame, FRAME_BYTES } from '../content/frame.js'
+import { FRAME_BYTES } from '../content/frame.js'
 import { undefinedIfCorrupt } from '../errors.js'
-import { recycle } from '../runtime/buffers.js'
-import { type Entry, type EntryReader, entryOf, type Form } from '../store/entries.js'
+import type { Entry, EntryReader, Form } from '../store/entries.js'
+import { type LoadedEntry, loadEntry } from '../store/entry-content.js'
 import type { EntryKey } from '../store/key.js'
 
-/** An entry read wholly into memory. Closing it gives back its room. */
-export interface HeldEntry extends Entry {
-  plain: Buffer
-}
+/** Closing it gives back its room. */
+export type HeldEntry = LoadedEntry
 
 /** Reads entries into memory, once there is room for them. */
 export class HeldEntries {
@@ -52,22 +50,11 @@ export class HeldEntries {
   }
 
   async #decodeAll(room: Room, entry: Entry): Promise<HeldEntry> {
-    const { info } = entry
-    const heldBytes = info.logicalBytes + entry.zstdBytes
+    const heldBytes = entry.info.logicalBytes + entry.zstdBytes
     await room.take(heldBytes)
     const close = closer(room, heldBytes)
     try {
-      const plain = Buffer.allocUnsafe(info.logicalBytes)
-      const zstd = Buffer.allocUnsafe(entry.zstdBytes)
-      let zstdAt = 0
-      for await (const frame of eachFrame(entry.frames(0))) {
-        const piece = await this.codec.decode(frame)
-        piece.copy(plain, frame.offset)
-        zstdAt += frame.zstd.copy(zstd, zstdAt)
-        recycle(piece)
-        recycle(frame.zstd)
-      }
-      return { ...entryOf(info, { zstd, offset: 0, logicalBytes: plain.length }), plain, close }
+      return { ...(await loadEntry(entry, this.codec)), close }
     } catch (error) {
       close()
       throw error

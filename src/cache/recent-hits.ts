@@ -1,9 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import type { Digest } from '../content/digest.js'
-import { isOneFrame } from '../content/frame.js'
 import type { Gist } from '../content/result-tasks.js'
-import { unshared } from '../runtime/buffers.js'
-import { type Entries, entryOf, type Form, MAX_EPOCH_BYTES, PlainEntry } from '../store/entries.js'
+import { type Entries, type Form, MAX_EPOCH_BYTES } from '../store/entries.js'
+import { lastingCopy } from '../store/entry-content.js'
 import type { HeldEntry } from './held-entries.js'
 
 export interface Hit {
@@ -39,16 +38,12 @@ export class RecentHits {
 
   /** `epoch` is the one from before the result was read. */
   keep(view: string, form: Form, epoch: number | undefined, hit: Hit): void {
-    const { info, plain } = hit.entry
+    const { plain } = hit.entry
     if (epoch === undefined || epoch !== this.store.epoch || plain.length > MAX_EPOCH_BYTES) return
     if (epoch !== this.#epoch) this.#hits.clear()
     this.#epoch = epoch
-    let entry: HeldEntry = new PlainEntry(info, unshared(plain))
-    const frame = form === 'zstd' ? hit.entry.frames(0) : undefined
-    if (frame && isOneFrame(frame)) {
-      entry = { ...entryOf(info, { ...frame, zstd: unshared(frame.zstd) }), plain: entry.plain }
-    }
-    const size = HIT_BYTES + plain.length * (frame ? 2 : 1) + DIGEST_BYTES * hit.largeBlobs.length
-    this.#hits.set(form + view, { ...hit, entry }, { size })
+    const size =
+      HIT_BYTES + plain.length * (form === 'zstd' ? 2 : 1) + DIGEST_BYTES * hit.largeBlobs.length
+    this.#hits.set(form + view, { ...hit, entry: lastingCopy(hit.entry, form) }, { size })
   }
 }

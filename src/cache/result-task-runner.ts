@@ -1,24 +1,13 @@
-import v8 from 'node:v8'
-import { Worker } from 'node:worker_threads'
+import { Thread } from '../concurrency/calls/thread.js'
 import { yieldIfBusy } from '../concurrency/pacing.js'
 import { Semaphore } from '../concurrency/semaphore.js'
 import { tooManyItems } from '../content/action-result.js'
 import { RESULT_TASKS } from '../content/result-tasks.js'
-import { CacheError, type ErrorCode, systemCode } from '../errors.js'
 import { type MemoryBudget, OWN_WORK } from './memory-budget.js'
+import type { ResultThreadCalls } from './result-worker.js'
 
 type Tasks = typeof RESULT_TASKS
 type Outcome<Name extends keyof Tasks> = ReturnType<Tasks[Name]>
-
-export interface Question {
-  name: keyof Tasks
-  args: Uint8Array
-}
-
-/** The outcome's lists come in pages, since reading a long one at once would hold the loop too. */
-export type Answer =
-  | { outcome: Uint8Array; pages: [list: string, items: Uint8Array][] }
-  | { code: ErrorCode | undefined; message: string }
 
 /** Up to this a task takes microseconds, and up to the next a few milliseconds at worst. */
 export const TINY_RESULT_BYTES = 4 * 1024
@@ -38,7 +27,7 @@ const HEAP_MIB = { usual: 96, large: 136, twoLarge: 192, young: 8 }
  */
 export class ResultTaskRunner {
   readonly #turn = new Semaphore(1)
-  #worker: Worker | undefined
+  #thread: Thread<ResultThreadCalls> | undefined
   #idleTimer: NodeJS.Timeout | undefined
 
   constructor(private readonly memory: MemoryBudget) {}
@@ -57,66 +46,46 @@ export class ResultTaskRunner {
 
   async close(): Promise<void> {
     clearTimeout(this.#idleTimer)
-    const worker = this.#worker
-    this.#worker = undefined
-    await worker?.terminate()
+    await this.#thread?.close()
   }
 
-  async #runApart(name: keyof Tasks, args: unknown[], bytes: number): Promise<unknown> {
-    const answer = await this.#turn.run(async () => {
+  #runApart(name: keyof Tasks, args: unknown[], bytes: number): Promise<unknown> {
+    return this.#turn.run(async () => {
       await yieldIfBusy()
-      const ask = (heapMib: number) => this.#ask({ name, args: v8.serialize(args) }, heapMib)
-      if (bytes <= LARGE_BYTES) return ask(HEAP_MIB.usual)
+      if (bytes <= LARGE_BYTES) return this.#ask(name, args, HEAP_MIB.usual)
       await this.close()
       return this.memory.run(OWN_WORK, (work) => {
         work.add(THREAD_FACTOR * Math.min(bytes, 2 * LARGE_BYTES))
-        return ask(name === 'compare' ? HEAP_MIB.twoLarge : HEAP_MIB.large).finally(() =>
-          this.close(),
-        )
+        const heapMib = name === 'compare' ? HEAP_MIB.twoLarge : HEAP_MIB.large
+        return this.#ask(name, args, heapMib).finally(() => this.close())
       })
     })
-    if ('message' in answer) {
-      throw answer.code ? new CacheError(answer.code, answer.message) : new Error(answer.message)
-    }
-    const outcome: Record<string, unknown[]> = v8.deserialize(answer.outcome)
-    for (const [list, items] of answer.pages) {
-      await yieldIfBusy()
-      outcome[list]?.push(...v8.deserialize(items))
-    }
-    return outcome
   }
 
-  #ask(question: Question, heapMib: number): Promise<Answer> {
+  async #ask(name: keyof Tasks, args: unknown[], heapMib: number): Promise<unknown> {
     clearTimeout(this.#idleTimer)
-    this.#worker ??= this.#start(heapMib)
-    const worker = this.#worker
-    return new Promise((resolve, reject) => {
-      let failure = new CacheError('unavailable', 'the thread for large results has ended')
-      const onError = (error: Error): void => {
-        if (systemCode(error) === 'ERR_WORKER_OUT_OF_MEMORY') failure = tooManyItems()
-      }
-      const onExit = (): void => reject(failure)
-      worker.on('error', onError).once('exit', onExit)
-      worker.once('message', (answer: Answer) => {
-        worker.off('error', onError).off('exit', onExit).unref()
-        this.#idleTimer = setTimeout(() => this.close(), IDLE_MS).unref()
-        resolve(answer)
+    if (!this.#thread?.isOpen) this.#thread = startThread(heapMib)
+    const { calls, worker } = this.#thread
+    const lists: Record<string, unknown[]> = {}
+    worker.ref()
+    try {
+      const outcome = await calls.run(name, args, async (list, items) => {
+        lists[list] ??= []
+        lists[list].push(...items)
+        await yieldIfBusy()
       })
-      worker.ref()
-      worker.postMessage(question, [question.args.buffer as ArrayBuffer])
-    })
+      return outcome && { ...outcome, ...lists }
+    } finally {
+      if (this.#thread.isOpen) worker.unref()
+      this.#idleTimer = setTimeout(() => this.close(), IDLE_MS).unref()
+    }
   }
+}
 
-  #start(heapMib: number): Worker {
-    const worker = new Worker(new URL('./result-worker.js', import.meta.url), {
-      name: 'aria-cache results',
-      // The host program's flags, such as --input-type, need not suit a worker.
-      execArgv: [],
-      resourceLimits: { maxOldGenerationSizeMb: heapMib, maxYoungGenerationSizeMb: HEAP_MIB.young },
-    })
-    worker.on('error', () => {}) // It exits.
-    return worker.once('exit', () => {
-      if (this.#worker === worker) this.#worker = undefined
-    })
-  }
+function startThread(heapMib: number): Thread<ResultThreadCalls> {
+  return new Thread(new URL('./result-worker.js', import.meta.url), {
+    job: 'large results',
+    resourceLimits: { maxOldGenerationSizeMb: heapMib, maxYoungGenerationSizeMb: HEAP_MIB.young },
+    outOfMemory: tooManyItems,
+  })
 }

@@ -5,8 +5,7 @@ import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import type { CacheContext } from './context.js'
 import { MEMORY_LIMIT_BYTES } from './memory-budget.js'
-import { forwardedPart, forwardPart } from '../cluster/cache/forwarded-part.js'
-import type { HeldUploads } from '../cluster/cache/cache-calls.js'
+import type { HeldUploads } from './other-workers.js'
 import { type Part, ResumableUpload } from './resumable-upload.js'
 
 /** A smaller blob is sent again about as fast as its client could ask how far it came. */
@@ -40,7 +39,7 @@ export class ResumableUploads {
   /** For the other workers. */
   readonly held: HeldUploads = {
     committedBytes: async (id) => this.#uploads.get(id)?.committedBytes,
-    resume: async (id, ...part) => this.#attach(id, forwardedPart(...part)),
+    resume: async (id, part) => this.#attach(id, part),
     drop: async (id, onlyIfPaused) => {
       if (!onlyIfPaused || this.#paused.has(id)) this.#drop(id)
     },
@@ -66,23 +65,24 @@ export class ResumableUploads {
     target: Target,
     { upload, ...rest }: Omit<Part, 'content'> & { upload: Upload },
   ): Promise<number | undefined> {
-    const { peers, blobLimit } = this.context
+    const { uploadsElsewhere: elsewhere, blobLimit } = this.context
     const id = idOf(target)
     const { namespace, work } = target.caller
     const part = { ...rest, work, content: decodedChunks(upload, blobLimit(namespace), work) }
     if (part.offset === 0) {
-      if (peers) await peers.drop(id, false)
+      if (elsewhere) await elsewhere.drop(id, false)
       this.#drop(id)
       this.#start(id, target)
     }
-    return peers && !this.#uploads.has(id) ? forwardPart(peers, id, part) : this.#attach(id, part)
+    return elsewhere && !this.#uploads.has(id) ? elsewhere.resume(id, part) : this.#attach(id, part)
   }
 
   /** Where the upload can go on. It is less than the blob's size. */
   async committedBytes(target: Target): Promise<number> {
     const id = idOf(target)
     const bytes =
-      this.#uploads.get(id)?.committedBytes ?? (await this.context.peers?.committedBytes(id))
+      this.#uploads.get(id)?.committedBytes ??
+      (await this.context.uploadsElsewhere?.committedBytes(id))
     return Math.min(bytes ?? 0, Math.max(0, target.digest.sizeBytes - 1))
   }
 
@@ -90,7 +90,7 @@ export class ResumableUploads {
   async drop(target: Target): Promise<void> {
     if (target.digest.sizeBytes < MIN_RESUMABLE_BYTES) return
     await Promise.all(
-      [this.held, this.context.peers].map((holder) => holder?.drop(idOf(target), true)),
+      [this.held, this.context.uploadsElsewhere].map((holder) => holder?.drop(idOf(target), true)),
     )
   }
 

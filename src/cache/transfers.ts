@@ -1,18 +1,17 @@
-import type { Host } from '../cluster/store/store-calls.js'
+import { Allowance } from '../concurrency/sharing/allowance.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Codec } from '../content/codec.js'
 import { FRAME_BYTES, SHORT_FRAME_BYTES } from '../content/frame.js'
-import { abandon, type Pieces } from '../content/pieces.js'
+import { joined, withContent } from '../content/last-use.js'
+import type { Pieces } from '../content/pieces.js'
 import { checkLength, readContent, type SizeLimit, type Upload } from '../content/upload.js'
 import { undefinedIfCorrupt } from '../errors.js'
-import { recycle } from '../runtime/buffers.js'
 import type { Entries, Entry } from '../store/entries.js'
 import { storeBytesFor } from '../store/entries.js'
 import { Crowding } from './crowding.js'
 import { type Download, type PlainStream, startDownload, type Wanted } from './download.js'
 import type { MemoryBudget } from './memory-budget.js'
-import { type Load, NO_LOAD } from '../cluster/cache/cache-calls.js'
-import type { TransferSlots } from '../cluster/cache/transfer-slots.js'
+import { type Load, NO_LOAD, type OtherWorkers } from './other-workers.js'
 
 /** A transfer holds one frame at a time, and its socket or file a little more. */
 const SLACK_BYTES = 32 * 1024
@@ -23,23 +22,25 @@ const DECODER_BYTES = { identity: 0, zstd: 0, gzip: 256 * 1024, br: 19 * 1024 * 
 const WHOLE = { held: 2, decoded: 8 }
 
 /** Each large transfer holds one, for its file or its connection to S3. */
-export interface Descriptors extends Host {
+export interface Descriptors {
   take(work: Work): Promise<void> | undefined
   giveBack(work: Work): void
 }
 
-export interface TransferLimits {
-  maxTransfers: number
-  slots: TransferSlots
+export interface TransferLinks {
   memory: MemoryBudget
   descriptors?: Descriptors
+  otherWorkers?: OtherWorkers
+  /** A transfer has had to give way to another. */
+  onSlotTaken?(work: Work): void
 }
 
 /** Moves content between clients and the store, within the limits on concurrent work. */
 export class Transfers {
   /** Called as an upload begins, and as one of unknown length grows. It may make room first. */
   onUpload = (): Promise<void> | undefined => undefined
-  readonly slots: TransferSlots
+  /** One for each open transfer. */
+  readonly slots: Allowance
   expectedBytes = 0
   /** What the other workers have last said of theirs. */
   elsewhere: Load = NO_LOAD
@@ -48,21 +49,23 @@ export class Transfers {
   constructor(
     private readonly store: Entries,
     private readonly codec: Codec,
-    private readonly limits: TransferLimits,
+    private readonly maxTransfers: number,
+    private readonly links: TransferLinks,
   ) {
-    this.slots = limits.slots
-    this.#crowding = new Crowding(limits.memory, (isCrowded) => store.spareMemory(isCrowded))
+    const refusal = 'too many transfers at once (server.max_transfers)'
+    this.slots = new Allowance({ limit: maxTransfers, refusal, onGiveWay: links.onSlotTaken })
+    this.#crowding = new Crowding(links.memory, (isCrowded) => store.spareMemory(isCrowded))
   }
 
   get openCount(): number {
-    return this.slots.allowance.used
+    return this.slots.used
   }
 
   /** How far the open transfers are beyond what surely leaves room for all of them. */
   excess(): { bytes: number; transfers: number } {
     return {
       bytes: this.expectedBytes + this.elsewhere.expectedBytes - this.store.maxEntryBytes,
-      transfers: this.#openEverywhere - this.limits.maxTransfers / 2,
+      transfers: this.#openEverywhere - this.maxTransfers / 2,
     }
   }
 
@@ -129,13 +132,12 @@ export class Transfers {
       this.expectedBytes += moreBytes
       return this.onUpload()
     }
-    const isShort = this.#crowding.isCrowded || this.limits.memory.isTight
+    const isShort = this.#crowding.isCrowded || this.links.memory.isTight
     const pieceBytes = (): number => {
       const bytes = isShort || this.#crowding.isCrowded ? SHORT_FRAME_BYTES : FRAME_BYTES
       if (declaredBytes === undefined) void expect(bytes)
       return bytes
     }
-    let content: Pieces | undefined
     try {
       const space = expect(declaredBytes ?? FRAME_BYTES)
       if (space) await space
@@ -143,15 +145,11 @@ export class Transfers {
       const room = work.take(wantedBytes)
       if (room) await room
       heldBytes = wantedBytes
-      content = await readContent(upload, limit, pieceBytes, work)
-      const result = await use(content)
-      if (Buffer.isBuffer(content)) recycle(content)
-      return result
+      return await withContent(await readContent(upload, limit, pieceBytes, work), use)
     } finally {
       this.#close(work, isLarge)
       work.giveBack(heldBytes)
       this.expectedBytes -= expectedBytes
-      if (content) abandon(content)
     }
   }
 
@@ -179,9 +177,7 @@ export class Transfers {
           pieces.push(piece)
         }
         await work.reserve((WHOLE.decoded * heldBytes) / WHOLE.held)
-        const whole = Buffer.concat(pieces)
-        for (const piece of pieces.splice(0)) recycle(piece)
-        return await use(whole)
+        return await use(joined(pieces))
       } finally {
         work.giveBack(heldBytes)
       }
@@ -211,18 +207,19 @@ export class Transfers {
   #open(work: Work, isLarge: boolean): Promise<void> | undefined {
     const takeFile = (): Promise<void> | undefined => {
       this.#crowding.note(this.#openEverywhere)
-      const waiting = isLarge ? this.limits.descriptors?.take(work) : undefined
+      const waiting = isLarge ? this.links.descriptors?.take(work) : undefined
       return waiting?.catch((error) => {
-        this.slots.giveBack(work)
+        this.slots.giveBack(work, 1)
         throw error
       })
     }
-    const slot = this.slots.take(work)
+    const { otherWorkers } = this.links
+    const slot = otherWorkers ? otherWorkers.takeSlot(work) : this.slots.take(work, 1)
     return slot ? slot.then(takeFile) : takeFile()
   }
 
   #close(work: Work, isLarge: boolean): void {
-    this.slots.giveBack(work)
-    if (isLarge) this.limits.descriptors?.giveBack(work)
+    this.slots.giveBack(work, 1)
+    if (isLarge) this.links.descriptors?.giveBack(work)
   }
 }

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { type Digest, type DigestFunction, hashing, hashOf } from '../content/digest.js'
+import { passingChunks } from '../content/last-use.js'
 import { abandon } from '../content/pieces.js'
 import { type Upload, uploadOf } from '../content/upload.js'
 import { CacheError } from '../errors.js'
-import { recycle } from '../runtime/buffers.js'
 import type { EntryKey } from '../store/key.js'
 import type { Blobs } from './blobs.js'
 import { type Caller, keyFor } from './caller.js'
@@ -65,18 +65,10 @@ export async function copyBlob(
   if (!entry || !body) return false
   try {
     const declaredBytes = entry.info.logicalBytes
-    const copy: Upload = { chunks: recycled(body), encoding: 'identity', declaredBytes }
+    const copy: Upload = { chunks: passingChunks(body), encoding: 'identity', declaredBytes }
     await blobs.put(caller, hash, copy, digestFunction)
     return true
   } finally {
     abandon(body)
-  }
-}
-
-/** Each chunk of an upload need be good only until the next is asked for. */
-async function* recycled(body: Buffer | AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  for await (const chunk of Buffer.isBuffer(body) ? [body] : body) {
-    yield chunk
-    recycle(chunk)
   }
 }

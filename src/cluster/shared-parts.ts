@@ -1,43 +1,41 @@
 import { JobKeys } from '../auth/job-keys.js'
-import { PeerHub } from './cache/coordinator.js'
-import type { Peer } from './cache/cache-calls.js'
 import type { RemovalLog } from '../cache/removals/removal-log.js'
-import type { RemovalCalls } from '../cache/removals/removing.js'
-import type { Descriptors } from '../cache/transfers.js'
-import { storeCalls } from './store/store-calls.js'
-import { Totals } from './totals.js'
-import type { Access, LogCalls } from './worker-calls.js'
-import type { WorkerProcess } from './worker-process.js'
 import { RateLimiter } from '../concurrency/rate-limiter.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import { figuresOf } from '../dashboard/figures.js'
+import type { Activity } from '../dashboard/history/activity.js'
 import { HistoryWriter } from '../dashboard/history/history-writer.js'
 import { messageOf } from '../errors.js'
 import { NamespaceRules } from '../store/eviction/namespace-rules.js'
 import type { Store } from '../store/store.js'
 import { logWriterOf } from '../telemetry/logger.js'
+import type { Telemetry } from '../telemetry/telemetry.js'
 import type { OpenUpstream } from '../upstream/open.js'
 import { newsFor } from '../upstream/wire/news.js'
-import type { Observers } from '../server/events.js'
-import type { ServerServices } from '../server/server-services.js'
+import { Coordinator } from './cache/coordinator.js'
+import { namesIn, type PrimaryServices, type SharedServices } from './services.js'
+import { storeServices } from './store/replication.js'
+import type { Host } from './store/store-calls.js'
+import { Totals } from './totals.js'
+import type { Access } from './worker-calls.js'
+import type { WorkerProcess } from './worker-process.js'
 
 /** What exists once in a server. The primary has it, and the further workers call it there. */
 export class SharedParts {
-  readonly calls: ServerServices['primary']
-  readonly jobKeys: JobKeys
-  readonly hub: PeerHub
-  readonly removals: RemovalCalls
+  readonly services: SharedServices
+  readonly coordinator: Coordinator
   /** Null unless gRPC is served on a TCP port. */
   grpcPort: number | null = null
+  readonly #jobKeys: JobKeys
   readonly #historyWriter: HistoryWriter
   readonly #totals: Totals
 
   constructor(
     private readonly config: Config,
     private readonly store: Store,
-    private readonly observers: Observers,
+    private readonly observers: Telemetry & { activity: Activity },
     private readonly removalLog: RemovalLog,
-    private readonly upstream: OpenUpstream | undefined,
+    upstream: OpenUpstream | undefined,
   ) {
     const { metrics, log, activity } = observers
     metrics.watchUsage(() => store.status.usage())
@@ -51,11 +49,10 @@ export class SharedParts {
     metrics.gauge('reader_share_bytes', "Space that readers' downloads occupy", () =>
       rules.shareBytesIn(store.status.ruleUses()),
     )
-    this.jobKeys = new JobKeys(store.documents.open('job-keys.json'))
+    this.#jobKeys = new JobKeys(store.documents.open('job-keys.json'))
     // A folder with a fault may no longer be ours.
-    this.jobKeys.keepListed(() => store.status.fault === undefined)
-    this.removals = upstream?.removals ?? removalLog
-    this.hub = new PeerHub(config.server.max_transfers)
+    this.#jobKeys.keepListed(() => store.status.fault === undefined)
+    this.coordinator = new Coordinator(config.server.max_transfers)
     this.#historyWriter = new HistoryWriter(
       activity,
       store.documents.open('history.json.gz'),
@@ -63,7 +60,7 @@ export class SharedParts {
     )
     this.#totals = new Totals(metrics, this.#historyWriter)
     const limiters = new Map<string, RateLimiter>()
-    this.calls = {
+    const primary: SharedServices['primary'] = {
       metricsText: () => this.#totals.metricsText(),
       usage: async () => store.status.usage(),
       news: async (follower) => newsFor(await removalLog.follow(), follower),
@@ -78,30 +75,26 @@ export class SharedParts {
         return { ...figures, grpcPort: this.grpcPort, upstream: upstream?.status() ?? null }
       },
     }
+    this.services = {
+      primary,
+      jobKeys: this.#jobKeys,
+      removals: upstream?.removals ?? removalLog,
+      upstream: upstream?.calls,
+    }
   }
 
   /** Opens it all to a further worker, and resolves once that can serve. */
-  async start(worker: WorkerProcess, access: Access, descriptors: Descriptors): Promise<void> {
-    const { config, store } = this
+  async start(worker: WorkerProcess, access: Access, host: Host): Promise<void> {
     const { channel } = worker
-    const { disk, bucket } = store.replication
-    const leaders = {
-      ...(disk && { disk }),
-      ...(bucket && { bucket: bucket.feed, copies: storeCalls(bucket.copies, store.status) }),
-    }
     const writeLine = logWriterOf(this.observers.log)
-    const services = {
-      ...leaders,
-      store: storeCalls(store.entries, store.status, descriptors),
-      primary: this.calls,
-      jobKeys: this.jobKeys,
-      removals: this.removals,
-      ...(this.upstream && { upstream: this.upstream.calls }),
-      log: { write: async (line) => writeLine(line) } satisfies LogCalls,
-      peers: this.hub.join(channel.remote<Peer>('peer'), channel.ended),
+    const services: PrimaryServices = {
+      ...this.services,
+      ...storeServices(this.store, host),
+      coordinator: this.coordinator.join(channel.remote('cache'), channel.ended),
+      log: { write: async (line) => writeLine(line) },
     }
-    for (const [name, service] of Object.entries(services)) channel.serve(name, service)
-    await worker.calls.start({ config, access, leaders: Object.keys(leaders) })
+    channel.serve(services)
+    await worker.calls.start({ config: this.config, access, serviceNames: namesIn(services) })
     this.#totals.add(worker)
   }
 
@@ -112,7 +105,7 @@ export class SharedParts {
       this.observers.log.warn(`cannot check the list of job tokens' keys: ${messageOf(error)}`)
     await Promise.all([
       this.#historyWriter.close(),
-      this.jobKeys.close().catch(warn),
+      this.#jobKeys.close().catch(warn),
       this.removalLog.close(),
     ])
   }

@@ -1,14 +1,15 @@
-/** What the primary and a further worker say to each other, apart from the store and the cache. */
+/** How the primary starts and stops a further worker, and gives it connections. */
 import type { TlsOptions } from 'node:tls'
 import type { ResolvedAuth } from '../auth/access-files.js'
 import type { Config } from '../config/schema.js'
 import type { History } from '../dashboard/history/history.js'
-import type { PortName } from '../server/port.js'
 import type { MetricValues } from '../telemetry/metric-sums.js'
 
 /** The child's descriptor for its channel. Connections come over Node's own, which can carry them. */
 export const CHANNEL_FD = 3
 export const SIGTERM_EXIT_CODE = 143
+
+export type PortName = 'http' | 'grpc' | 'xcode'
 
 /** What a reload changes. The primary has read the files, so that all workers get the same. */
 export interface Access {
@@ -19,8 +20,8 @@ export interface Access {
 export interface Setup {
   config: Config
   access: Access
-  /** The names in `Store.leaders`. */
-  leaders: string[]
+  /** Those that the primary has. */
+  serviceNames: string[]
 }
 
 export interface Report {
@@ -48,8 +49,4 @@ export interface WorkerCalls {
   cut(): Promise<void>
   /** After all have finished, since one may have needed another's cache until then. */
   close(): Promise<void>
-}
-
-export interface LogCalls {
-  write(line: string): Promise<void>
 }

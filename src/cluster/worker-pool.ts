@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, SetupError } from '../errors.js'
-import type { PortName } from '../server/port.js'
+import { backoffMs } from '../net/retry.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
-import type { Access, WorkerCalls } from './worker-calls.js'
+import type { Access, PortName, WorkerCalls } from './worker-calls.js'
 import { type Connection, WorkerProcess } from './worker-process.js'
 
-/** The wait doubles with each worker that dies young, so that a lasting fault costs little. */
-const RESTART_MS = { least: 100, most: 30_000 }
+/** The wait grows with each worker that dies young, so that a lasting fault costs little. */
+const RESTART_MS = { first: 100, most: 30_000 }
 const YOUNG_MS = 10_000
 /** For a worker to cut its transfers and say what it has counted. */
 const CUT_GRACE_MS = 1000
@@ -27,7 +27,7 @@ export class WorkerPool {
   readonly #draining = new AbortController()
   /** From then on the primary's listeners may have closed. */
   #isHangingUp = false
-  #restartMs = RESTART_MS.least
+  #youngDeaths = 0
   #parts: PoolParts | undefined
 
   /** They load their code while the store opens. */
@@ -54,7 +54,9 @@ export class WorkerPool {
         if (signal.aborted) return
         restarts.inc()
         log.error({ worker: worker.pid, cause }, 'a worker died: replacing it')
-        await sleep(this.#waitAfter(performance.now() - bornMs), 0, { signal }).catch(() => {})
+        if (performance.now() - bornMs >= YOUNG_MS) this.#youngDeaths = 0
+        const waitMs = backoffMs(RESTART_MS.first, this.#youngDeaths++, RESTART_MS.most)
+        await sleep(waitMs, 0, { signal }).catch(() => {})
         if (signal.aborted) return
         worker = this.#spawn()
         await this.#enlist(worker, parts)
@@ -141,12 +143,6 @@ export class WorkerPool {
       // If it has died, its exit says more than the call's failure.
       if (worker.channel.isOpen) worker.end(messageOf(error))
     }
-  }
-
-  #waitAfter(lifeMs: number): number {
-    const waitMs = lifeMs < YOUNG_MS ? this.#restartMs : RESTART_MS.least
-    this.#restartMs = Math.min(2 * waitMs, RESTART_MS.most)
-    return waitMs
   }
 
   /** One that dies meanwhile has nothing left to do. */

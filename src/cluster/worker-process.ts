@@ -2,10 +2,17 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import type { Socket } from 'node:net'
 import { PassThrough } from 'node:stream'
 import { fileURLToPath } from 'node:url'
-import { messageOf } from '../errors.js'
-import type { PortName } from '../server/port.js'
 import { Channel } from '../concurrency/calls/channel.js'
-import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE, type WorkerCalls } from './worker-calls.js'
+import { Pipe } from '../concurrency/calls/pipe.js'
+import { messageOf } from '../errors.js'
+import type { ChannelToWorker } from './services.js'
+import {
+  CHANNEL_FD,
+  type Handover,
+  type PortName,
+  SIGTERM_EXIT_CODE,
+  type WorkerCalls,
+} from './worker-calls.js'
 
 const PING_MS = 1000
 /**
@@ -31,7 +38,7 @@ interface End {
 
 /** One life of a further worker, as the primary sees it. */
 export class WorkerProcess {
-  readonly channel: Channel
+  readonly channel: ChannelToWorker
   readonly calls: WorkerCalls
   readonly ended: Promise<End>
   /** Undefined if it could not be started at all. */
@@ -45,7 +52,9 @@ export class WorkerProcess {
   constructor(private readonly program: URL) {
     const child = this.#spawn()
     this.#child = child
-    this.channel = new Channel((child?.stdio?.[CHANNEL_FD] as Socket) ?? new PassThrough())
+    this.channel = new Channel(
+      new Pipe((child?.stdio?.[CHANNEL_FD] as Socket) ?? new PassThrough()),
+    )
     this.calls = this.channel.remote('worker')
     child?.on('error', (error) => this.end(error.message))
     child?.on('message', ({ id }: Handover) => {

@@ -1,18 +1,17 @@
 import type { Socket } from 'node:net'
 import { Authenticator } from '../auth/authenticator.js'
-import type { Peers } from '../cluster/cache/cache-calls.js'
-import type { Channel } from '../concurrency/calls/channel.js'
-import { followStore } from '../cluster/store/replication.js'
-import type { Access, LogCalls, Report, Setup, WorkerCalls } from '../cluster/worker-calls.js'
+import { CacheLink } from '../cluster/cache/cache-link.js'
+import { type ChannelToPrimary, servicesOver } from '../cluster/services.js'
+import { openInWorker } from '../cluster/store/replication.js'
+import type { Access, PortName, Report, Setup, WorkerCalls } from '../cluster/worker-calls.js'
 import { Codec } from '../content/codec.js'
 import { returnFreedMemory } from '../runtime/memory-return.js'
 import { valuesIn } from '../telemetry/metric-sums.js'
-import type { UpstreamCalls } from '../upstream/calls.js'
 import { createObservers } from './events.js'
 import { lastCallsDeadline } from './in-flight.js'
-import type { PortName } from './port.js'
 import { type Serving, startServing } from './serving.js'
 import { createSharing } from './sharing.js'
+import { hotBytesOf, s3OptionsOf } from './store-options.js'
 
 type Started = Awaited<ReturnType<typeof startWorker>>
 
@@ -23,8 +22,12 @@ export class FurtherWorker implements WorkerCalls {
   #starting!: Promise<Started>
   #serving: Serving | undefined
   readonly #deadline = new AbortController()
+  readonly #cacheLink: CacheLink
 
-  constructor(private readonly channel: Channel) {}
+  constructor(private readonly channel: ChannelToPrimary) {
+    this.#cacheLink = new CacheLink(() => channel.remote('coordinator'))
+    channel.serve({ worker: this, cache: this.#cacheLink.calls })
+  }
 
   accept(port: PortName, socket: Socket): void {
     this.#serving?.accept(port, socket)
@@ -33,7 +36,7 @@ export class FurtherWorker implements WorkerCalls {
   async ping(): Promise<void> {}
 
   async start(setup: Setup): Promise<void> {
-    this.#starting = startWorker(this.channel, setup)
+    this.#starting = startWorker(this.channel, this.#cacheLink, setup)
     this.#serving = (await this.#starting).serving
     returnFreedMemory(this.#serving.cache.memory)
   }
@@ -66,20 +69,26 @@ export class FurtherWorker implements WorkerCalls {
   }
 
   async close(): Promise<void> {
-    const { serving, following } = await this.#starting
+    const { serving, idle } = await this.#starting
     await serving.close()
-    await following.idle?.()
+    await idle?.()
   }
 }
 
-async function startWorker(channel: Channel, { config, access, leaders }: Setup) {
-  // Lines of several processes would mingle on a pipe, so the primary writes them all.
-  const log = channel.remote<LogCalls>('log')
-  const write = (line: string): void => void log.write(line).catch(() => {})
+async function startWorker(channel: ChannelToPrimary, cacheLink: CacheLink, setup: Setup) {
+  const { config, access } = setup
+  const services = servicesOver(channel, setup.serviceNames)
+  const write = (line: string): void => void services.log.write(line).catch(() => {})
   const observers = await createObservers(config.log, { write })
-  observers.metrics.watchProcess()
+  const { log, metrics } = observers
+  metrics.watchProcess()
   const codec = await Codec.create(config.storage.compression)
-  const following = await followStore(channel, leaders, config, codec, observers)
+  const { store, idle } = await openInWorker(services, {
+    codec,
+    hotBytes: hotBytesOf(config),
+    bucketOptions: () => s3OptionsOf(config, metrics),
+    warning: (message) => log.warn(message),
+  })
   const serving = await startServing({
     config,
     authenticator: new Authenticator(access.auth),
@@ -87,16 +96,10 @@ async function startWorker(channel: Channel, { config, access, leaders }: Setup)
     observers,
     sharing: createSharing(observers),
     codec,
-    store: following.store,
-    storeStatus: following.store,
-    primary: channel.remote('primary'),
-    jobKeys: channel.remote('jobKeys'),
-    upstream: config.upstream.url ? channel.remote<UpstreamCalls>('upstream') : undefined,
-    removals: channel.remote('removals'),
-    joinPeers(peer) {
-      channel.serve('peer', peer)
-      return channel.remote<Peers>('peers')
-    },
+    store,
+    storeStatus: store,
+    shared: services,
+    cacheLink,
   })
-  return { serving, observers, following }
+  return { serving, observers, idle }
 }

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import net from 'node:net'
 import { isMainThread } from 'node:worker_threads'
+import type { PortName } from '../cluster/worker-calls.js'
 import { type Address, formatAddress } from '../config/address.js'
 import { messageOf, SetupError, systemCode } from '../errors.js'
 import { isListening, MAX_SOCKET_PATH_BYTES } from '../system/socket-probe.js'
@@ -11,8 +12,6 @@ const BACKLOG = 4096
 
 /** One chunk of an upload that we are not ready for stops the socket's reading. */
 export const SOCKET_BUFFER_BYTES = 16 * 1024
-
-export type PortName = 'http' | 'grpc' | 'xcode'
 
 const SETTINGS = { http: 'server.listen', grpc: 'grpc.listen', xcode: 'xcode.listen' }
 

@@ -3,7 +3,9 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Authenticator } from '../auth/authenticator.js'
 import type { MemoryBudget } from '../cache/memory-budget.js'
 import { RemovalLog } from '../cache/removals/removal-log.js'
-import type { Access } from '../cluster/worker-calls.js'
+import { CacheLink } from '../cluster/cache/cache-link.js'
+import { SharedParts } from '../cluster/shared-parts.js'
+import type { Access, PortName } from '../cluster/worker-calls.js'
 import { shareOf } from '../cluster/worker-count.js'
 import type { WorkerPool } from '../cluster/worker-pool.js'
 import { type Address, UNIX_PREFIX } from '../config/address.js'
@@ -18,9 +20,8 @@ import type { Metrics } from '../telemetry/metrics.js'
 import { VERSION } from '../version.js'
 import type { Observers } from './events.js'
 import { lastCallsDeadline } from './in-flight.js'
-import { openPort, type Port, type PortName } from './port.js'
+import { openPort, type Port } from './port.js'
 import { startServing } from './serving.js'
-import { SharedParts } from '../cluster/shared-parts.js'
 import { createSharing } from './sharing.js'
 import { reloadedTls } from './tls-files.js'
 
@@ -82,12 +83,9 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     storeStatus: store.status,
     sharing,
     tls: access.tls,
-    primary: shared.calls,
-    jobKeys: shared.jobKeys,
-    upstream: upstream?.calls,
-    removals: shared.removals,
+    shared: shared.services,
     xcode: config.xcode.listen && { space: store.folderSpace },
-    joinPeers: workers > 1 ? (peer) => shared.hub.join(peer) : undefined,
+    cacheLink: workers > 1 ? new CacheLink((own) => shared.coordinator.join(own)) : undefined,
   })
 
   const ports: Partial<Record<PortName, Port>> = {}

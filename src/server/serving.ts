@@ -2,41 +2,35 @@ import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
 import { adminRoutes } from '../admin/routes.js'
 import type { Authenticator } from '../auth/authenticator.js'
-import type { JobKeyring } from '../auth/job-keys.js'
 import { type Cache, createCache } from '../cache/cache.js'
-import type { JoinPeers } from '../cluster/cache/cache-calls.js'
-import type { RemovalCalls } from '../cache/removals/removing.js'
-import type { Access } from '../cluster/worker-calls.js'
+import type { CacheLink } from '../cluster/cache/cache-link.js'
+import type { SharedServices } from '../cluster/services.js'
+import type { Access, PortName } from '../cluster/worker-calls.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DASHBOARD_ROUTES } from '../dashboard/routes.js'
 import { GRPC_PROTOCOLS, HTTP_PROTOCOLS, PROTOCOLS } from '../protocols/index.js'
 import type { FolderSpace } from '../store/folder-space.js'
 import { descriptorLimit } from '../system/descriptor-limit.js'
-import type { UpstreamCalls } from '../upstream/calls.js'
 import { ConnectionBudget } from './connection-budget.js'
 import { type Observers, reportCacheEvents } from './events.js'
 import { failureReporter } from './failure-report.js'
 import { buildApp } from './http/app.js'
 import { Listener } from './http/listener.js'
-import type { PortName } from './port.js'
 import type { ServerServices } from './server-services.js'
 import type { Sharing } from './sharing.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
 
-export interface ServingParts
-  extends Pick<ServerServices, 'config' | 'store' | 'storeStatus' | 'primary'> {
-  upstream: UpstreamCalls | undefined
-  removals: RemovalCalls
+export interface ServingParts extends Pick<ServerServices, 'config' | 'store' | 'storeStatus'> {
+  shared: SharedServices
   authenticator: Authenticator
   tls: TlsOptions | undefined
   observers: Observers
   sharing: Sharing
   codec: Codec
-  jobKeys: JobKeyring
   /** Undefined for a worker that is the only one. */
-  joinPeers: JoinPeers | undefined
+  cacheLink: CacheLink | undefined
   /** Given to the one worker that serves Xcode. */
   xcode?: { space: FolderSpace | undefined }
 }
@@ -57,8 +51,9 @@ export interface Serving {
 
 /** What every worker runs, the primary too: the cache rules, the routes and the listeners. */
 export async function startServing(parts: ServingParts): Promise<Serving> {
-  const { config, store, primary, upstream, authenticator, tls, observers, codec } = parts
+  const { config, store, shared, cacheLink, authenticator, tls, observers, codec } = parts
   const { log, metrics } = observers
+  const { upstream } = shared
   const { memory, reportGiveWay } = parts.sharing
   const connections = new ConnectionBudget(
     descriptorLimit(),
@@ -66,7 +61,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     observers,
     reportGiveWay('descriptors'),
   )
-  authenticator.jobTokens.useKeys(parts.jobKeys)
+  authenticator.jobTokens.useKeys(shared.jobKeys)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
   const settings = cacheSettingsOf(config)
   const { url } = config.upstream
@@ -84,21 +79,22 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     memory,
     descriptors: connections,
     onSlotTaken: reportGiveWay('transfers'),
-    joinPeers: parts.joinPeers,
-    removals: parts.removals,
+    otherWorkers: cacheLink,
+    removals: shared.removals,
     wrap: behind?.wrap,
   })
+  cacheLink?.attach(cache)
   metrics.gauge('open_transfers', 'Uploads and streamed downloads', () => cache.transfers.openCount)
   let isDraining = false
   const services: ServerServices = {
+    // First, since a further worker's also has the primary's ends of `log` and `store`.
+    ...shared,
     ...observers,
     config,
     cache,
     events,
     store,
     storeStatus: parts.storeStatus,
-    primary,
-    upstream,
     authenticator,
     connections,
     protocols: PROTOCOLS,

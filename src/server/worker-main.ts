@@ -1,8 +1,10 @@
 /** The program of a further worker. It lives as long as its channel to the primary. */
+
 import { Socket } from 'node:net'
 import { setDefaultHighWaterMark } from 'node:stream'
-import { Channel } from '../concurrency/calls/channel.js'
 import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE } from '../cluster/worker-calls.js'
+import { Channel } from '../concurrency/calls/channel.js'
+import { Pipe } from '../concurrency/calls/pipe.js'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
 import { SOCKET_BUFFER_BYTES } from './port.js'
 
@@ -21,9 +23,8 @@ setDefaultHighWaterMark(false, SOCKET_BUFFER_BYTES)
 const { FurtherWorker } = await import('./further-worker.js')
 // At once, so that it answers nothing more on behalf of a primary that is gone.
 const exit = (): never => process.exit()
-const channel = new Channel(new Socket({ fd: CHANNEL_FD }).on('end', exit).on('error', exit))
-const worker = new FurtherWorker(channel)
-channel.serve('worker', worker)
+const toPrimary = new Socket({ fd: CHANNEL_FD }).on('end', exit).on('error', exit)
+const worker = new FurtherWorker(new Channel(new Pipe(toPrimary)))
 isDraining = () => worker.isDraining
 limitHeapGrowth()
 

@@ -1,12 +1,12 @@
 /** Takes an update in. It fails once its worker has ended. */
 export type Apply<Update> = (update: Update) => Promise<void>
 
-/** The other workers that read a store for themselves, and so must hear of its changes in order. */
+/** Tells the further workers that read a store for themselves of its changes, in order. */
 export class Feed<Update> {
   readonly #all = new Set<Apply<Update>>()
   #unseen: Promise<void> | undefined
 
-  /** Sends `first`, and then all that is published. It rejects when the follower has ended. */
+  /** Sends `first`, and then all that is published. It rejects when the worker has ended. */
   add(apply: Apply<Update>, first: readonly Update[] = []): Promise<never> {
     return new Promise((_, reject) => {
       const send = (update: Update): Promise<void> =>

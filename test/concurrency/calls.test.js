@@ -1,86 +1,67 @@
-import { once } from 'node:events'
-import net from 'node:net'
 import t from 'tap'
-import { Channel } from '../../dist/concurrency/calls/channel.js'
-import { RemoteReader } from '../../dist/cluster/store/primary-reader.js'
-import { RemoteStore } from '../../dist/cluster/store/primary-store.js'
-import { storeCalls } from '../../dist/cluster/store/store-calls.js'
+import { Thread } from '../../dist/concurrency/calls/thread.js'
 import { CacheError } from '../../dist/errors.js'
-import { storeContract } from '../store/contract.js'
-import { MIB, seeded, tempDir } from '../support/data.js'
-import { codec, forTest, openMemory } from '../support/stores.js'
+import { calledService } from '../support/called-service.js'
+import { overPipe } from '../support/channels.js'
+import { MIB, seeded } from '../support/data.js'
 
-/** Resolves to the service as the other end of a socket sees it. */
-async function connect(t, service) {
-  const server = net.createServer().listen(`${tempDir()}/socket`)
-  await once(server, 'listening')
-  const near = new Channel(net.connect(server.address()))
-  const far = new Channel((await once(server, 'connection'))[0])
-  server.close()
-  t.teardown(() => near.close())
-  far.serve('service', service)
-  return { remote: near.remote('service'), far }
+function inThread(t, options) {
+  const program = new URL('../support/called-service.js', import.meta.url)
+  const thread = new Thread(program, { job: 'tests', ...options })
+  t.teardown(() => thread.close())
+  return thread
 }
 
-t.test('calls of any size begin in order, with their arguments as they were', async (t) => {
-  const begun = []
-  const { remote } = await connect(t, {
-    async echo(n, bytes) {
-      begun.push(n)
-      return bytes
+const TRANSPORTS = { 'over a pipe': (t) => overPipe(t, calledService()), 'in a thread': inThread }
+
+for (const [where, connect] of Object.entries(TRANSPORTS)) {
+  t.test(
+    `${where}, calls of any size begin in order, with their arguments as they were`,
+    async (t) => {
+      const { calls } = await connect(t)
+      const bytesOf = (n) => seeded(n, n % 50 === 0 ? 3 * MIB : n)
+      const echoes = Array.from({ length: 200 }, (_, n) => {
+        const bytes = bytesOf(n)
+        const echo = calls.echo(n, bytes)
+        bytes.fill(0)
+        return echo
+      })
+      t.ok((await Promise.all(echoes)).every((bytes, n) => bytes.equals(bytesOf(n))))
+      t.same(await calls.begun(), [...echoes.keys()])
     },
-  })
-  const bytesOf = (n) => seeded(n, n % 50 === 0 ? 3 * MIB : n)
-  const echoes = Array.from({ length: 200 }, (_, n) => {
-    const bytes = bytesOf(n)
-    const echo = remote.echo(n, bytes)
-    bytes.fill(0)
-    return echo
-  })
-  t.ok((await Promise.all(echoes)).every((bytes, n) => bytes.equals(bytesOf(n))))
-  t.same(begun, [...echoes.keys()])
-})
-
-t.test('a function among the arguments can be called until the call ends', async (t) => {
-  let kept
-  const { remote } = await connect(t, {
-    async twice(double) {
-      kept = double
-      return double(await double(1))
-    },
-  })
-  t.equal(await remote.twice(async (n) => 2 * n), 4)
-  await t.rejects(kept(1), /its call has ended/)
-  const own = new RangeError('its own')
-  t.equal(await remote.twice(() => Promise.reject(own)).catch((error) => error), own)
-})
-
-t.test('errors keep their code, and the end fails open and later calls', async (t) => {
-  const { remote, far } = await connect(t, {
-    refuse: () => Promise.reject(new CacheError('no-room', 'full')),
-    crash: () => Promise.reject(new TypeError('a bug')),
-    never: () => new Promise(() => {}),
-  })
-  const refusal = await remote.refuse().catch((error) => error)
-  t.ok(refusal instanceof CacheError && refusal.code === 'no-room')
-  t.notOk((await remote.crash().catch((error) => error)) instanceof CacheError)
-  const open = remote.never()
-  far.close()
-  await t.rejects(open, { code: 'unavailable' })
-  await t.rejects(remote.refuse(), { code: 'unavailable' })
-})
-
-storeContract(t, async (t, policy) => {
-  const store = openMemory(t, policy)
-  const { remote } = await connect(t, storeCalls(store, store))
-  const far = await RemoteStore.open(remote, new RemoteReader(remote), codec)
-  return forTest(
-    t,
-    Object.assign(far, {
-      usage: () => store.usage(),
-      documents: store.documents,
-      close() {},
-    }),
-    store,
   )
+
+  t.test(
+    `${where}, a function among the arguments can be called until the call ends`,
+    async (t) => {
+      const { calls } = await connect(t)
+      t.equal(await calls.twice(async (n) => 2 * n), 4)
+      await t.rejects(calls.callKept(), /its call has ended/)
+      const own = new RangeError('its own')
+      t.equal(await calls.twice(() => Promise.reject(own)).catch((error) => error), own)
+    },
+  )
+
+  t.test(`${where}, errors keep their code, and the end fails open and later calls`, async (t) => {
+    const link = await connect(t)
+    const { calls } = link
+    const refusal = await calls.refuse().catch((error) => error)
+    t.ok(refusal instanceof CacheError && refusal.code === 'no-room')
+    t.notOk((await calls.crash().catch((error) => error)) instanceof CacheError)
+    const open = calls.never()
+    void link.close()
+    await t.rejects(open, { code: 'unavailable' })
+    await t.rejects(calls.refuse(), { code: 'unavailable' })
+  })
+}
+
+t.test('a thread that dies fails its calls, with its own error if memory ran out', async (t) => {
+  const options = {
+    resourceLimits: { maxOldGenerationSizeMb: 16, maxYoungGenerationSizeMb: 4 },
+    outOfMemory: () => new CacheError('too-large', 'too much'),
+  }
+  const [exiting, growing] = [inThread(t, options), inThread(t, options)]
+  await t.rejects(exiting.calls.exit(), { code: 'unavailable', message: /thread for tests/ })
+  await t.rejects(growing.calls.fillHeap(), { code: 'too-large' })
+  t.same([exiting.isOpen, growing.isOpen], [false, false])
 })

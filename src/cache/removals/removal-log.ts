@@ -6,9 +6,8 @@ import type { Documents, StoredDocument } from '../../store/documents.js'
 import type { Entries } from '../../store/entries.js'
 import { firstWrittenMs } from '../provenance.js'
 import { append, decodeLog, emptyLog, encodeLog, type LogFile } from './log-file.js'
-import type { Candidate, Removal } from './removal.js'
+import type { Candidate, Removal, RemovalCalls } from './removal.js'
 import { RemovalIndex } from './removal-index.js'
-import type { RemovalCalls } from './removing.js'
 
 /** How old a replica's copy of the log may be. */
 const SHARED_MS = 1000

@@ -85,3 +85,11 @@ export function covers(removal: Removal, { key, writer, firstMs }: Candidate): b
   const timeMs = firstMs ?? removal.atMs
   return timeMs <= removal.atMs && selects(removal, key, writer, timeMs)
 }
+
+/** The log, as each worker calls it. */
+export interface RemovalCalls {
+  record(removal: Removal): Promise<void>
+  isRemoved(candidate: Candidate): Promise<boolean>
+  /** Deletes an entry that was stored just now, if a removal has overtaken it. */
+  settle(candidate: Candidate): Promise<void>
+}

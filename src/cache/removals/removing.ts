@@ -4,15 +4,7 @@ import { CacheError, messageOf } from '../../errors.js'
 import type { EntryKey } from '../../store/key.js'
 import type { Caller } from '../caller.js'
 import { type CacheContext, stampOf } from '../context.js'
-import { type Candidate, newRemoval, type Removal } from './removal.js'
-
-/** The log, as each worker calls it. */
-export interface RemovalCalls {
-  record(removal: Removal): Promise<void>
-  isRemoved(candidate: Candidate): Promise<boolean>
-  /** Deletes an entry that was stored just now, if a removal has overtaken it. */
-  settle(candidate: Candidate): Promise<void>
-}
+import { newRemoval, type Removal } from './removal.js'
 
 /** The log comes first, so that nothing can return behind the work. A full disk must not stop that. */
 export async function removing<Result>(

@@ -1,36 +1,13 @@
-/** What the caches of a server's workers ask of each other, so that they act as one. */
-import type { Pull } from '../../concurrency/calls/pull.js'
+/** What the workers' caches and the coordinator in the primary ask of each other. */
+import type { HeldUploads, Load } from '../../cache/other-workers.js'
+import type { SentPart } from './forwarded-part.js'
 
-export interface Load {
-  transfers: number
-  /** Of all uploads that are open. */
-  expectedBytes: number
-  pausedUploads: number
-  /** The transfers of each credential. */
-  byCredential: Record<string, number>
+interface UploadCalls extends Omit<HeldUploads, 'resume'> {
+  resume(id: string, ...part: SentPart): Promise<number | undefined>
 }
 
-export const NO_LOAD: Load = { transfers: 0, expectedBytes: 0, pausedUploads: 0, byCredential: {} }
-
-/** A part's content. It ends with `pause` if the client broke off. */
-export type PullChunk = Pull<Buffer | 'pause'>
-
-/** A client that resumes an upload may reach another worker than the one that holds it. */
-export interface HeldUploads {
-  /** Undefined for an upload that is not held. */
-  committedBytes(id: string): Promise<number | undefined>
-  /** As `ResumableUpload.attach`. */
-  resume(
-    id: string,
-    offset: number,
-    pull: PullChunk,
-    displace: () => Promise<void>,
-  ): Promise<number | undefined>
-  drop(id: string, onlyIfPaused: boolean): Promise<void>
-}
-
-/** One worker's cache, as the hub calls it. */
-export interface Peer extends HeldUploads {
+/** One worker's cache, as the coordinator calls it. */
+export interface CacheCalls extends UploadCalls {
   /** Gives up some of the transfer slots that it is not using, and says how many. */
   yieldSlots(): Promise<number>
   /** Gives up a slot that is in use, if its holder has to give way to this credential. */
@@ -39,8 +16,8 @@ export interface Peer extends HeldUploads {
   hearLoad(ofOthers: Load): Promise<void>
 }
 
-/** All the others, as one worker calls them. */
-export interface Peers extends HeldUploads {
+/** All the other caches, as one worker calls them. */
+export interface CoordinatorCalls extends UploadCalls {
   /** Runs a task while no other worker runs one for that key. */
   inTurn(key: string, task: () => Promise<void>): Promise<void>
   /** Calls `addSlots`, or resolves to false if every slot is in use. */
@@ -50,5 +27,3 @@ export interface Peers extends HeldUploads {
   /** Resolves to the sum of what the others have last said. An urgent one reaches them first. */
   shareLoad(own: Load, isUrgent: boolean): Promise<Load>
 }
-
-export type JoinPeers = (own: Peer) => Peers

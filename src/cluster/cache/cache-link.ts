@@ -1,45 +1,86 @@
-import type { ResumableUploads } from '../../cache/resumable-uploads.js'
-import type { Transfers } from '../../cache/transfers.js'
-import type { Load, Peers } from './cache-calls.js'
+import type { Cache } from '../../cache/cache.js'
+import type { HeldUploads, Load, OtherWorkers } from '../../cache/other-workers.js'
+import type { Work } from '../../concurrency/sharing/work.js'
+import type { CacheCalls, CoordinatorCalls } from './cache-calls.js'
+import { forwardedPart, forwardPart } from './forwarded-part.js'
+import { TransferSlots } from './transfer-slots.js'
 
-const SHARE_MS = 250
+const SHARE_LOAD_MS = 250
 
-/** Tells the workers of each other's transfers, so that a paused upload gives way to any of them. */
-export class LoadReports {
-  readonly #timer = setInterval(() => this.#share(false), SHARE_MS).unref()
+/** Ties one worker's cache to the coordinator, in both directions. */
+export class CacheLink implements OtherWorkers {
+  /** The coordinator calls none of these before it has heard from the cache. */
+  readonly calls: CacheCalls = {
+    yieldSlots: async () => this.#slots.yieldSpare(),
+    yieldSlotTo: (credential) => this.#slots.yieldTo(credential),
+    addSlots: async (count) => this.#slots.add(count),
+    hearLoad: async (load) => this.#hear(load),
+    committedBytes: (id) => this.#cache.resumableUploads.held.committedBytes(id),
+    resume: (id, ...sent) => this.#cache.resumableUploads.held.resume(id, forwardedPart(...sent)),
+    drop: (id, onlyIfPaused) => this.#cache.resumableUploads.held.drop(id, onlyIfPaused),
+  }
+  readonly uploads: HeldUploads = {
+    committedBytes: (id) => this.#coordinator.committedBytes(id),
+    resume: (id, part) => forwardPart(part, (...sent) => this.#coordinator.resume(id, ...sent)),
+    drop: (id, onlyIfPaused) => this.#coordinator.drop(id, onlyIfPaused),
+  }
+  readonly #coordinator: CoordinatorCalls
+  #cache!: Cache
+  #slots!: TransferSlots
 
-  constructor(
-    private readonly peers: Peers,
-    private readonly transfers: Transfers,
-    private readonly uploads: ResumableUploads,
-  ) {
-    uploads.onPause = () => void this.#share(true)
+  constructor(join: (own: CacheCalls) => CoordinatorCalls) {
+    this.#coordinator = join(this.calls)
+  }
+
+  /** Call it before the cache is used. */
+  attach(cache: Cache): void {
+    const { transfers, resumableUploads } = cache
+    this.#cache = cache
+    this.#slots = new TransferSlots(transfers.slots, cache.memory, this.#coordinator)
+    // The workers hear of each other's transfers, so that a paused upload gives way to any of them.
+    const timer = setInterval(() => this.#shareLoad(false), SHARE_LOAD_MS).unref()
+    cache.closing.addEventListener('abort', () => clearInterval(timer))
+    resumableUploads.onPause = () => void this.#shareLoad(true)
     transfers.onUpload = () => {
-      uploads.giveWay()
+      resumableUploads.giveWay()
       if (transfers.elsewhere.pausedUploads === 0) return undefined
-      return Object.values(transfers.excess()).some((over) => over > 0)
-        ? this.#share(true)
-        : undefined
+      const isOver = Object.values(transfers.excess()).some((over) => over > 0)
+      return isOver ? this.#shareLoad(true) : undefined
     }
   }
 
-  hear(ofOthers: Load): void {
-    this.transfers.elsewhere = ofOthers
-    this.transfers.slots.allowance.ledger.setElsewhere(ofOthers.byCredential)
-    this.uploads.giveWay()
+  takeSlot(work: Work): Promise<void> | undefined {
+    return this.#slots.take(work)
   }
 
-  close(): void {
-    clearInterval(this.#timer)
+  readonly inTurn = async <Result>(key: string, task: () => Promise<Result>): Promise<Result> => {
+    // The result stays in this process.
+    let result!: Result
+    await this.#coordinator.inTurn(key, async () => {
+      result = await task()
+    })
+    return result
   }
 
-  async #share(isUrgent: boolean): Promise<void> {
-    const { openCount: transfers, expectedBytes } = this.transfers
-    const byCredential = this.transfers.slots.allowance.ledger.byCredential()
-    const own = { transfers, expectedBytes, byCredential, pausedUploads: this.uploads.pausedCount }
+  #hear(ofOthers: Load): void {
+    const { transfers, resumableUploads } = this.#cache
+    transfers.elsewhere = ofOthers
+    transfers.slots.ledger.setElsewhere(ofOthers.byCredential)
+    resumableUploads.giveWay()
+  }
+
+  async #shareLoad(isUrgent: boolean): Promise<void> {
+    const { openCount: transfers, expectedBytes, slots } = this.#cache.transfers
+    const pausedUploads = this.#cache.resumableUploads.pausedCount
+    const own = {
+      transfers,
+      expectedBytes,
+      pausedUploads,
+      byCredential: slots.ledger.byCredential(),
+    }
     // It fails only once the primary has ended.
-    await this.peers.shareLoad(own, isUrgent).then(
-      (load) => this.hear(load),
+    await this.#coordinator.shareLoad(own, isUrgent).then(
+      (load) => this.#hear(load),
       () => {},
     )
   }

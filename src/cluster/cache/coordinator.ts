@@ -1,23 +1,24 @@
-import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
+import { type Load, NO_LOAD } from '../../cache/other-workers.js'
 import { unknownUpload } from '../../cache/resumable-uploads.js'
-import { type Load, NO_LOAD, type Peer, type Peers } from './cache-calls.js'
+import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
+import type { CacheCalls, CoordinatorCalls } from './cache-calls.js'
 
 interface Member {
-  peer: Peer
+  cache: CacheCalls
   slots: number
   load: Load
 }
 
 /** Stands between the workers' caches, in the primary. A worker that fails to answer has ended. */
-export class PeerHub {
+export class Coordinator {
   readonly #members = new Set<Member>()
   readonly #turns = new KeyedMutex()
   readonly #slotSearches = new KeyedMutex()
 
   constructor(private readonly maxTransfers: number) {}
 
-  join(peer: Peer, left?: Promise<void>): Peers {
-    const member: Member = { peer, slots: 0, load: NO_LOAD }
+  join(cache: CacheCalls, left?: Promise<unknown>): CoordinatorCalls {
+    const member: Member = { cache, slots: 0, load: NO_LOAD }
     // It counts from its first call, so that nobody waits for one that is still loading.
     const enrol = (): void => void this.#members.add(member)
     void left?.then(() => this.#members.delete(member))
@@ -29,7 +30,7 @@ export class PeerHub {
       },
       claimSlot: async (credential) => {
         for (const other of this.#others(member).sort((a, b) => b.slots - a.slots)) {
-          if (!(await other.peer.yieldSlotTo(credential).catch(() => false))) continue
+          if (!(await other.cache.yieldSlotTo(credential).catch(() => false))) continue
           other.slots--
           member.slots++
           return true
@@ -40,17 +41,19 @@ export class PeerHub {
         enrol()
         member.load = load
         const told = isUrgent ? this.#others(member) : []
-        await Promise.allSettled(told.map((other) => other.peer.hearLoad(this.#loadBeside(other))))
+        await Promise.allSettled(told.map((other) => other.cache.hearLoad(this.#loadBeside(other))))
         return this.#loadBeside(member)
       },
       committedBytes: async (id) => (await this.#holderOf(id, member))?.committedBytes,
       resume: async (id, ...part) => {
         const holder = await this.#holderOf(id, member)
         if (!holder) throw unknownUpload()
-        return holder.peer.resume(id, ...part)
+        return holder.cache.resume(id, ...part)
       },
       drop: async (id, onlyIfPaused) => {
-        await Promise.allSettled(this.#others(member).map((one) => one.peer.drop(id, onlyIfPaused)))
+        await Promise.allSettled(
+          this.#others(member).map((one) => one.cache.drop(id, onlyIfPaused)),
+        )
       },
     }
   }
@@ -70,7 +73,7 @@ export class PeerHub {
   async #findSlots(member: Member): Promise<boolean> {
     if (this.#unassignedSlots === 0) {
       const takeBack = async (other: Member): Promise<void> => {
-        const yielded = await other.peer.yieldSlots()
+        const yielded = await other.cache.yieldSlots()
         other.slots -= yielded
       }
       await Promise.allSettled(this.#others(member).map(takeBack))
@@ -78,15 +81,15 @@ export class PeerHub {
     const granted = Math.ceil(this.#unassignedSlots / 2)
     if (granted === 0) return false
     member.slots += granted
-    await member.peer.addSlots(granted)
+    await member.cache.addSlots(granted)
     return true
   }
 
   async #holderOf(id: string, asker: Member) {
     const answers = await Promise.all(
-      this.#others(asker).map(async ({ peer }) => {
-        const committedBytes = await peer.committedBytes(id).catch(() => undefined)
-        return committedBytes === undefined ? [] : { peer, committedBytes }
+      this.#others(asker).map(async ({ cache }) => {
+        const committedBytes = await cache.committedBytes(id).catch(() => undefined)
+        return committedBytes === undefined ? [] : { cache, committedBytes }
       }),
     )
     return answers.flat().sort((a, b) => b.committedBytes - a.committedBytes)[0]

@@ -1,16 +1,17 @@
 /** A part of an upload on its way from the worker that receives it to the one that holds it. */
 
-import { pulled, pullOf } from '../../concurrency/calls/pull.js'
-import { isCacheError } from '../../errors.js'
 import type { Part } from '../../cache/resumable-upload.js'
-import type { HeldUploads, PullChunk } from './cache-calls.js'
+import { type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
+import { isCacheError } from '../../errors.js'
+
+/** Its content ends with `pause` if the client broke off. */
+export type SentPart = [offset: number, pull: Pull<Buffer | 'pause'>, displace: () => Promise<void>]
 
 class Paused extends Error {}
 
 export async function forwardPart(
-  holder: HeldUploads,
-  id: string,
   part: Part,
+  resume: (...sent: SentPart) => Promise<number | undefined>,
 ): Promise<number | undefined> {
   let failure: unknown
   async function* content(): AsyncGenerator<Buffer | 'pause'> {
@@ -23,18 +24,12 @@ export async function forwardPart(
     }
   }
   const { pull, end } = pullOf(content())
-  const pausedAt = await holder
-    .resume(id, part.offset, pull, async () => part.displace())
-    .finally(end)
+  const pausedAt = await resume(part.offset, pull, async () => part.displace()).finally(end)
   if (failure && pausedAt !== undefined) throw failure
   return pausedAt
 }
 
-export function forwardedPart(
-  offset: number,
-  pull: PullChunk,
-  displace: () => Promise<void>,
-): Part {
+export function forwardedPart(...[offset, pull, displace]: SentPart): Part {
   async function* content(): AsyncGenerator<Buffer> {
     for await (const chunk of pulled(pull)) {
       if (chunk === 'pause') throw new Paused()

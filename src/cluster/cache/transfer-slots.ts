@@ -1,37 +1,28 @@
-import { Allowance } from '../../concurrency/sharing/allowance.js'
+import type { MemoryBudget } from '../../cache/memory-budget.js'
+import type { Allowance } from '../../concurrency/sharing/allowance.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
-import type { MemoryBudget } from '../../cache/memory-budget.js'
-import type { Peers } from './cache-calls.js'
+import type { CoordinatorCalls } from './cache-calls.js'
 
 /**
- * Keeps to `server.max_transfers`. With several workers each holds some of the slots, so that most
+ * One worker's part of `server.max_transfers`. Each worker holds some of the slots, so that most
  * transfers ask nobody. One that has none left gets the others' spare ones. After that, work gives
  * way: first its own, and then that of the other workers.
  */
 export class TransferSlots {
-  readonly allowance: Allowance
   readonly #searches = new SingleFlight<boolean>()
 
   constructor(
-    limit: number,
+    private readonly allowance: Allowance,
     private readonly memory: MemoryBudget,
-    onGiveWay?: (work: Work) => void,
-    private readonly peers?: Pick<Peers, 'findSlots' | 'claimSlot'>,
+    private readonly coordinator: CoordinatorCalls,
   ) {
-    const refusal = 'too many transfers at once (server.max_transfers)'
-    this.allowance = new Allowance({ limit: peers ? 0 : limit, refusal, onGiveWay })
+    allowance.limit = 0
   }
 
   /** Returns a promise only if it has to ask or wait. */
   take(work: Work): Promise<void> | undefined {
-    const { allowance, peers } = this
-    if (!peers) return allowance.take(work, 1)
-    return allowance.tryTake(work, 1) ? undefined : this.#takeAmong(peers, work)
-  }
-
-  giveBack(work: Work): void {
-    this.allowance.giveBack(work, 1)
+    return this.allowance.tryTake(work, 1) ? undefined : this.#search(work)
   }
 
   add(count: number): void {
@@ -57,16 +48,17 @@ export class TransferSlots {
     })
   }
 
-  async #takeAmong(peers: Pick<Peers, 'findSlots' | 'claimSlot'>, work: Work): Promise<void> {
-    const { allowance } = this
-    const findSpare = () => this.#searches.run('spare', () => peers.findSlots().catch(() => false))
+  async #search(work: Work): Promise<void> {
+    const { allowance, coordinator } = this
+    const findSpare = () =>
+      this.#searches.run('spare', () => coordinator.findSlots().catch(() => false))
     while (allowance.used >= allowance.limit && (await findSpare()));
     try {
       await allowance.take(work, 1)
     } catch (refusal) {
       if (work.interruption) throw refusal
-      if (await findSpare()) return this.#takeAmong(peers, work)
-      if (!(await peers.claimSlot(work.credential).catch(() => false))) throw refusal
+      if (await findSpare()) return this.#search(work)
+      if (!(await coordinator.claimSlot(work.credential).catch(() => false))) throw refusal
       allowance.limit++
       allowance.add(work, 1)
     }

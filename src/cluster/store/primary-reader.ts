@@ -1,3 +1,4 @@
+import { borrowFrom, pulled } from '../../concurrency/calls/pull.js'
 import { undefinedIfCorrupt } from '../../errors.js'
 import {
   type Entry,
@@ -10,11 +11,10 @@ import {
   statByKeys,
 } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import { borrowFrom, pulled } from '../../concurrency/calls/pull.js'
 import type { PullFrame, SentEntry, StoreCalls } from './store-calls.js'
 
-/** Reads through the worker that has the store. */
-export class RemoteReader implements EntryReader {
+/** Reads through the primary. */
+export class PrimaryReader implements EntryReader {
   readonly epoch = undefined
 
   constructor(private readonly calls: StoreCalls) {}

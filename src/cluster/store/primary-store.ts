@@ -1,3 +1,4 @@
+import { borrowFrom, type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Codec } from '../../content/codec.js'
 import { type Frames, isOneFrame, SMALL_BYTES } from '../../content/frame.js'
@@ -5,18 +6,17 @@ import type { Pieces } from '../../content/pieces.js'
 import { recycle } from '../../runtime/buffers.js'
 import type { Entries, EntryReader, Listed, Selection, WriteOptions } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
-import { borrowFrom, type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 import type { StoreCalls, StoreFacts } from './store-calls.js'
 
 const FACTS_MS = 250
-/** The other worker has these in memory before it could ask for room. */
+/** The primary has these in memory before it could ask for room. */
 const WHOLE_FRAMES_AT_ONCE = 64
 
 /**
- * A store that another worker has. Content is compressed here, and every change is made there.
- * It lasts as long as its process.
+ * The primary's store, in a further worker. Content is compressed here, and every change is made
+ * there. It lasts as long as its process.
  */
-export class RemoteStore implements Entries, StoreFacts {
+export class PrimaryStore implements Entries, StoreFacts {
   maxEntryBytes = 0
   streamedWriteBytes = 0
   fault: string | undefined
@@ -29,8 +29,8 @@ export class RemoteStore implements Entries, StoreFacts {
   readonly purge: Entries['purge'] = (entries) => this.calls.purge(entries)
   readonly settle = () => this.calls.settle()
 
-  static async open(calls: StoreCalls, reader: EntryReader, codec: Codec): Promise<RemoteStore> {
-    const store = new RemoteStore(calls, reader, codec)
+  static async open(calls: StoreCalls, reader: EntryReader, codec: Codec): Promise<PrimaryStore> {
+    const store = new PrimaryStore(calls, reader, codec)
     const refresh = async () => Object.assign(store, await calls.facts())
     setInterval(() => refresh().catch(() => {}), FACTS_MS).unref()
     return refresh()

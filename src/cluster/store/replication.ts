@@ -1,47 +1,57 @@
-import type { Config } from '../../config/schema.js'
+/** Both ends of a store that the primary has and the further workers use. */
 import type { Codec } from '../../content/codec.js'
-import { hotBytesOf, s3OptionsOf } from '../../server/store-options.js'
+import type { S3Options } from '../../store/bucket/bucket-reader.js'
 import { DiskWorkerReader } from '../../store/disk/reader/worker-reader.js'
-import type { Telemetry } from '../../telemetry/telemetry.js'
-import type { Channel } from '../../concurrency/calls/channel.js'
-import { RemoteReader } from './primary-reader.js'
-import { RemoteStore } from './primary-store.js'
-import type { StoreCalls } from './store-calls.js'
+import type { Replication } from '../../store/replication.js'
+import type { Store } from '../../store/store.js'
+import { PrimaryReader } from './primary-reader.js'
+import { PrimaryStore } from './primary-store.js'
+import { type Host, type StoreCalls, storeCalls } from './store-calls.js'
 
-export interface Following {
-  store: RemoteStore
-  /** Resolves once the uses that it has seen have reached the store. */
-  idle?(): Promise<void>
+export interface StoreServices {
+  store: StoreCalls
+  diskFeed: Replication['disk']
+  bucketFeed: NonNullable<Replication['bucket']>['feed'] | undefined
+  /** A bucket's local copies. */
+  copies: StoreCalls | undefined
 }
 
-/** The primary's store, for a further worker. It reads for itself wherever the store has a leader. */
-export async function followStore(
-  channel: Channel,
-  leaders: readonly string[],
-  config: Config,
-  codec: Codec,
-  { log, metrics }: Telemetry,
-): Promise<Following> {
-  const followDisk = async (calls: StoreCalls): Promise<RemoteStore> => {
-    const remote = new RemoteReader(calls)
-    if (!leaders.includes('disk')) return RemoteStore.open(calls, remote, codec)
-    const follower = await DiskWorkerReader.open({
-      leader: channel.remote('disk'),
-      remote,
-      codec,
-      hotBytes: hotBytesOf(config),
-      warning: (message) => log.warn(message),
-    })
-    return RemoteStore.open(calls, follower, codec)
+export function storeServices({ entries, status, replication }: Store, host: Host): StoreServices {
+  const { disk, bucket } = replication
+  return {
+    store: storeCalls(entries, status, host),
+    diskFeed: disk,
+    bucketFeed: bucket?.feed,
+    copies: bucket && storeCalls(bucket.copies, status),
   }
-  const calls = channel.remote<StoreCalls>('store')
-  if (!leaders.includes('bucket')) return { store: await followDisk(calls) }
+}
+
+export interface ReaderOptions {
+  codec: Codec
+  hotBytes: number
+  bucketOptions(): S3Options
+  warning(message: string): void
+}
+
+/**
+ * The store for a further worker, which reads for itself wherever there is a feed. `idle` resolves
+ * once the uses that it has seen have reached the store.
+ */
+export async function openInWorker(
+  { store, diskFeed, bucketFeed, copies }: StoreServices,
+  { bucketOptions, ...options }: ReaderOptions,
+): Promise<{ store: PrimaryStore; idle?(): Promise<void> }> {
+  const calls = copies ?? store
+  const primary = new PrimaryReader(calls)
+  const diskReader =
+    diskFeed && (await DiskWorkerReader.open({ leader: diskFeed, remote: primary, ...options }))
+  const local = await PrimaryStore.open(calls, diskReader ?? primary, options.codec)
+  if (!bucketFeed) return { store: local }
 
   const { followBucket } = await import('../../store/bucket/worker-reader.js')
-  const copies = await followDisk(channel.remote('copies'))
-  const reader = await followBucket(s3OptionsOf(config, metrics), copies, channel.remote('bucket'))
+  const reader = await followBucket(bucketOptions(), local, bucketFeed)
   return {
-    store: await RemoteStore.open(calls, reader, codec),
+    store: await PrimaryStore.open(store, reader, options.codec),
     idle: () => reader.useTracker.idle(),
   }
 }

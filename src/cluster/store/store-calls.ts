@@ -1,8 +1,10 @@
-/** A store as the other workers call it. A function among the arguments lasts as long as the call. */
+/** A store as the further workers call it. A function among the arguments lasts as long as the call. */
 
+import { type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import { eachFrame, FRAME_BYTES, type Frame } from '../../content/frame.js'
-import { recycle, unshared } from '../../runtime/buffers.js'
+import { kept } from '../../content/last-use.js'
+import { recycle } from '../../runtime/buffers.js'
 import type {
   Entries,
   Entry,
@@ -18,7 +20,6 @@ import type { EntryKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
 import type { StoreStatus } from '../../store/status.js'
 import { lastWriter } from '../../store/writers.js'
-import { type Pull, pulled, pullOf } from '../../concurrency/calls/pull.js'
 
 export type StoreFacts = Pick<Entries, 'maxEntryBytes' | 'streamedWriteBytes'> &
   Pick<StoreStatus, 'fault'>
@@ -34,7 +35,7 @@ export type PullFrame = (fromByte: number) => ReturnType<Pull<Frame>>
 export type StoreCalls = ReturnType<typeof storeCalls>
 
 export interface Host {
-  /** Runs another worker's transfer once there is a descriptor for it, and so much memory. */
+  /** Runs a further worker's transfer once there is a descriptor for it, and so much memory. */
   host<Result>(
     credential: string,
     bytes: number,
@@ -45,7 +46,7 @@ export interface Host {
 /** The frame that is in use, and the next. */
 const STREAM_BYTES = 2 * FRAME_BYTES
 
-/** `budget` counts what is held here for another worker's transfers. */
+/** `budget` counts what is held here for a further worker's transfers. */
 export function storeCalls(store: Entries, status: Pick<StoreStatus, 'fault'>, budget?: Host) {
   function hosted<Result>(
     credential: string,
@@ -81,11 +82,10 @@ export function storeCalls(store: Entries, status: Pick<StoreStatus, 'fault'>, b
         if (plain) return sent
         if (info.logicalBytes > FRAME_BYTES)
           return void (await hosted('', FRAME_BYTES, (work) =>
-            lend(entry, work, (pull) => onOther(work, () => use(sent, pull))),
+            lend(entry, work, (pull) => awaitWorker(work, () => use(sent, pull))),
           ))
         for await (const frame of eachFrame(entry.frames(0))) {
-          sent.frames.push({ ...frame, zstd: unshared(frame.zstd) })
-          recycle(frame.zstd)
+          sent.frames.push({ ...frame, zstd: kept(frame.zstd) })
         }
         return sent
       } finally {
@@ -104,7 +104,7 @@ export function storeCalls(store: Entries, status: Pick<StoreStatus, 'fault'>, b
             (work) =>
               store.writeFrames(
                 key,
-                pulled(() => onOther(work, frames)),
+                pulled(() => awaitWorker(work, frames)),
                 options,
               ),
           )
@@ -123,8 +123,8 @@ export function storeCalls(store: Entries, status: Pick<StoreStatus, 'fault'>, b
   }
 }
 
-/** Waits for the other worker, whose client may stall. The work here then gives way by itself. */
-function onOther<Result>(work: Work | undefined, call: () => Promise<Result>): Promise<Result> {
+/** Waits for the further worker, whose client may stall. The work here then gives way by itself. */
+function awaitWorker<Result>(work: Work | undefined, call: () => Promise<Result>): Promise<Result> {
   if (!work) return call()
   return new Promise((resolve, reject) => {
     if (work.interruption) throw work.interruption

@@ -1,6 +1,21 @@
-import type { Duplex } from 'node:stream'
 import { CacheError, type ErrorCode, messageOf } from '../../errors.js'
-import { MessagePipe } from './pipe.js'
+
+/** Carries values to another thread or process, in order. */
+export interface Transport {
+  readonly isOpen: boolean
+  /** Resolves after the last message, to the error that calls fail with from then on. */
+  readonly ended: Promise<Error>
+  /** The message is copied at once, so its buffers stay the caller's. */
+  send(message: unknown): void
+  onMessage(message: unknown): void
+  close(): void
+}
+
+/** Only async methods can be called from afar. */
+export type Service<Calls> = { [Name in keyof Calls]: (...args: never[]) => Promise<unknown> }
+
+/** By name. A service that may be lacking has `undefined` in its type. */
+type Services<Map> = { [Name in keyof Map]: Service<NonNullable<Map[Name]>> | undefined }
 
 /** A service and its method, or an open call and the place of a function among its arguments. */
 type Address = [owner: string | number, member: string | number]
@@ -27,39 +42,36 @@ interface OpenCall {
 type Members = Record<string | number, (...args: unknown[]) => unknown>
 
 /**
- * Lets two processes call each other's async methods. Calls begin in the order in which they were
- * made. A function among the arguments stays where it is, and can be called until the call ends.
+ * Lets two threads or processes call each other's services. Calls begin in the order in which they
+ * were made. A function among the arguments stays where it is, and can be called until the call ends.
  */
-export class Channel {
-  /** Open calls then fail as `unavailable`, and so do later ones. */
-  readonly ended: Promise<void>
-  readonly #pipe: MessagePipe<Message>
-  readonly #services = new Map<string, object>()
+export class Channel<Theirs extends Services<Theirs>, Ours extends Services<Ours>> {
+  /** Open calls then fail, and so do later ones. */
+  readonly ended: Promise<unknown>
+  #services: Record<string, unknown> = {}
   /** By id. Not a Map, for the reason that `WriterLink` gives. */
   readonly #open: (OpenCall | undefined)[] = []
   readonly #freeIds: number[] = []
 
-  constructor(private readonly stream: Duplex) {
-    this.#pipe = new MessagePipe(stream, (message) => this.#receive(message))
-    stream.on('error', () => this.close()).on('end', () => this.close())
-    this.ended = new Promise((resolve) => {
-      stream.on('close', () => {
-        resolve()
-        for (const call of this.#open) call?.reject(workerEnded())
-      })
+  constructor(private readonly transport: Transport) {
+    transport.onMessage = (message) => this.#receive(message as Message)
+    this.ended = transport.ended
+    void transport.ended.then((error) => {
+      for (const call of this.#open) call?.reject(error)
     })
   }
 
   get isOpen(): boolean {
-    return !this.stream.destroyed
+    return this.transport.isOpen
   }
 
-  serve(name: string, service: object): void {
-    this.#services.set(name, service)
+  /** All at once, so that none can be forgotten. */
+  serve(services: Ours): void {
+    this.#services = services
   }
 
   /** What the other side serves under that name. */
-  remote<Service extends object>(name: string): Service {
+  remote<Name extends keyof Theirs & string>(name: Name): NonNullable<Theirs[Name]> {
     const methods: Members = {}
     return new Proxy(methods, {
       get: (_, method: string) => {
@@ -67,15 +79,15 @@ export class Channel {
         methods[method] ??= (...args) => this.#call([name, method], args)
         return methods[method]
       },
-    }) as Service
+    }) as NonNullable<Theirs[Name]>
   }
 
   close(): void {
-    this.stream.destroy()
+    this.transport.close()
   }
 
   #call(address: Address, args: unknown[]): Promise<unknown> {
-    if (!this.isOpen) return Promise.reject(workerEnded())
+    if (!this.isOpen) return this.transport.ended.then((error) => Promise.reject(error))
     const id = this.#freeIds.pop() ?? this.#open.length
     const functionsAt: number[] = []
     const sent = args.map((arg, at) =>
@@ -83,8 +95,12 @@ export class Channel {
     )
     return new Promise((resolve, reject) => {
       this.#open[id] = { args, thrown: undefined, resolve, reject }
-      this.#pipe.send([Kind.call, id, ...address, sent, functionsAt])
+      this.#send([Kind.call, id, ...address, sent, functionsAt])
     })
+  }
+
+  #send(message: Message): void {
+    this.transport.send(message)
   }
 
   #receive(message: Message): void {
@@ -108,21 +124,17 @@ export class Channel {
         isOver ? Promise.reject(new Error('its call has ended')) : this.#call([id, at], own)
     }
     const lender = typeof owner === 'number' ? this.#open[owner] : undefined
-    const members = (lender?.args ?? this.#services.get(String(owner))) as Members | undefined
+    const members = (lender?.args ?? this.#services[owner]) as Members | undefined
     try {
-      if (!members?.[member]) throw new Error(`no worker serves ${owner}.${member}`)
-      this.#pipe.send([Kind.result, id, await members[member](...args)])
+      if (!members?.[member]) throw new Error(`nobody serves ${owner}.${member}`)
+      this.#send([Kind.result, id, await members[member](...args)])
     } catch (error) {
       if (lender) lender.thrown ??= error
-      this.#pipe.send([Kind.failure, id, ...failureOf(error)])
+      this.#send([Kind.failure, id, ...failureOf(error)])
     } finally {
       isOver = true
     }
   }
-}
-
-function workerEnded(): CacheError {
-  return new CacheError('unavailable', 'a worker has ended')
 }
 
 function failureOf(error: unknown): Failure {

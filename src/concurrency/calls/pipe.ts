@@ -1,6 +1,8 @@
 import type { Duplex } from 'node:stream'
 import { DefaultSerializer, Deserializer } from 'node:v8'
+import { CacheError } from '../../errors.js'
 import { borrow, handOver, spend } from '../../runtime/buffers.js'
+import type { Transport } from './channel.js'
 
 /** A batch's length and its number of messages. */
 const HEADER_BYTES = 8
@@ -30,25 +32,35 @@ class BatchReader extends Deserializer {
 }
 
 /**
- * Carries values to another process, in order. Those of one turn of the event loop share a write.
- * Each buffer in a message arrives as a borrowed one, which its receiver may recycle.
+ * The transport to another worker's process. The messages of one turn of the event loop share a
+ * write. Each buffer in a message arrives as a borrowed one, which its receiver may recycle.
  */
-export class MessagePipe<Message> {
+export class Pipe implements Transport {
+  readonly ended: Promise<Error>
+  onMessage = (_message: unknown): void => {}
   #batch: BatchWriter | undefined
   readonly #header = Buffer.alloc(HEADER_BYTES)
   /** The header, or the batch after it. */
   #arriving = this.#header
   #arrivedBytes = 0
 
-  constructor(
-    private readonly stream: Duplex,
-    private readonly onMessage: (message: Message) => void,
-  ) {
+  constructor(private readonly stream: Duplex) {
     stream.on('data', (chunk: Buffer) => this.#receive(chunk))
+    stream.on('error', () => this.close()).on('end', () => this.close())
+    this.ended = new Promise((resolve) => {
+      stream.on('close', () => resolve(new CacheError('unavailable', 'a worker has ended')))
+    })
   }
 
-  /** The message is copied at once, so its buffers stay the caller's. */
-  send(message: Message): void {
+  get isOpen(): boolean {
+    return !this.stream.destroyed
+  }
+
+  close(): void {
+    this.stream.destroy()
+  }
+
+  send(message: unknown): void {
     if (!this.#batch) {
       this.#batch = new BatchWriter()
       this.#batch.writeHeader()

@@ -1,4 +1,4 @@
-/** A stream as a function that another worker can call. It gives undefined at the end. */
+/** A stream as a function that the other end of a channel can call. It gives undefined at the end. */
 export type Pull<Item> = () => Promise<Item | undefined>
 
 /** An item has been sent, and goes to `release`, when the next is asked for. */
