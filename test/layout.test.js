@@ -7,30 +7,29 @@ import { ROOT } from './support/servers.js'
 
 /** Each may import only from those after it. */
 const LAYERS = [
-  ...[
-    'cli',
-    'index.ts',
-    'client',
-    'server',
-    'cluster',
-    'protocols',
-    'dashboard',
-    'admin',
-    'routing',
-  ],
-  ...[
-    'upstream',
-    'telemetry',
-    'auth',
-    'config',
-    'cache',
-    'store',
-    'content',
-    'net',
-    'concurrency',
-    'runtime',
-  ],
-  ...['system', 'version.ts', 'errors.ts'],
+  'cli',
+  'index.ts',
+  'client',
+  'server',
+  'cluster',
+  'protocols',
+  'dashboard',
+  'admin',
+  'routing',
+  'upstream',
+  'telemetry',
+  'auth',
+  'config',
+  'cache',
+  'store',
+  'content',
+  'proto',
+  'net',
+  'concurrency',
+  'runtime',
+  'system',
+  'version.ts',
+  'errors.ts',
 ]
 
 /** What the code of one thread or program must not run. Types are no matter. */
@@ -40,6 +39,19 @@ const APART = [
   [/^store\/disk\/format\//, /^store\/disk\/(?!format\/)/],
   [/^server\/(http|grpc|http2)\//, /^(protocols|admin|dashboard)\//],
   [/^client\//, /^(server|protocols|routing|telemetry|auth|cache|store)\//],
+]
+
+const BUFFER_OWNERS = [
+  ...['runtime/', 'content/', 'store/', 'cluster/store/'],
+  ...['server/grpc/', 'server/http2/', 'routing/http/', 'concurrency/calls/'],
+]
+
+/** The only circles: a file that names a type of one that uses it. No code runs along these. */
+const TYPES_BACK = [
+  ['concurrency/sharing/work.ts', 'concurrency/sharing/'],
+  ['auth/revocation/', 'auth/access-files.ts'],
+  ['protocols/assets/origins/source.ts', 'protocols/assets/origins/origins.ts'],
+  ['upstream/fetching/rechecker.ts', 'upstream/sending/sender.ts'],
 ]
 
 const SRC = `${ROOT}src`
@@ -81,6 +93,39 @@ t.test('threads, transports and the client keep to their own code', async (t) =>
       String(importer),
     )
   }
+})
+
+t.test('no files import each other in a circle', async (t) => {
+  const counted = imports.filter(
+    ({ from, to, isType }) =>
+      !(
+        isType && TYPES_BACK.some(([user, owner]) => from.startsWith(user) && to.startsWith(owner))
+      ),
+  )
+  const circles = []
+  const done = new Set()
+  const visit = (name, trail) => {
+    if (trail.includes(name)) circles.push(trail.slice(trail.indexOf(name)).join(' > '))
+    if (trail.includes(name) || done.has(name)) return
+    for (const { from, to } of counted) if (from === name) visit(to, [...trail, name])
+    done.add(name)
+  }
+  for (const { name } of sources) visit(name, [])
+  t.same(circles, [])
+})
+
+t.test('only the codec, the stores and the transports own buffers by hand', async (t) => {
+  const owners = imports.filter(({ to }) => to === 'runtime/buffers.ts').map(({ from }) => from)
+  t.ok(owners.length > 0)
+  t.same(
+    owners.filter((name) => !BUFFER_OWNERS.some((place) => name.startsWith(place))),
+    [],
+  )
+})
+
+t.test('only the S3 driver imports the AWS SDK', async (t) => {
+  const users = sources.filter(({ text }) => /'@(?:aws-sdk|smithy)\//.test(text))
+  t.same([...new Set(users.map(({ name }) => path.dirname(name)))], ['store/bucket/s3'])
 })
 
 t.test('the local cache knows nothing of an upstream', async (t) => {

@@ -1,7 +1,6 @@
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { ADMIN, overviewOf, postJson, purge, writer } from '../support/api.js'
-import { diskUsage, eventually, inLanes, KIB, MIB, seeded, sha256, text } from '../support/data.js'
+import { eventually, KIB, MIB, seeded, sha256, text } from '../support/data.js'
 import { codeOf, digestOf, writeRequests } from '../support/grpc.js'
 import { openRequest } from '../support/http.js'
 import { actionResult, digest } from '../support/protobuf.js'
@@ -23,6 +22,9 @@ async function start(t, settings) {
   })
   return { server, clients: await clientPerWorker(t, server, WORKERS, { token: 'ci' }) }
 }
+
+/** For tests that need no settings or counts of their own: each start costs two processes. */
+const common = await start(t)
 
 const throughAll = (clients, ask) => Promise.all(clients.map(ask))
 const statuses = async (clients, path) =>
@@ -104,7 +106,7 @@ for (const backend of ['disk', 's3', 'memory']) {
 }
 
 t.test('over gRPC too, every worker sees a write and a delete at once', async (t) => {
-  const { server, clients } = await start(t)
+  const { server, clients } = common
   const grpcs = await grpcClientPerWorker(t, server, WORKERS, { token: 'ci' })
   const seen = new Set()
   for (let round = 0; round < 12; round++) {
@@ -140,7 +142,7 @@ t.test('the metrics, the status and the dashboard give the totals', async (t) =>
 })
 
 t.test('a rate limit holds for all workers together', async (t) => {
-  const { clients } = await start(t)
+  const { clients } = common
   const report = { type: 'verify-failure', action: sha256('action'), outputs: ['out'] }
   const acceptedByMinute = new Map()
   for (let n = 0; n < 150; n++) {
@@ -173,26 +175,8 @@ t.test('max_transfers holds for all together, and any one worker can use all of 
   }
 })
 
-t.test(
-  'max_size holds for all together, and eviction knows what any worker has read',
-  async (t) => {
-    const { server, clients } = await start(t, { storage: { max_size: '8MiB' } })
-    const kept = await throughAll(clients, (client) => client.upload(text(50 * KIB)))
-    const unread = await clients[0].upload(text(50 * KIB))
-    let mostBytes = 0
-    await inLanes(WORKERS, 150, async (n) => {
-      await clients[n % WORKERS].upload(text(300 * KIB))
-      await throughAll(clients, (client, at) => client.get(`/cas/${kept[at].hash}`))
-      mostBytes = Math.max(mostBytes, diskUsage(server.dir))
-    })
-    t.ok(mostBytes <= 8 * MIB, `${mostBytes} bytes`)
-    for (const { hash } of kept) t.same(await statuses(clients, `/cas/${hash}`), [200, 200, 200])
-    t.same(await statuses(clients, `/cas/${unread.hash}`), [404, 404, 404])
-  },
-)
-
 t.test('an interrupted write goes on through any other worker', async (t) => {
-  const { server, clients } = await start(t)
+  const { server, clients } = common
   const grpcs = await grpcClientPerWorker(t, server, WORKERS, { token: 'ci' })
   for (let first = 0; first < WORKERS; first++) {
     const bytes = text(5 * MIB)
@@ -224,7 +208,9 @@ t.test("a paused upload gives way to another worker's before any entry does", as
   const [grpc] = await grpcClientPerWorker(t, server, 1, { token: 'ci' })
   const blobs = await throughAll(clients, (client, n) => client.upload(seeded(n, 2 * MIB)))
   await uploadOf(grpc, seeded('paused', 22 * MIB)).breakOff(0, 20 * MIB)
-  await setTimeout(300)
+  // Its worker tells of the pause before it tells of the call's end, and by the same way.
+  const cancelled = () => clients[1].metric('requests_total', { code: 'CANCELLED' }).catch(() => 0)
+  await eventually('the call has ended', cancelled)
   await clients[1].upload(seeded('running', 10 * MIB))
   for (const { hash } of blobs) t.equal((await clients[2].head(`/cas/${hash}`)).status, 200)
 })

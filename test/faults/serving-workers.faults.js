@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import tls from 'node:tls'
 import t from 'tap'
 import { overviewOf } from '../support/api.js'
 import { makeCertificate } from '../support/certificate.js'
 import {
   blake3,
+  diskUsage,
   eventually,
   filesIn,
   IS_SOAK,
@@ -82,7 +82,8 @@ for (const backend of ['disk', 's3']) {
       const kills = IS_SOAK ? 8 : 3
       const counts = []
       for (let kill = 0; kill < kills; kill++) {
-        await setTimeout(300)
+        const before = acknowledged.length
+        await eventually('more are stored', () => acknowledged.length > before + 30)
         counts.push(await server.metric('received_bytes_total'))
         process.kill(workerPids(server.child)[0], kill === 1 ? 'SIGTERM' : 'SIGKILL')
         await eventually(
@@ -115,6 +116,27 @@ for (const backend of ['disk', 's3']) {
     },
   )
 }
+
+t.test(
+  'under load max_size holds for all, and eviction knows what any worker has read',
+  async (t) => {
+    const server = await start(t, { env: { ARIA_CACHE_STORAGE_MAX_SIZE: '8MiB' } })
+    const clients = await clientPerWorker(t, server, WORKERS)
+    const throughAll = (ask) => Promise.all(clients.map(ask))
+    const statuses = ({ hash }) => throughAll(async (one) => (await one.get(`/cas/${hash}`)).status)
+    const kept = await throughAll((client) => client.upload(text(50 * KIB)))
+    const unread = await clients[0].upload(text(50 * KIB))
+    let mostBytes = 0
+    await inLanes(WORKERS, 150, async (n) => {
+      await clients[n % WORKERS].upload(text(300 * KIB))
+      await throughAll((client, at) => client.get(`/cas/${kept[at].hash}`))
+      mostBytes = Math.max(mostBytes, diskUsage(server.dir))
+    })
+    t.ok(mostBytes <= 8 * MIB, `${mostBytes} bytes`)
+    for (const blob of kept) t.same(await statuses(blob), [200, 200, 200])
+    t.same(await statuses(unread), [404, 404, 404])
+  },
+)
 
 t.test("a dead worker's transfer slots and disk space are free again", async (t) => {
   const server = await start(t, { env: { ARIA_CACHE_SERVER_MAX_TRANSFERS: String(WORKERS) } })
@@ -151,8 +173,11 @@ t.test(
     const [hung] = workerPids(server.child)
     hang(t, hung)
     const fresh = clientOf(server.url, { agent: false })
-    const reads = Promise.all(Array.from({ length: WORKERS }, () => fresh.get('/kv/key')))
-    await setTimeout(200)
+    let answered = 0
+    const reads = Promise.all(
+      Array.from({ length: WORKERS }, () => fresh.get('/kv/key').finally(() => answered++)),
+    )
+    await eventually('the others answer', () => answered >= WORKERS - 1)
     t.equal((await fresh.put('/kv/key', 'new')).status, 200)
     await eventually('it has been ended before that answer', () => !isAlive(hung), 1000)
     t.same(
@@ -232,6 +257,7 @@ t.test('a new certificate reaches every worker on both ports', async (t) => {
 })
 
 t.test('a drain waits for the transfers of every worker, whoever gets the signal', async (t) => {
+  const [lone] = workerPids((await start(t)).child)
   const server = await start(t)
   const clients = await clientPerWorker(t, server, WORKERS)
   for (const client of clients) await client.get('/kv/none')
@@ -244,8 +270,8 @@ t.test('a drain waits for the transfers of every worker, whoever gets the signal
     async () => (await clients[0].metric('open_transfers')) === WORKERS,
   )
   const pids = workerPids(server.child)
-  for (const pid of [...pids, server.child.pid]) process.kill(pid, 'SIGTERM')
-  await setTimeout(1500)
+  for (const pid of [...pids, server.child.pid, lone]) process.kill(pid, 'SIGTERM')
+  await eventually('a worker whose primary does not drain has ended', () => !isAlive(lone))
   for (const client of clients) t.equal((await client.get('/readyz')).status, 503)
   for (const socket of sockets) {
     t.equal((await server.get('/healthz')).status, 200, 'probes are answered to the last')
@@ -269,8 +295,8 @@ t.test('a second signal cuts the transfers of every worker', async (t) => {
     await openRequest(server.url, 'PUT', `/kv/${n}`, { 'content-length': 2 })
   await eventually('all are open', async () => (await server.metric('open_transfers')) === WORKERS)
   server.child.kill('SIGINT')
-  await setTimeout(700)
-  t.equal(server.child.exitCode, null)
+  await eventually('it drains', async () => (await server.get('/readyz')).status === 503)
+  t.equal(await server.metric('open_transfers'), WORKERS)
   t.equal(await server.stop('SIGINT'), 0)
 })
 
