@@ -1,7 +1,9 @@
-interface Round<Outcome> {
-  value: Buffer
-  outcome: Promise<Outcome>
-  next?: Round<Outcome>
+import { coalesced } from '../concurrency/coalesced.js'
+
+interface Rounds<Outcome> {
+  /** That of the first lookup to wait for the next round. */
+  next?: { value: Buffer; check(): Promise<Outcome> }
+  join(): Promise<Outcome>
 }
 
 /**
@@ -9,22 +11,19 @@ interface Round<Outcome> {
  * blob that has been deleted since, so whoever comes meanwhile shares the one after it.
  */
 export class SharedChecks<Outcome> {
-  readonly #running = new Map<string, Round<Outcome>>()
+  readonly #byKey = new Map<string, Rounds<Outcome>>()
 
   run(key: string, value: Buffer, check: () => Promise<Outcome>): Promise<Outcome> {
-    const running = this.#running.get(key)
-    if (running?.next) return running.next.value.equals(value) ? running.next.outcome : check()
-    const start = (): Promise<Outcome> =>
-      check().finally(() => {
-        if (round.next) this.#running.set(key, round.next)
-        else this.#running.delete(key)
-      })
-    const round: Round<Outcome> = {
-      value,
-      outcome: running ? running.outcome.then(start, start) : start(),
+    const rounds: Rounds<Outcome> = this.#byKey.get(key) ?? {
+      join: coalesced(() => {
+        const checking = (rounds.next?.check ?? check)()
+        rounds.next = undefined
+        return checking.finally(() => rounds.next ?? this.#byKey.delete(key))
+      }),
     }
-    if (running) running.next = round
-    else this.#running.set(key, round)
-    return round.outcome
+    this.#byKey.set(key, rounds)
+    if (rounds.next && !rounds.next.value.equals(value)) return check()
+    rounds.next ??= { value, check }
+    return rounds.join()
   }
 }

@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
+import type { AccessFiles } from '../auth/access-files.js'
 import type { Authenticator } from '../auth/authenticator.js'
 import type { MemoryBudget } from '../cache/memory-budget.js'
 import { RemovalLog } from '../cache/removals/removal-log.js'
@@ -23,7 +24,7 @@ import { lastCallsDeadline } from './in-flight.js'
 import { openPort, type Port } from './port.js'
 import { startServing } from './serving.js'
 import { createSharing } from './sharing.js'
-import { reloadedTls } from './tls-files.js'
+import { narrowedTls, readTlsFiles, reloadedTls } from './tls-files.js'
 
 export interface RunningServer {
   url: string
@@ -49,8 +50,7 @@ export interface PrimaryParts {
   config: Config
   workers: number
   access: Access
-  readAccess(config: Config): Access
-  narrowAccess(running: Access, draft: Draft): Access
+  files: AccessFiles
   authenticator: Authenticator
   observers: Observers
   codec: Codec
@@ -60,7 +60,7 @@ export interface PrimaryParts {
 
 /** The first worker, which also has the ports and the store. Once it listens, it closes the store. */
 export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
-  const { config, workers, authenticator, observers, store, pool } = parts
+  const { config, workers, files, authenticator, observers, store, pool } = parts
   const { log, metrics } = observers
   let { access } = parts
   const share = shareOf(config, workers)
@@ -190,7 +190,8 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     metrics,
     memory: sharing.memory,
     reload(next) {
-      const { auth, tls } = parts.readAccess(next)
+      const tls = readTlsFiles(next.server)
+      const auth = files.resolve(next, authenticator.isOpen)
       // Only a restart turns TLS on or off.
       const reached = takeOver({ auth, tls: access.tls && reloadedTls(access.tls, tls) })
       const sections = sectionsNeedingRestart(config, next)
@@ -198,7 +199,8 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
       return reached
     },
     async revoke(draft) {
-      const next = parts.narrowAccess(access, draft)
+      const tls = access.tls && narrowedTls(access.tls, draft.tls)
+      const next = { tls, auth: files.narrow(access.auth, draft) }
       if (isDeepStrictEqual(next, access)) return false
       await takeOver(next)
       return true

@@ -1,10 +1,8 @@
 import { setTimeout } from 'node:timers/promises'
 import { AccessFiles } from '../auth/access-files.js'
 import { Authenticator } from '../auth/authenticator.js'
-import type { Access } from '../cluster/worker-calls.js'
 import { shareOf, workerCount } from '../cluster/worker-count.js'
 import { WorkerPool } from '../cluster/worker-pool.js'
-import type { Draft } from '../config/draft/draft.js'
 import { SCOPES, type Scope } from '../config/permissions.js'
 import type { Config } from '../config/schema.js'
 import { Codec } from '../content/codec.js'
@@ -12,7 +10,7 @@ import { usableResources } from '../system/resources.js'
 import { createObservers } from './events.js'
 import { openStore } from './open-store.js'
 import type { RunningServer } from './primary.js'
-import { narrowedTls, readTlsFiles } from './tls-files.js'
+import { readTlsFiles } from './tls-files.js'
 
 /**
  * Checks what could stop a start, opens the store and serves it. `openScopes` is what everybody gets
@@ -27,14 +25,6 @@ export async function startServer(
   const authenticator = new Authenticator(auth)
   authenticator.checkListening([config.server.listen, config.grpc.listen ?? []].flat())
   const access = { auth, tls: readTlsFiles(config.server) }
-  const readAccess = (next: Config) => ({
-    tls: readTlsFiles(next.server),
-    auth: files.resolve(next, authenticator.isOpen),
-  })
-  const narrowAccess = (running: Access, draft: Draft) => ({
-    tls: running.tls && narrowedTls(running.tls, draft.tls),
-    auth: files.narrow(running.auth, draft),
-  })
   const observers = await createObservers(config.log)
   const codec = await Codec.create(config.storage.compression)
   const workers = workerCount(config, usableResources())
@@ -47,16 +37,7 @@ export async function startServer(
       // Loading blocks this thread, so the store first gets a moment to start its own.
       setTimeout(5).then(() => import('./primary.js')),
     ])
-    const parts = {
-      config,
-      workers,
-      access,
-      readAccess,
-      narrowAccess,
-      authenticator,
-      observers,
-      codec,
-    }
+    const parts = { config, workers, access, files, authenticator, observers, codec }
     return await runPrimary({ ...parts, store, pool })
   } catch (error) {
     await pool.end()
