@@ -1,5 +1,5 @@
 import type { Removal } from '../cache/removals/removal.js'
-import type { Pull } from '../cluster/store/pull.js'
+import type { Pull } from '../concurrency/calls/pull.js'
 import type { Digest } from '../content/digest.js'
 import type { EntryInfo, Listed } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'

@@ -12,7 +12,9 @@ t.test('lookups share the first check that starts after they came', async (t) =>
   }
   const run = (value = 'same', key = 'key') =>
     shared.run(key, Buffer.from(value), check).catch(() => 1)
-  const [first, ...waiting] = Array.from({ length: 16 }, () => run())
+  const first = run()
+  await Promise.resolve() // Its check begins.
+  const waiting = Array.from({ length: 15 }, () => run())
   t.same(await Promise.all([first, run('other'), run('same', 'another key')]), [1, 2, 3])
   const late = run()
   t.same(await Promise.all(waiting), Array(15).fill(4))

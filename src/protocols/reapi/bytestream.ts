@@ -1,11 +1,11 @@
 import protobuf from 'protobufjs'
 import { MIN_RESUMABLE_BYTES } from '../../cache/resumable-uploads.js'
+import { forEachChunk } from '../../content/last-use.js'
 import { rawFrame } from '../../content/raw-frame.js'
 import { numberOf } from '../../content/reapi.js'
 import type { Call, Method } from '../../routing/grpc/call.js'
 import { CallError, invalid, NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
-import { recycle } from '../../runtime/buffers.js'
 import { admit, MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
 import { spanOf } from './blob-span.js'
 import { needsWholeWrite } from './early-end.js'
@@ -60,16 +60,13 @@ export function byteStreamMethods({
           span: spanOf(digest, numberOf(request.readOffset), limit),
         })
         if (!download) throw NOT_FOUND
-        const send = async (chunk: Buffer): Promise<void> => {
-          // Stored frames cannot start at an offset, so such a read gets frames made on the spot.
-          const data = download.encoding === encoding ? chunk : rawFrame(chunk)
+        const send = (data: Buffer) => {
           call.sentBytes += data.length
-          await call.send(readResponse(data))
-          recycle(chunk)
-          if (data !== chunk) recycle(data)
+          return call.send(readResponse(data))
         }
-        if (Buffer.isBuffer(download.body)) await send(download.body)
-        else for await (const chunk of download.body) await send(chunk)
+        // Stored frames cannot start at an offset, so such a read gets frames made on the spot.
+        const sendFramed = (chunk: Buffer) => forEachChunk(rawFrame(chunk), send)
+        await forEachChunk(download.body, download.encoding === encoding ? send : sendFramed)
         return undefined
       },
     },

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs/promises'
+import { forEachChunk } from '../../content/last-use.js'
 import { systemCode } from '../../errors.js'
-import { recycle } from '../../runtime/buffers.js'
 import { occupiedBytes } from '../../store/disk/format/layout.js'
 import type { FolderSpace, SpaceHold } from '../../store/folder-space.js'
 import type { OpenObject } from './objects.js'
@@ -47,10 +47,7 @@ export class ExportFolder {
     const handle = await this.#create(file, entry.hold.growTo(bytes)).catch(() => undefined)
     if (!handle) return void this.#release(file)
     try {
-      for await (const chunk of data) {
-        await handle.writeFile(chunk)
-        recycle(chunk)
-      }
+      await forEachChunk(data, (chunk) => handle.writeFile(chunk))
     } catch (error) {
       await fs.rm(file, { force: true })
       throw error

@@ -7,9 +7,9 @@ import type { Caller } from '../../cache/caller.js'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
 import { createBlake3 } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
+import { kept } from '../../content/last-use.js'
 import { abandon } from '../../content/pieces.js'
 import { CacheError } from '../../errors.js'
-import { recycle } from '../../runtime/buffers.js'
 import type { DataSource } from './data-source.js'
 
 const DOMAIN = Buffer.from('aria-cache xcode object 1\0')
@@ -17,7 +17,7 @@ const LENGTH_BYTES = 4
 const LIST_AT = DOMAIN.length + LENGTH_BYTES
 const MAX_LIST_BYTES = 8 * 1024 * 1024
 
-/** Whoever gets one must close it. Each chunk of `data` may be recycled. */
+/** Whoever gets one must close it. They are the last user of each chunk of `data`. */
 export interface OpenObject {
   references: Buffer[]
   dataBytes: number
@@ -75,9 +75,8 @@ export async function openObject(
     while (startBytes < bytes) {
       const { value: chunk } = await rest.next()
       if (!chunk) break
-      start.push(Buffer.from(chunk))
       startBytes += chunk.length
-      recycle(chunk)
+      start.push(kept(chunk))
     }
     return start.length === 1 ? (start[0] as Buffer) : Buffer.concat(start)
   }

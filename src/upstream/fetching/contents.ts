@@ -4,11 +4,11 @@ import { Verifier } from '../../cache/verifier.js'
 import { within } from '../../concurrency/patience.js'
 import { inParallel } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
+import { kept } from '../../content/last-use.js'
 import { abandon, chunksOf, type Pieces } from '../../content/pieces.js'
 import { readContent, type SizeLimit, type Upload, uploadOf } from '../../content/upload.js'
 import { decodeZstdStream } from '../../content/zstd/decode-stream.js'
 import { isCacheError, messageOf } from '../../errors.js'
-import { recycle, unshared } from '../../runtime/buffers.js'
 import type { EntryInfo } from '../../store/entries.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
 import type { Description } from '../link/description.js'
@@ -101,9 +101,7 @@ export class Contents {
         offer.close?.()
       }
       if (!Buffer.isBuffer(pieces)) return { pieces: this.#lastHeldBack(key, pieces), close }
-      const plain = unshared(pieces)
-      recycle(pieces)
-      return { pieces: plain, close }
+      return { pieces: kept(pieces), close }
     } catch (error) {
       offer.close?.()
       throw this.#blamed(key, error)

@@ -1,6 +1,6 @@
 import { smallerLimit } from '../../cache/context.js'
 import { VALUE_LIMIT } from '../../cache/result-checker.js'
-import { pullOf } from '../../cluster/store/pull.js'
+import { pullOf } from '../../concurrency/calls/pull.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
