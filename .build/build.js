@@ -19,15 +19,21 @@ const requiringOnce = {
   },
 }
 
-const sources = fs.readdirSync('src', { recursive: true }).map((name) => `src/${name}`)
+const sources = fs
+  .readdirSync('src', { recursive: true })
+  .filter((name) => !/^proto[\\/]generated/.test(name))
+  .map((name) => `src/${name}`)
+const scripts = ['.build/build.js', '.build/generate-proto.js']
 const hash = createHash('sha256')
-for (const file of ['tsconfig.json', 'package.json', '.build/build.js', ...sources.sort()]) {
+for (const file of ['tsconfig.json', 'package.json', ...scripts, ...sources.sort()]) {
   if (fs.statSync(file).isFile()) hash.update(file).update(fs.readFileSync(file))
 }
 const stamp = hash.digest('hex')
 
 if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
   fs.rmSync('dist', { recursive: true, force: true })
+  const { generateProto } = await import('./generate-proto.js')
+  generateProto()
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
   try {
     execFileSync(process.execPath, [tsc], { stdio: ['ignore', 2, 2] })

@@ -5,7 +5,7 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
-COPY .build/build.js .build/
+COPY .build/build.js .build/generate-proto.js .build/
 COPY src src
 RUN npm run build
 

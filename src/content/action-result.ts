@@ -1,26 +1,23 @@
-import protobuf from 'protobufjs'
 import protojson from 'protobufjs/ext/protojson.js'
-import { CacheError } from '../errors.js'
+import protobuf from 'protobufjs/light.js'
+import { CacheError, orUndefined } from '../errors.js'
+import { ActionResult, DESCRIPTOR } from '../proto/generated/remote-execution.js'
+import type { Timestamp } from '../proto/generated/well-known.js'
+import { decode, encode } from '../proto/message.js'
 import { type Digest, hashOf } from './digest.js'
-import {
-  type ActionResultMessage,
-  ActionResultType,
-  type DigestMessage,
-  decodeMessage,
-  encodeMessage,
-  msOf,
-  numberOf,
-  type TimeMessage,
-} from './reapi.js'
+import { msOf } from './reapi.js'
 
 /** A longer one comes of a start time that was never set, or of a wrong unit. */
 const MAX_DURATION_MS = 7 * 24 * 3_600_000
 
 const MAX_JSON_CONTAINERS = 1_000_000
 
-export interface ActionResult {
+/** protobufjs reads and writes JSON only for types of its own. */
+const REFLECTED = protobuf.Root.fromJSON(JSON.parse(DESCRIPTOR)).lookupType('ActionResult')
+
+export interface ParsedResult {
   format: 'protobuf' | 'json'
-  message: ActionResultMessage
+  message: ActionResult
 }
 
 /** A blob, with the output that needs it. */
@@ -54,7 +51,7 @@ export function mayBeResult(value: Buffer): boolean {
 }
 
 /** Reads an AC value as a REAPI ActionResult. Returns undefined for any other, opaque, value. */
-export function parseActionResult(value: Buffer): ActionResult | undefined {
+export function parseActionResult(value: Buffer): ParsedResult | undefined {
   return parseJson(value) ?? parseProtobuf(value)
 }
 
@@ -65,19 +62,25 @@ export function parseActionResult(value: Buffer): ActionResult | undefined {
 export function asResultMessage(
   value: Buffer,
   parsed = parseActionResult(value),
-): ActionResultMessage | undefined {
+): ActionResult | undefined {
   if (parsed) return parsed.message
-  const message = decodeMessage<ActionResultMessage>(ActionResultType, value)
+  const message = decodeResult(value)
   const unknownBytes = message?.$unknowns?.reduce((sum, field) => sum + field.length, 0)
   return unknownBytes === value.length ? undefined : message
 }
 
-export function resultAsJson(message: ActionResultMessage): Buffer {
-  return Buffer.from(protojson.toJsonString(ActionResultType, message))
+/** Keeps the unknown fields. Returns undefined if the bytes are no such message. */
+export function decodeResult(bytes: Buffer): ActionResult | undefined {
+  return orUndefined(() => decode(ActionResult, bytes, 'keep-unknown'))
 }
 
-function parseProtobuf(value: Buffer): ActionResult | undefined {
-  const message = decodeMessage<ActionResultMessage>(ActionResultType, value)
+export function resultAsJson(message: ActionResult): Buffer {
+  const reflected = REFLECTED.decode(encode(ActionResult, message))
+  return Buffer.from(protojson.toJsonString(REFLECTED, reflected))
+}
+
+function parseProtobuf(value: Buffer): ParsedResult | undefined {
+  const message = decodeResult(value)
   if (!message) return undefined
   // Many short byte strings happen to be valid protobuf, so parsing alone proves little.
   const plainlyOurs = !message.$unknowns && message.executionMetadata && isBare(message)
@@ -89,7 +92,7 @@ function startsLikeJson(value: Buffer): boolean {
   return value[0] !== 0x12 && value[0] !== 0x1a && /^\s*\{/.test(value.toString('utf8', 0, 256))
 }
 
-function parseJson(value: Buffer): ActionResult | undefined {
+function parseJson(value: Buffer): ParsedResult | undefined {
   if (!startsLikeJson(value)) return undefined
   checkContainers(value)
   const text = value.toString().trimStart()
@@ -125,12 +128,11 @@ function essentialsOnly(key: string, value: unknown): unknown {
     : undefined
 }
 
-function fromJson(text: string, reviver?: typeof essentialsOnly): ActionResultMessage | undefined {
+function fromJson(text: string, reviver?: typeof essentialsOnly): ActionResult | undefined {
   try {
     const json: unknown = JSON.parse(text, reviver)
-    const parsed = protojson.fromJson(ActionResultType, json, { ignoreUnknownFields: true })
-    // Decoding gives absent fields their defaults.
-    return decodeMessage(ActionResultType, encodeMessage(ActionResultType, parsed))
+    const parsed = protojson.fromJson(REFLECTED, json, { ignoreUnknownFields: true })
+    return decodeResult(REFLECTED.encode(parsed).finish() as Buffer)
   } catch {
     return undefined
   }
@@ -138,14 +140,14 @@ function fromJson(text: string, reviver?: typeof essentialsOnly): ActionResultMe
 
 function isFieldName(name: string): boolean {
   const camelCase = name.replace(/_([a-z])/g, (_, letter: string) => letter.toUpperCase())
-  return Object.hasOwn(ActionResultType.fields, camelCase)
+  return Object.hasOwn(ActionResult.numbers, camelCase)
 }
 
-function isBare(message: ActionResultMessage): boolean {
+function isBare(message: ActionResult): boolean {
   return message.outputFiles.length === 0 && message.outputDirectories.length === 0
 }
 
-function namesContent(message: ActionResultMessage): boolean {
+function namesContent(message: ActionResult): boolean {
   const digests = [
     message.stdoutDigest,
     message.stderrDigest,
@@ -155,20 +157,16 @@ function namesContent(message: ActionResultMessage): boolean {
   return digests.some((digest) => digest && /^[0-9a-f]{32,128}$/i.test(digest.hash))
 }
 
-export function toDigest({ hash, sizeBytes }: DigestMessage): Digest {
-  return { hash: hash.toLowerCase(), sizeBytes: numberOf(sizeBytes) }
+export function toDigest({ hash, sizeBytes }: Digest): Digest {
+  return { hash: hash.toLowerCase(), sizeBytes }
 }
 
-export function referencesOf({ message }: ActionResult): References {
+export function referencesOf({ message }: ParsedResult): References {
   const references: References = { blobs: [], trees: [], directories: [] }
-  const need = (list: Needed[], path: string, digest: DigestMessage | null): void => {
+  const need = (list: Needed[], path: string, digest: Digest | undefined): void => {
     if (digest) list.push({ path, ...toDigest(digest) })
   }
-  const needUnlessInline = (
-    path: string,
-    digest: DigestMessage | null,
-    inline: Uint8Array,
-  ): void => {
+  const needUnlessInline = (path: string, digest: Digest | undefined, inline: Uint8Array): void => {
     if (digest?.hash && inline.length === 0) need(references.blobs, path, digest)
   }
   for (const file of message.outputFiles) needUnlessInline(file.path, file.digest, file.contents)
@@ -182,10 +180,10 @@ export function referencesOf({ message }: ActionResult): References {
 }
 
 /** How long the action took, by the most exact of the times that its client stored and that can be true. */
-export function durationMsOf({ message }: ActionResult): number | undefined {
+export function durationMsOf({ message }: ParsedResult): number | undefined {
   const times = message.executionMetadata
   if (!times) return undefined
-  const between = (start: TimeMessage | null, end: TimeMessage | null): number | undefined => {
+  const between = (start?: Timestamp, end?: Timestamp): number | undefined => {
     const ms = start && end ? msOf(end) - msOf(start) : 0
     return ms > 0 && ms <= MAX_DURATION_MS ? Math.max(1, Math.round(ms)) : undefined
   }
@@ -198,15 +196,15 @@ export function durationMsOf({ message }: ActionResult): number | undefined {
 
 /** Names the outputs in which two results differ. Order, times and workers do not count. */
 export function differingOutputs(
-  first: Pick<ActionResult, 'message'>,
-  second: Pick<ActionResult, 'message'>,
+  first: Pick<ParsedResult, 'message'>,
+  second: Pick<ParsedResult, 'message'>,
 ): string[] {
   const [ours, theirs] = [outputsOf(first.message), outputsOf(second.message)]
   const names = new Set([...ours.keys(), ...theirs.keys()])
   return [...names].filter((name) => ours.get(name) !== theirs.get(name)).sort()
 }
 
-function outputsOf(message: ActionResultMessage): Map<string, string> {
+function outputsOf(message: ActionResult): Map<string, string> {
   const outputs = new Map([
     ['(exit code)', String(message.exitCode)],
     ['(stdout)', contentId(message.stdoutDigest, message.stdoutRaw)],
@@ -225,7 +223,7 @@ function outputsOf(message: ActionResultMessage): Map<string, string> {
   return outputs
 }
 
-function contentId(digest: DigestMessage | null, inline: Uint8Array): string {
-  if (digest && Number(digest.sizeBytes) > 0) return digest.hash.toLowerCase()
+function contentId(digest: Digest | undefined, inline: Uint8Array): string {
+  if (digest && digest.sizeBytes > 0) return digest.hash.toLowerCase()
   return inline.length > 0 ? hashOf('sha256', inline) : 'empty'
 }

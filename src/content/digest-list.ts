@@ -1,7 +1,8 @@
 import { CacheError } from '../errors.js'
+import { Digest as DigestMessage } from '../proto/generated/remote-execution.js'
 import { type Digest, HASH_BYTES, readHex } from './digest.js'
 import { decodeSlice } from './message-slices.js'
-import { checkedDigest, DigestType } from './reapi.js'
+import { checkedDigest } from './reapi.js'
 
 /** A Digest as every encoder writes it: the hash's tag, length and digits, then the size's tag. */
 const [HASH_TAG, HASH_DIGITS, SIZE_TAG] = [0x0a, 2 * HASH_BYTES, 0x10]
@@ -25,7 +26,7 @@ export class DigestList {
       if (usualSize !== undefined && readHex(message, 2, hashes, at * HASH_BYTES)) return usualSize
       if (message.length > MAX_MESSAGE_BYTES)
         throw new CacheError('bad-request', 'a digest is too long')
-      const { hash, sizeBytes } = checkedDigest(decodeSlice(DigestType, message))
+      const { hash, sizeBytes } = checkedDigest(decodeSlice(DigestMessage, message))
       hashes.write(hash, at * HASH_BYTES, 'hex')
       return sizeBytes
     })

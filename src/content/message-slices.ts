@@ -1,10 +1,10 @@
 /** Decoding untrusted protobuf of any size in steps of bounded cost. */
 
-import protobuf from 'protobufjs'
 import { yieldIfBusy } from '../concurrency/pacing.js'
 import type { Room } from '../concurrency/sharing/work.js'
 import { CacheError } from '../errors.js'
-import { readerOf } from './reapi.js'
+import type { MessageType } from '../proto/message.js'
+import { type Decoded, Reader } from '../proto/reader.js'
 
 /** Decoding this much takes about a millisecond, whatever it holds. */
 const SLICE_BYTES = 32 * 1024
@@ -19,14 +19,19 @@ const ITEM_BYTES = 200
 const FEW_BYTES = 96
 const [VARINT, LENGTH_DELIMITED, START_GROUP] = [0, 2, 3]
 
-type Fields = Record<string, unknown>
-
 /**
  * Decodes a message as a run of partial ones, each with some of its fields. It throws `bad-request`
  * if the bytes are no such message.
  */
-export function* decodeInSlices<Message>(type: protobuf.Type, bytes: Buffer): Generator<Message> {
-  const reader = protobuf.Reader.create(bytes)
+export function* decodeInSlices<Message extends Decoded>(
+  type: MessageType<Message>,
+  bytes: Buffer,
+): Generator<Message> {
+  for (const slice of slicesOf(type, bytes)) yield decodeSlice(type, slice)
+}
+
+function* slicesOf(type: MessageType, bytes: Buffer): Generator<Buffer> {
+  const reader = new Reader(bytes)
   do {
     const start = reader.pos
     try {
@@ -35,102 +40,90 @@ export function* decodeInSlices<Message>(type: protobuf.Type, bytes: Buffer): Ge
     } catch (error) {
       throw error instanceof CacheError ? error : malformed()
     }
-    yield decodeSlice<Message>(type, bytes.subarray(start, reader.pos))
+    yield bytes.subarray(start, reader.pos)
   } while (reader.pos < bytes.length)
 }
 
 /** Decodes a whole message, without its unknown fields. It returns a promise for a large one. */
-export function decodePaced<Message>(
-  type: protobuf.Type,
+export function decodePaced<Message extends Decoded>(
+  type: MessageType<Message>,
   bytes: Buffer,
   room?: Room,
 ): Message | Promise<Message> {
   if (bytes.length > SLICE_BYTES) return decodeLarge(type, bytes, room)
   const mostBytes = mostListBytes(type, bytes.length)
   if (mostBytes === 0) return decodeSlice(type, bytes)
-  const decode = (): Message => {
-    const message = decodeSlice<Fields>(type, bytes)
+  const decodeInRoom = (): Message => {
+    const message = decodeSlice(type, bytes)
     room?.giveBack(mostBytes - listBytesOf(type, message))
-    return message as Message
+    return message
   }
   const waiting = room?.take(mostBytes)
-  return waiting ? waiting.then(decode) : decode()
+  return waiting ? waiting.then(decodeInRoom) : decodeInRoom()
 }
 
-async function decodeLarge<Message>(
-  type: protobuf.Type,
+async function decodeLarge<Message extends Decoded>(
+  type: MessageType<Message>,
   bytes: Buffer,
   room?: Room,
 ): Promise<Message> {
   // Room for one slice, which passes to the next once this one has room of its own.
   const mostBytes = mostListBytes(type, SLICE_BYTES)
-  let whole: Fields | undefined
+  let whole: Message | undefined
+  let takenBytes = 0
   if (mostBytes > 0) await room?.take(mostBytes)
-  for (const part of decodeInSlices<Fields>(type, bytes)) {
-    const listBytes = listBytesOf(type, part)
-    if (listBytes > 0) await room?.take(listBytes)
-    if (whole) await yieldIfBusy()
-    whole = whole ? merge(whole, part) : part
+  for (const slice of slicesOf(type, bytes)) {
+    const isFirst = !whole
+    whole = decodeSlice(type, slice, whole)
+    const addedBytes = listBytesOf(type, whole) - takenBytes
+    takenBytes += addedBytes
+    if (addedBytes > 0) await room?.take(addedBytes)
+    if (!isFirst) await yieldIfBusy()
   }
   room?.giveBack(mostBytes)
   return whole as Message
 }
 
-function mostListBytes({ fieldsArray }: protobuf.Type, length: number): number {
-  const mayBeMany = length > FEW_BYTES && fieldsArray.some(({ repeated }) => repeated)
-  return mayBeMany ? Math.ceil(length / 2) * ITEM_BYTES : 0
+function mostListBytes({ lists }: MessageType, length: number): number {
+  return length > FEW_BYTES && lists.length > 0 ? Math.ceil(length / 2) * ITEM_BYTES : 0
 }
 
-/** Two bytes of a request can become an object. */
-function listBytesOf({ fieldsArray }: protobuf.Type, message: Fields): number {
+/** Two bytes of a request can become an object. It throws if a list is too long. */
+function listBytesOf({ lists }: MessageType, message: object): number {
   let items = 0
-  for (const { name, repeated } of fieldsArray) {
-    const list = repeated ? (message[name] as unknown[]) : []
+  for (const name of lists) {
+    const list = (message as Record<string, unknown>)[name] as unknown[]
+    if (list.length > MAX_ITEMS) {
+      throw new CacheError('too-large', `a list in a request has at most ${MAX_ITEMS} items`)
+    }
     // Numbers take no more than the room for the request itself.
     if (typeof list[0] !== 'number') items += list.length
   }
   return items * ITEM_BYTES
 }
 
-function merge(whole: Fields, part: Fields): Fields {
-  for (const [name, value] of Object.entries(part)) {
-    const earlier = Object.hasOwn(whole, name) ? whole[name] : undefined
-    if (Array.isArray(earlier)) {
-      for (const item of value as unknown[]) earlier.push(item)
-      if (earlier.length > MAX_ITEMS) {
-        throw new CacheError('too-large', `a list in a request has at most ${MAX_ITEMS} items`)
-      }
-    } else {
-      const isMessage = earlier instanceof protobuf.Message
-      whole[name] = isMessage ? merge(earlier as object as Fields, value as Fields) : value
-    }
-  }
-  return whole
-}
-
-/** For a message that is known to be small. */
-export function decodeSlice<Message>(type: protobuf.Type, bytes: Buffer): Message {
+/** For bytes that are known to be few. With `into`, their fields are added to that message. */
+export function decodeSlice<Message extends Decoded>(
+  type: MessageType<Message>,
+  bytes: Buffer,
+  into?: Message,
+): Message {
   try {
-    return type.decode(readerOf(bytes)) as Message
+    return type.read(new Reader(bytes), into)
   } catch {
     throw malformed()
   }
 }
 
 /** Skips fields up to `end`, or until decoding them would cost `enough`. Returns that cost. */
-function skipFields(
-  type: protobuf.Type,
-  reader: protobuf.Reader,
-  end: number,
-  enough: number,
-): number {
+function skipFields(type: MessageType, reader: Reader, end: number, enough: number): number {
   let cost = 0
   while (reader.pos < end && cost < enough) cost += skipField(type, reader)
   if (reader.pos > end) throw malformed()
   return cost
 }
 
-function skipField(type: protobuf.Type, reader: protobuf.Reader): number {
+function skipField(type: MessageType, reader: Reader): number {
   const tag = reader.tag()
   if ((tag & 7) === START_GROUP) throw malformed() // proto3 has none.
   if ((tag & 7) !== LENGTH_DELIMITED) {
@@ -141,10 +134,10 @@ function skipField(type: protobuf.Type, reader: protobuf.Reader): number {
   }
   const length = reader.size()
   const end = reader.pos + length
-  const field = type.fieldsById[tag >>> 3]
-  let cost = !field || field.type === 'bytes' ? VIEW_BYTES : length + 2
-  if (length > SLICE_BYTES && field?.resolvedType instanceof protobuf.Type) {
-    cost = skipFields(field.resolvedType, reader, end, MAX_FIELD_BYTES)
+  const field = type.fields[tag >>> 3]
+  let cost = !field || field.isBytes ? VIEW_BYTES : length + 2
+  if (length > SLICE_BYTES && field?.type) {
+    cost = skipFields(field.type(), reader, end, MAX_FIELD_BYTES)
   }
   if (cost >= MAX_FIELD_BYTES) {
     throw new CacheError('too-large', `${field?.name} has over ${MAX_FIELD_BYTES} bytes`)

@@ -1,11 +1,13 @@
 /** What the Remote Execution API asks of the outputs in a result. */
+
 import { CacheError } from '../errors.js'
-import { type ActionResultMessage, checkedDigest } from './reapi.js'
+import type { ActionResult } from '../proto/generated/remote-execution.js'
+import { checkedDigest } from './reapi.js'
 
 const MAX_SHOWN_CHARS = 200
 
 /** Throws `bad-request` for a result that no client could lay out as it says. */
-export function checkOutputs(result: ActionResultMessage): void {
+export function checkOutputs(result: ActionResult): void {
   /** By path. */
   const outputs = new Map<string, string>()
   const add = (kind: 'file' | 'directory' | 'symlink', path: string, content: string): void => {

@@ -2,12 +2,16 @@
  * All that is done with the content of an AC value. Each task takes the value first and returns
  * plain data, so that `ResultTaskRunner` can give a large one to another thread.
  */
+
 import { CacheError } from '../errors.js'
+import { ActionResult } from '../proto/generated/remote-execution.js'
+import { encode } from '../proto/message.js'
 import {
-  type ActionResult,
   asResultMessage,
+  decodeResult,
   differingOutputs,
   durationMsOf,
+  type ParsedResult,
   parseActionResult,
   referencesOf,
   resultAsJson,
@@ -15,14 +19,7 @@ import {
 } from './action-result.js'
 import { type Digest, isHash } from './digest.js'
 import { checkOutputs } from './output-rules.js'
-import {
-  type ActionResultMessage,
-  ActionResultType,
-  checkedDigest,
-  type DigestMessage,
-  decodeMessage,
-  encodeMessage,
-} from './reapi.js'
+import { checkedDigest } from './reapi.js'
 
 /** What must exist in the CAS for a result to be usable. */
 export type Needs = Record<'blobs' | 'trees' | 'directories', Digest[]>
@@ -32,7 +29,7 @@ export interface ResultSummary extends Needs {
 }
 
 export interface Gist {
-  format: ActionResult['format']
+  format: ParsedResult['format']
   /** It names no content and has unknown fields, so it may be protobuf only by chance. */
   isDoubtful: boolean
   exitCode: number
@@ -77,7 +74,7 @@ export const RESULT_TASKS = {
 
   toJson: (value: Buffer) => ({ json: resultAsJson(messageIn(value)) }),
 
-  toProtobuf: (value: Buffer) => ({ encoded: encodeMessage(ActionResultType, messageIn(value)) }),
+  toProtobuf: (value: Buffer) => ({ encoded: encode(ActionResult, messageIn(value)) }),
 
   /** For an operator. Undefined unless the value is surely a result. */
   describe(value: Buffer) {
@@ -89,7 +86,7 @@ export const RESULT_TASKS = {
 
   /** Checks a REAPI client's result, and takes out the inlined content that has a digest. */
   admit(value: Buffer) {
-    const result = decodeMessage<ActionResultMessage>(ActionResultType, value)
+    const result = decodeResult(value)
     if (!result) throw new CacheError('bad-request', 'action_result is malformed')
     checkOutputs(result)
     const inlined: { digest: Digest; content: Uint8Array }[] = []
@@ -98,7 +95,7 @@ export const RESULT_TASKS = {
       inlined.push({ digest: checkedDigest(digest), content })
       fill(NOTHING)
     }
-    const stripped = inlined.length > 0 ? encodeMessage(ActionResultType, result) : undefined
+    const stripped = inlined.length > 0 ? encode(ActionResult, result) : undefined
     return { inlined, stripped }
   },
 
@@ -120,11 +117,11 @@ export const RESULT_TASKS = {
       const found = digest && content.length === 0 && left.get(name)
       if (found && left.delete(name)) fill(found)
     }
-    return { encoded: encodeMessage(ActionResultType, result) }
+    return { encoded: encode(ActionResult, result) }
   },
 }
 
-function messageIn(value: Buffer): ActionResultMessage {
+function messageIn(value: Buffer): ActionResult {
   const message = asResultMessage(value)
   if (!message) throw new Error('the value is no result')
   return message
@@ -140,12 +137,12 @@ function toLookUp(digests: readonly Digest[] = []): Digest[] {
 /** A place in a result that can hold its blob's content. */
 interface Slot {
   name: string
-  digest: DigestMessage | null
+  digest: Digest | undefined
   content: Uint8Array
   fill(content: Buffer): void
 }
 
-function slotsOf(result: ActionResultMessage): Slot[] {
+function slotsOf(result: ActionResult): Slot[] {
   const stream = (name: string, field: 'stdout' | 'stderr'): Slot => ({
     name,
     digest: result[`${field}Digest`],

@@ -1,8 +1,9 @@
 /** What a request names, with its secrets set apart. No message here repeats a qualifier's value. */
+
 import { validateHeaderName, validateHeaderValue } from 'node:http'
+import type { FetchRequest, PushRequest, Qualifier } from '../../proto/generated/remote-asset.js'
 import { invalid } from '../../routing/grpc/status.js'
 import { type Checksum, parseChecksum } from './checksum.js'
-import type { AssetRequest, Qualifier } from './definitions.js'
 
 const MAX_URIS = 100
 const MAX_QUALIFIERS = 1000
@@ -27,7 +28,7 @@ export interface AssetName {
   unknownQualifier: string | undefined
 }
 
-export function assetNameOf({ uris, qualifiers: all }: AssetRequest): AssetName {
+export function assetNameOf({ uris, qualifiers: all }: FetchRequest | PushRequest): AssetName {
   if (uris.length === 0 || uris.includes(''))
     throw invalid('a request needs a URI, and none can be empty')
   if (uris.length > MAX_URIS || all.length > MAX_QUALIFIERS) {

@@ -10,11 +10,12 @@ import { toDigest } from '../../content/action-result.js'
 import { blake3Of } from '../../content/blake3.js'
 import type { Digest, DigestFunction } from '../../content/digest.js'
 import { decodeInSlices } from '../../content/message-slices.js'
-import { type ActionResultMessage, ActionResultType, encodeMessage } from '../../content/reapi.js'
 import { rewritableKey } from '../../content/rewritable-key.js'
 import { uploadOf } from '../../content/upload.js'
 import { orUndefined } from '../../errors.js'
-import type { Qualifier } from './definitions.js'
+import type { Qualifier } from '../../proto/generated/remote-asset.js'
+import { ActionResult } from '../../proto/generated/remote-execution.js'
+import { type Draft, encode } from '../../proto/message.js'
 
 export type AssetKind = 'blob' | 'directory'
 
@@ -55,7 +56,7 @@ export class Bindings {
   /** Undefined also once it has expired. It is not counted as a lookup. */
   async get(key: string): Promise<Binding | undefined> {
     const result = await this.results.getEncoded({ ...this.caller, counts: 'never' }, key)
-    const [start] = result ? decodeInSlices<ActionResultMessage>(ActionResultType, result) : []
+    const [start] = result ? decodeInSlices(ActionResult, result) : []
     const [file, folder] = [start?.outputFiles[0], start?.outputDirectories[0]]
     const [path, digest] =
       this.kind === 'blob'
@@ -75,17 +76,13 @@ export class Bindings {
     const stdoutRaw = Buffer.from(JSON.stringify(facts))
     // Encoded messages merge when they follow one another. `get` decodes only the start.
     const parts = [
-      encodeMessage(ActionResultType, { ...outputsOf(this.kind, [digest], () => PATH), stdoutRaw }),
+      encode(ActionResult, { ...outputsOf(this.kind, [digest], () => PATH), stdoutRaw }),
     ]
     let count = 0
     for (const kind of ['blob', 'directory'] as const) {
       for await (const run of pacedRuns(references?.[kind] ?? [], 1000)) {
-        parts.push(
-          encodeMessage(
-            ActionResultType,
-            outputsOf(kind, run, () => `reference-${count++}`),
-          ),
-        )
+        const outputs = outputsOf(kind, run, () => `reference-${count++}`)
+        parts.push(encode(ActionResult, outputs))
       }
     }
     const result = Buffer.concat(parts)
@@ -93,7 +90,11 @@ export class Bindings {
   }
 }
 
-function outputsOf(kind: AssetKind, digests: readonly Digest[], nextPath: () => string): object {
+function outputsOf(
+  kind: AssetKind,
+  digests: readonly Digest[],
+  nextPath: () => string,
+): Draft<ActionResult> {
   return kind === 'blob'
     ? { outputFiles: digests.map((digest) => ({ path: nextPath(), digest })) }
     : {
@@ -104,8 +105,7 @@ function outputsOf(kind: AssetKind, digests: readonly Digest[], nextPath: () => 
       }
 }
 
-function factsIn(json: Uint8Array): Omit<Binding, 'digest'> | undefined {
-  const text = Buffer.from(json).toString()
-  const { isPushed, atMs, expiresMs } = orUndefined(() => JSON.parse(text)) ?? {}
+function factsIn(json: Buffer): Omit<Binding, 'digest'> | undefined {
+  const { isPushed, atMs, expiresMs } = orUndefined(() => JSON.parse(json.toString())) ?? {}
   return typeof atMs === 'number' ? { isPushed, atMs, expiresMs } : undefined
 }

@@ -1,22 +1,28 @@
 import { pacedRuns } from '../../concurrency/pacing.js'
 import type { Digest } from '../../content/digest.js'
-import { checkedDigest, type DigestMessage, msOf, type TimeMessage } from '../../content/reapi.js'
-import type { Call, Method } from '../../routing/grpc/call.js'
+import { checkedDigest, DIGEST_FUNCTION_NUMBERS, msOf } from '../../content/reapi.js'
+import {
+  Fetch,
+  type FetchRequest,
+  Push,
+  type PushRequest,
+} from '../../proto/generated/remote-asset.js'
+import type { Duration, Timestamp } from '../../proto/generated/well-known.js'
+import { type Call, type Method, method } from '../../routing/grpc/call.js'
 import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
 import { invalid, NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
-import { admit, DIGEST_FUNCTION_NUMBERS } from '../reapi/arguments.js'
+import { admit } from '../reapi/arguments.js'
 import { bindingsFor, type Found, findAsset, type Wish } from './asset-finder.js'
 import { assetNameOf, hasSecrets } from './asset-name.js'
 import type { AssetKind } from './bindings.js'
-import { type AssetRequest, type FetchRequest, type PushRequest, SERVICES } from './definitions.js'
 import { Downloader } from './downloader.js'
 
 /** The Remote Asset API. */
-export const assets: GrpcProtocol = { label: 'assets', definitions: SERVICES, methods }
+export const assets: GrpcProtocol = { label: 'assets', definitions: [Fetch, Push], methods }
 
 /** Zero is how some clients leave a time unset. */
-function setMs(time: TimeMessage | null): number | undefined {
+function setMs(time: Timestamp | Duration | undefined): number | undefined {
   return (time && msOf(time)) || undefined
 }
 
@@ -25,7 +31,11 @@ function methods(services: Services): Method[] {
   const downloader = new Downloader(services)
   const usualFunction = config.storage.digests.includes('sha256') ? 'sha256' : 'blake3'
 
-  function named(kind: AssetKind, request: AssetRequest, call: Call): Omit<Wish, 'oldestMs'> {
+  function named(
+    kind: AssetKind,
+    request: FetchRequest | PushRequest,
+    call: Call,
+  ): Omit<Wish, 'oldestMs'> {
     const { caller, digestFunction = usualFunction } = admit(call, request, config)
     const mayWrite = call.may('write', caller.namespace)
     return { ...assetNameOf(request), kind, caller, mayWrite, digestFunction }
@@ -40,59 +50,63 @@ function methods(services: Services): Method[] {
     })
   }
 
-  const fetch = (name: string, kind: AssetKind): Method => ({
-    name,
-    access: 'read',
-    kind: 'ac',
-    async handle(request: FetchRequest, call) {
-      const wish = {
-        ...named(kind, request, call),
-        oldestMs: setMs(request.oldestContentAccepted) ?? 0,
-      }
-      if ((setMs(request.timeout) ?? 0) < 0) throw invalid('the timeout cannot be negative')
-      const stored = await findAsset(cache, wish)
-      events.lookedUp(wish.caller, 'ac', stored ? 'hits' : 'misses')
-      const found = stored ?? (await download(wish, request, call))
-      return { status: {}, ...found, digestFunction: DIGEST_FUNCTION_NUMBERS[wish.digestFunction] }
-    },
-  })
+  const fetch = (rpc: (typeof Fetch)[keyof typeof Fetch], kind: AssetKind) =>
+    method(rpc, {
+      access: 'read',
+      kind: 'ac',
+      async handle(request, call) {
+        const wish = {
+          ...named(kind, request, call),
+          oldestMs: setMs(request.oldestContentAccepted) ?? 0,
+        }
+        if ((setMs(request.timeout) ?? 0) < 0) throw invalid('the timeout cannot be negative')
+        const stored = await findAsset(cache, wish)
+        events.lookedUp(wish.caller, 'ac', stored ? 'hits' : 'misses')
+        const found = stored ?? (await download(wish, request, call))
+        return {
+          status: {},
+          ...found,
+          digestFunction: DIGEST_FUNCTION_NUMBERS[wish.digestFunction],
+        }
+      },
+    })
 
-  const push = (name: string, kind: AssetKind): Method => ({
-    name,
-    access: 'write',
-    kind: 'ac',
-    async handle(request: PushRequest, call) {
-      const asset = named(kind, request, call)
-      if (asset.sources.some(hasSecrets))
-        throw invalid('a push cannot have headers, since they are never stored')
-      const bindings = bindingsFor(cache, asset)
-      const references = {
-        blob: await checked(request.referencesBlobs),
-        directory: await checked(request.referencesDirectories),
-      }
-      await bindings.put(
-        request.uris.map((uri) => bindings.keyOfUri(uri, asset.qualifiers)),
-        {
-          digest: checkedDigest(request.digest),
-          isPushed: true,
-          atMs: Date.now(),
-          expiresMs: setMs(request.expireAt),
-        },
-        references,
-      )
-      return {}
-    },
-  })
+  const push = (rpc: (typeof Push)[keyof typeof Push], kind: AssetKind) =>
+    method(rpc, {
+      access: 'write',
+      kind: 'ac',
+      async handle(request, call) {
+        const asset = named(kind, request, call)
+        if (asset.sources.some(hasSecrets))
+          throw invalid('a push cannot have headers, since they are never stored')
+        const bindings = bindingsFor(cache, asset)
+        const references = {
+          blob: await checked(request.referencesBlobs),
+          directory: await checked(request.referencesDirectories),
+        }
+        await bindings.put(
+          request.uris.map((uri) => bindings.keyOfUri(uri, asset.qualifiers)),
+          {
+            digest: checkedDigest(request.digest),
+            isPushed: true,
+            atMs: Date.now(),
+            expiresMs: setMs(request.expireAt),
+          },
+          references,
+        )
+        return {}
+      },
+    })
 
   return [
-    fetch('FetchBlob', 'blob'),
-    fetch('FetchDirectory', 'directory'),
-    push('PushBlob', 'blob'),
-    push('PushDirectory', 'directory'),
+    fetch(Fetch.FetchBlob, 'blob'),
+    fetch(Fetch.FetchDirectory, 'directory'),
+    push(Push.PushBlob, 'blob'),
+    push(Push.PushDirectory, 'directory'),
   ]
 }
 
-async function checked(messages: readonly DigestMessage[]): Promise<Digest[]> {
+async function checked(messages: readonly Digest[]): Promise<Digest[]> {
   const digests: Digest[] = []
   for await (const run of pacedRuns(messages, 1000)) digests.push(...run.map(checkedDigest))
   return digests

@@ -2,38 +2,26 @@ import type { Cache } from '../../cache/cache.js'
 import type { Caller } from '../../cache/caller.js'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
 import { inParallel } from '../../concurrency/semaphore.js'
-import { checkedDigest, type DigestMessage } from '../../content/reapi.js'
+import { checkedDigest } from '../../content/reapi.js'
 import { STDERR, STDOUT } from '../../content/result-tasks.js'
 import { uploadOf } from '../../content/upload.js'
-import type { Method } from '../../routing/grpc/call.js'
+import { ActionCache, type GetActionResultRequest } from '../../proto/generated/remote-execution.js'
+import { type Method, method } from '../../routing/grpc/call.js'
 import { invalid, NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
-import { type Addressed, admit } from './arguments.js'
+import { admit } from './arguments.js'
 import { BATCH_LANES } from './batch.js'
 
 /** With the rest of a result, it must stay under the 4 MiB that clients accept by default. */
 const MAX_INLINE_BYTES = 3 * 1024 * 1024
 const MAX_INLINE_FILES = 1000
 
-interface GetRequest extends Addressed {
-  actionDigest: DigestMessage | null
-  inlineStdout: boolean
-  inlineStderr: boolean
-  inlineOutputFiles: string[]
-}
-
-interface UpdateRequest extends Addressed {
-  actionDigest: DigestMessage | null
-  /** A message field may come in several parts, which together are the message. */
-  actionResult: Buffer[]
-}
-
 /** Adds the content that was asked for, as far as it fits. */
 async function withInlined(
   { blobs, resultTasks }: Cache,
   caller: Caller,
   result: Buffer,
-  request: GetRequest,
+  request: GetActionResultRequest,
 ): Promise<Buffer> {
   const names = request.inlineOutputFiles.slice(0, MAX_INLINE_FILES)
   if (request.inlineStdout) names.push(STDOUT)
@@ -59,24 +47,22 @@ async function withInlined(
 export function actionCacheMethods({ config, cache }: Services): Method[] {
   const { blobs, results, resultTasks } = cache
   return [
-    {
-      name: 'GetActionResult',
+    method(ActionCache.GetActionResult, {
       access: 'read',
       kind: 'ac',
-      async handle(request: GetRequest, call) {
+      async handle(request, call) {
         const { caller } = admit(call, request, config)
         const result = await results.getEncoded(caller, checkedDigest(request.actionDigest).hash)
         if (!result) throw NOT_FOUND
         call.sentBytes += result.length
         return [await withInlined(cache, caller, result, request)]
       },
-    },
-    {
-      name: 'UpdateActionResult',
+    }),
+    method(ActionCache.UpdateActionResult, {
       access: 'write',
       kind: 'ac',
       requestFactor: 11,
-      async handle(request: UpdateRequest, call) {
+      async handle(request, call) {
         const { caller, digestFunction } = admit(call, request, config)
         const { hash } = checkedDigest(request.actionDigest)
         const [first, second] = request.actionResult
@@ -93,6 +79,6 @@ export function actionCacheMethods({ config, cache }: Services): Method[] {
         const kept = await results.putOrGet(caller, hash, uploadOf(result))
         return [kept && call.may('read', caller.namespace) ? kept : result]
       },
-    },
+    }),
   ]
 }

@@ -1,11 +1,9 @@
 import type { Caller } from '../../cache/caller.js'
 import type { Config } from '../../config/schema.js'
 import type { DigestFunction } from '../../content/digest.js'
+import { DIGEST_FUNCTION_NUMBERS } from '../../content/reapi.js'
 import type { Call } from '../../routing/grpc/call.js'
 import { invalid } from '../../routing/grpc/status.js'
-
-export const DIGEST_FUNCTION_NUMBERS: Record<DigestFunction, number> = { sha256: 1, blake3: 9 }
-export const Compressor = { identity: 0, zstd: 1 } as const
 
 /** The most that zstd's own decoder takes unless it is told otherwise. */
 export const MAX_ZSTD_WINDOW_BYTES = 128 * 1024 * 1024

@@ -1,13 +1,22 @@
 import { wholeBody } from '../../cache/download.js'
 import { pacedRuns, yieldIfBusy } from '../../concurrency/pacing.js'
 import { inParallel } from '../../concurrency/semaphore.js'
-import { checkedDigest, type DigestMessage, numberOf } from '../../content/reapi.js'
+import type { Digest } from '../../content/digest.js'
+import { checkedDigest } from '../../content/reapi.js'
 import { uploadOf } from '../../content/upload.js'
 import { isCacheError } from '../../errors.js'
-import type { Call, Method } from '../../routing/grpc/call.js'
-import { invalid, NOT_FOUND, STATUS_CODES, statusOf } from '../../routing/grpc/status.js'
+import {
+  type BatchBlob,
+  type BatchReadBlobsResponse_Response,
+  Compressor,
+  ContentAddressableStorage,
+} from '../../proto/generated/remote-execution.js'
+import { Code } from '../../proto/generated/rpc.js'
+import type { Draft } from '../../proto/message.js'
+import { type Call, type Method, method } from '../../routing/grpc/call.js'
+import { invalid, NOT_FOUND, statusOf } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
-import { type Addressed, admit, Compressor, MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
+import { admit, MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
 import { spanOf } from './blob-span.js'
 
 /**
@@ -26,14 +35,8 @@ const ANSWER_ITEM_BYTES = 160
 /** Shorter content is only longer as zstd. */
 const MIN_ZSTD_BYTES = 256
 
-interface UpdateRequest extends Addressed {
-  requests: { digest: DigestMessage | null; data: Uint8Array; compressor: number }[]
-}
-
-interface ReadRequest extends Addressed {
-  digests: DigestMessage[]
-  acceptableCompressors: number[]
-}
+/** An update's has some of these fields. */
+type ItemAnswer = Draft<BatchReadBlobsResponse_Response>
 
 function checkedBytes<Item>(items: readonly Item[], sizeOf: (item: Item) => number): number {
   const bytes = items.reduce((sum, item) => sum + Math.max(0, sizeOf(item)), 0)
@@ -44,13 +47,13 @@ function checkedBytes<Item>(items: readonly Item[], sizeOf: (item: Item) => numb
 export function batchMethods({ config, cache: { blobs }, reportFailure }: Services): Method[] {
   /** The items of a batch succeed or fail each by itself. */
   async function respondToEach<Item>(
-    call: Call,
+    call: Call<object, { responses: BatchReadBlobsResponse_Response[] }>,
     items: readonly Item[],
     contentBytes: number,
-    digestOf: (item: Item) => DigestMessage | null,
-    work: (item: Item) => Promise<object | undefined>,
+    digestOf: (item: Item) => Digest | undefined,
+    work: (item: Item) => Promise<ItemAnswer | undefined>,
   ): Promise<Buffer[]> {
-    const respond = async (item: Item): Promise<object> => {
+    const respond = async (item: Item): Promise<ItemAnswer> => {
       await yieldIfBusy()
       if (call.interruption) throw call.interruption
       const digest = digestOf(item)
@@ -59,7 +62,7 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
       } catch (error) {
         reportFailure(error)
         const { name, message } = statusOf(isCacheError(error, 'corrupt') ? NOT_FOUND : error)
-        const status = { code: STATUS_CODES[name], message: name === 'NOT_FOUND' ? '' : message }
+        const status = { code: Code[name], message: name === 'NOT_FOUND' ? '' : message }
         return { digest, status }
       }
     }
@@ -73,21 +76,20 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
   }
 
   return [
-    {
-      name: 'BatchUpdateBlobs',
+    method(ContentAddressableStorage.BatchUpdateBlobs, {
       access: 'write-blobs',
       kind: 'cas',
-      handle(request: UpdateRequest, call) {
+      handle(request, call) {
         const { caller, digestFunction } = admit(call, request, config)
         checkedBytes(request.requests, ({ data }) => data.length)
-        const store = async ({ digest, data, compressor }: UpdateRequest['requests'][0]) => {
+        const store = async ({ digest, data, compressor }: BatchBlob) => {
           call.receivedBytes += data.length
           const { hash, sizeBytes: declaredBytes } = checkedDigest(digest)
-          if (compressor !== Compressor.identity && compressor !== Compressor.zstd) {
+          if (compressor !== Compressor.IDENTITY && compressor !== Compressor.ZSTD) {
             throw invalid('the compressor must be zstd')
           }
           const upload = {
-            ...uploadOf(data, compressor === Compressor.zstd ? 'zstd' : 'identity'),
+            ...uploadOf(data, compressor === Compressor.ZSTD ? 'zstd' : 'identity'),
             declaredBytes,
             maxWindowBytes: MAX_ZSTD_WINDOW_BYTES,
           }
@@ -96,16 +98,15 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
         }
         return respondToEach(call, request.requests, 0, ({ digest }) => digest, store)
       },
-    },
-    {
-      name: 'BatchReadBlobs',
+    }),
+    method(ContentAddressableStorage.BatchReadBlobs, {
       access: 'read',
       kind: 'cas',
-      handle(request: ReadRequest, call) {
+      handle(request, call) {
         const { caller } = admit(call, request, config)
-        const bytes = checkedBytes(request.digests, ({ sizeBytes }) => numberOf(sizeBytes))
-        const takesZstd = request.acceptableCompressors.includes(Compressor.zstd)
-        const read = async (message: DigestMessage) => {
+        const bytes = checkedBytes(request.digests, ({ sizeBytes }) => sizeBytes)
+        const takesZstd = request.acceptableCompressors.includes(Compressor.ZSTD)
+        const read = async (message: Digest) => {
           const digest = checkedDigest(message)
           const acceptsZstd = takesZstd && digest.sizeBytes >= MIN_ZSTD_BYTES
           const download = await blobs.get(caller, digest.hash, {
@@ -114,10 +115,11 @@ export function batchMethods({ config, cache: { blobs }, reportFailure }: Servic
           })
           if (!download) throw NOT_FOUND
           call.sentBytes += download.bodyBytes
-          return { data: await wholeBody(download), compressor: Compressor[download.encoding] }
+          const compressor = download.encoding === 'zstd' ? Compressor.ZSTD : Compressor.IDENTITY
+          return { data: await wholeBody(download), compressor }
         }
         return respondToEach(call, request.digests, bytes, (digest) => digest, read)
       },
-    },
+    }),
   ]
 }

@@ -1,28 +1,20 @@
-import protobuf from 'protobufjs'
 import { MIN_RESUMABLE_BYTES } from '../../cache/resumable-uploads.js'
 import { forEachChunk } from '../../content/last-use.js'
 import { rawFrame } from '../../content/raw-frame.js'
-import { numberOf } from '../../content/reapi.js'
-import type { Call, Method } from '../../routing/grpc/call.js'
+import { ByteStream, ReadResponse } from '../../proto/generated/bytestream.js'
+import { fieldStart } from '../../proto/message.js'
+import { type Call, type Method, method } from '../../routing/grpc/call.js'
 import { CallError, invalid, NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
 import { admit, MAX_ZSTD_WINDOW_BYTES } from './arguments.js'
 import { spanOf } from './blob-span.js'
 import { needsWholeWrite } from './early-end.js'
 import { parseResourceName } from './resource-name.js'
-import { UnfinishedWrite, WriteData, type WriteRequest } from './write-data.js'
-
-interface ReadRequest {
-  resourceName: string
-  readOffset: number | protobuf.Long
-  readLimit: number | protobuf.Long
-}
-
-const DATA_TAG = (10 << 3) | 2
+import { UnfinishedWrite, WriteData } from './write-data.js'
 
 /** A ReadResponse, encoded without copying its data. */
 function readResponse(data: Buffer): Buffer[] {
-  return [protobuf.Writer.create().uint32(DATA_TAG).uint32(data.length).finish() as Buffer, data]
+  return [fieldStart(ReadResponse.numbers.data, data.length), data]
 }
 
 export function byteStreamMethods({
@@ -43,21 +35,20 @@ export function byteStreamMethods({
   }
 
   return [
-    {
-      name: 'Read',
+    method(ByteStream.Read, {
       access: 'read',
       kind: 'cas',
-      async handle(request: ReadRequest, call) {
+      async handle(request, call) {
         const resource = parseResourceName(request.resourceName, 'read')
         const { caller } = admit(call, resource, config)
         const { digest, encoding } = resource
-        const limit = numberOf(request.readLimit)
+        const limit = request.readLimit
         if (limit < 0 || (limit > 0 && encoding === 'zstd')) {
           throw invalid('read_limit cannot be negative, and must be 0 for a compressed blob')
         }
         const download = await blobs.get(caller, digest.hash, {
           acceptsZstd: encoding === 'zstd',
-          span: spanOf(digest, numberOf(request.readOffset), limit),
+          span: spanOf(digest, request.readOffset, limit),
         })
         if (!download) throw NOT_FOUND
         const send = (data: Buffer) => {
@@ -69,27 +60,24 @@ export function byteStreamMethods({
         await forEachChunk(download.body, download.encoding === encoding ? send : sendFramed)
         return undefined
       },
-    },
-    {
-      name: 'Write',
+    }),
+    method(ByteStream.Write, {
       access: 'write-blobs',
       kind: 'cas',
       async handle(_, call) {
-        const first = await call.receive<WriteRequest>()
+        const first = await call.receive()
         if (!first) throw invalid('the write has no request')
         const { target, encoding, exists, sizeWhenComplete } = admitWrite(first.resourceName, call)
         if (await exists()) {
           await resumableUploads.drop(target)
           if (needsWholeWrite(call, encoding)) {
-            await new WriteData(first, call, numberOf(first.writeOffset)).skip(
-              target.digest.sizeBytes,
-            )
+            await new WriteData(first, call, first.writeOffset).skip(target.digest.sizeBytes)
           }
           return { committedSize: sizeWhenComplete }
         }
         const { caller, digest, digestFunction } = target
         const isResumable = digest.sizeBytes >= MIN_RESUMABLE_BYTES
-        const offset = isResumable ? numberOf(first.writeOffset) : 0
+        const offset = isResumable ? first.writeOffset : 0
         const chunks = new WriteData(first, call, offset)
         const upload = {
           chunks,
@@ -113,18 +101,17 @@ export function byteStreamMethods({
         if (needsWholeWrite(call, encoding)) await chunks.skip(digest.sizeBytes)
         return { committedSize: chunks.isFinished ? chunks.offset : sizeWhenComplete }
       },
-    },
-    {
-      name: 'QueryWriteStatus',
+    }),
+    method(ByteStream.QueryWriteStatus, {
       access: 'write-blobs',
       kind: 'cas',
-      async handle(request: { resourceName: string }, call) {
+      async handle(request, call) {
         const { target, exists, sizeWhenComplete } = admitWrite(request.resourceName, call)
         const committedSize = await resumableUploads.committedBytes(target)
         return (await exists())
           ? { committedSize: sizeWhenComplete, complete: true }
           : { committedSize }
       },
-    },
+    }),
   ]
 }

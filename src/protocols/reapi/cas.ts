@@ -2,27 +2,21 @@ import { BATCH_KEYS } from '../../cache/blobs.js'
 import { walkDirectories } from '../../cache/directory-walk.js'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
 import { DigestList } from '../../content/digest-list.js'
-import { checkedDigest, type DigestMessage } from '../../content/reapi.js'
-import type { Method } from '../../routing/grpc/call.js'
+import { checkedDigest } from '../../content/reapi.js'
+import { ContentAddressableStorage } from '../../proto/generated/remote-execution.js'
+import { type Method, method } from '../../routing/grpc/call.js'
 import { invalid, NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
-import { type Addressed, admit } from './arguments.js'
+import { admit } from './arguments.js'
 
 const MAX_PAGE_BYTES = 1024 * 1024
 
-interface TreeRequest extends Addressed {
-  rootDigest: DigestMessage | null
-  pageSize: number
-  pageToken: string
-}
-
 export function casMethods({ config, cache: { blobs } }: Services): Method[] {
   return [
-    {
-      name: 'FindMissingBlobs',
+    method(ContentAddressableStorage.FindMissingBlobs, {
       access: 'any',
       kind: 'cas',
-      async handle(request: Addressed & { blobDigests: Buffer[] }, call) {
+      async handle(request, call) {
         const { caller } = admit(call, request, config)
         const parts: Buffer[] = []
         for (let at = 0; at < request.blobDigests.length; at += BATCH_KEYS) {
@@ -34,12 +28,11 @@ export function casMethods({ config, cache: { blobs } }: Services): Method[] {
         }
         return parts
       },
-    },
-    {
-      name: 'GetTree',
+    }),
+    method(ContentAddressableStorage.GetTree, {
       access: 'read',
       kind: 'cas',
-      async handle(request: TreeRequest, call) {
+      async handle(request, call) {
         const { caller } = admit(call, request, config)
         if (request.pageSize < 0 || !/^\d{0,15}$/.test(request.pageToken))
           throw invalid('page_size or page_token is not valid')
@@ -70,6 +63,6 @@ export function casMethods({ config, cache: { blobs } }: Services): Method[] {
         await call.send({ directories })
         return undefined
       },
-    },
+    }),
   ]
 }

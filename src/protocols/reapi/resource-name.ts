@@ -1,8 +1,7 @@
 import type { Digest } from '../../content/digest.js'
-import { checkedDigest } from '../../content/reapi.js'
+import { checkedDigest, DIGEST_FUNCTION_NUMBERS } from '../../content/reapi.js'
 import { invalid } from '../../routing/grpc/status.js'
 import type { Addressed } from './arguments.js'
-import { DIGEST_FUNCTION_NUMBERS } from './arguments.js'
 
 export interface Resource extends Addressed {
   digest: Digest

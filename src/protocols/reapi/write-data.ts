@@ -1,15 +1,7 @@
-import type protobuf from 'protobufjs'
-import { numberOf } from '../../content/reapi.js'
 import { CacheError } from '../../errors.js'
+import type { WriteRequest } from '../../proto/generated/bytestream.js'
 import type { Call } from '../../routing/grpc/call.js'
 import { invalid } from '../../routing/grpc/status.js'
-
-export interface WriteRequest {
-  resourceName: string
-  writeOffset: number | protobuf.Long
-  finishWrite: boolean
-  data: Buffer
-}
 
 /** The client has closed its side before the blob's end. */
 export class UnfinishedWrite extends CacheError {
@@ -26,7 +18,7 @@ export class WriteData implements AsyncIterableIterator<Buffer> {
 
   constructor(
     first: WriteRequest,
-    private readonly call: Call,
+    private readonly call: Call<WriteRequest>,
     /** Where the next request must start. */
     public offset: number,
   ) {
@@ -36,14 +28,14 @@ export class WriteData implements AsyncIterableIterator<Buffer> {
 
   async next(): Promise<IteratorResult<Buffer>> {
     while (!this.isFinished) {
-      const request = this.#unread ?? (await this.call.receive<WriteRequest>())
+      const request = this.#unread ?? (await this.call.receive())
       this.#unread = undefined
       if (!request) throw new UnfinishedWrite()
       const { resourceName, data } = request
       if (resourceName !== '' && resourceName !== this.#resourceName) {
         throw invalid('resource_name changed during the write')
       }
-      if (numberOf(request.writeOffset) !== this.offset) {
+      if (request.writeOffset !== this.offset) {
         throw invalid(`write_offset must be ${this.offset}`)
       }
       this.offset += data.length

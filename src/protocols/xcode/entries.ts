@@ -3,6 +3,7 @@
  * the objects that it reaches. The rules for results then hold: it is a hit only while they all
  * exist, it goes upstream after them, and a hit from there prefetches them.
  */
+
 import type { Cache } from '../../cache/cache.js'
 import { type Caller, keyFor } from '../../cache/caller.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
@@ -11,15 +12,11 @@ import { toDigest } from '../../content/action-result.js'
 import { blake3Of } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
 import { decodeInSlices, decodePaced } from '../../content/message-slices.js'
-import {
-  type ActionResultMessage,
-  ActionResultType,
-  encodeMessage,
-  type OutputFileMessage,
-} from '../../content/reapi.js'
 import { uploadOf } from '../../content/upload.js'
 import { CacheError } from '../../errors.js'
-import { type ValueMessage, ValueType } from './definitions.js'
+import { ActionResult, type OutputFile } from '../../proto/generated/remote-execution.js'
+import { Value } from '../../proto/generated/xcode-key-value.js'
+import { encode } from '../../proto/message.js'
 import { digestOf, idsIn } from './ids.js'
 import { openObject } from './objects.js'
 
@@ -73,17 +70,17 @@ export async function getEntry(
   return (await graphOf(cache, caller, held.plain)).isWhole ? held.plain : undefined
 }
 
-function firstOutput(result: Buffer | undefined): OutputFileMessage | undefined {
-  const [start] = result ? decodeInSlices<ActionResultMessage>(ActionResultType, result) : []
+function firstOutput(result: Buffer | undefined): OutputFile | undefined {
+  const [start] = result ? decodeInSlices(ActionResult, result) : []
   return start?.outputFiles[0]
 }
 
 /** A map's pairs come in any order, and two orders must not look like two different values. */
 async function inOrder(sent: Buffer): Promise<Buffer> {
-  const { entries } = await decodePaced<ValueMessage>(ValueType, sent)
-  const byName = new Map(entries.map((pair) => [Buffer.from(pair.name).toString('latin1'), pair]))
-  return encodeMessage(ValueType, {
-    entries: [...byName.keys()].sort().map((name) => byName.get(name)),
+  const { entries } = await decodePaced(Value, sent)
+  const byName = new Map(entries.map((pair) => [pair.name.toString('latin1'), pair]))
+  return encode(Value, {
+    entries: [...byName.keys()].sort().flatMap((name) => byName.get(name) ?? []),
   })
 }
 
@@ -139,7 +136,7 @@ async function putResult(
   // Encoded messages merge when they follow one another.
   const parts: Buffer[] = []
   for await (const outputFiles of pacedRuns(files, 1000)) {
-    parts.push(encodeMessage(ActionResultType, { outputFiles }))
+    parts.push(encode(ActionResult, { outputFiles }))
   }
   await cache.results.put(caller, name, uploadOf(Buffer.concat(parts)))
 }

@@ -1,24 +1,7 @@
 import { CacheError, type ErrorCode } from '../../errors.js'
+import type { Code } from '../../proto/generated/rpc.js'
 
-/** The gRPC status codes that we give. */
-export const STATUS_CODES = {
-  OK: 0,
-  CANCELLED: 1,
-  INVALID_ARGUMENT: 3,
-  DEADLINE_EXCEEDED: 4,
-  NOT_FOUND: 5,
-  ALREADY_EXISTS: 6,
-  PERMISSION_DENIED: 7,
-  RESOURCE_EXHAUSTED: 8,
-  OUT_OF_RANGE: 11,
-  UNIMPLEMENTED: 12,
-  INTERNAL: 13,
-  UNAVAILABLE: 14,
-  DATA_LOSS: 15,
-  UNAUTHENTICATED: 16,
-} as const
-
-export type StatusName = keyof typeof STATUS_CODES
+export type StatusName = keyof typeof Code
 
 export interface Status {
   name: StatusName

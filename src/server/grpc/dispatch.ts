@@ -2,7 +2,7 @@ import type { Socket } from 'node:net'
 import { authorize, hasScope, type Identity } from '../../auth/identity.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import { certificateOf } from '../../routing/caller-of.js'
-import { type GrpcProtocol, signatureOf } from '../../routing/grpc/protocol.js'
+import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
 import { OK, statusOf } from '../../routing/grpc/status.js'
 import { trafficCounter } from '../events.js'
 import type { Headers } from '../http2/hpack.js'
@@ -28,11 +28,7 @@ export function dispatcher(
   owner?: Identity,
 ): (stream: Stream, line: Line) => Promise<void> {
   const methods = protocols.flatMap((protocol) =>
-    protocol.methods(services).map((one) => ({
-      ...one,
-      ...signatureOf(protocol, one.name),
-      protocol: protocol.label ?? 'grpc',
-    })),
+    protocol.methods(services).map((one) => ({ ...one, protocol: protocol.label ?? 'grpc' })),
   )
   const byPath = new Map(methods.map((one) => [one.path, serverOf(one, services, inFlight, owner)]))
   return async (stream, line) => {
@@ -86,7 +82,7 @@ function serverOf(
       if (staying) await staying
       if (call.identity && !hasScope(call.identity, 'write-blobs')) authorize(call.identity, 'read')
       const request = method.takesStream ? undefined : await call.receive()
-      const response = await method.handle(request as never, call)
+      const response = await method.handle(request, call)
       const sending = response && call.send(response)
       if (sending) await sending
     } catch (error) {

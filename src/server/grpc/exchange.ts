@@ -1,7 +1,8 @@
 /** gRPC's protocol on one HTTP/2 stream: messages, compression, the deadline and the status. */
 
 import type { Work } from '../../concurrency/sharing/work.js'
-import { CallError, invalid, STATUS_CODES, type Status } from '../../routing/grpc/status.js'
+import { Code } from '../../proto/generated/rpc.js'
+import { CallError, invalid, type Status } from '../../routing/grpc/status.js'
 import { isTransient } from '../../runtime/buffers.js'
 import { encodeHeaders, type Headers, MAX_HEADER_LIST_BYTES } from '../http2/hpack.js'
 import type { Stream } from '../http2/stream.js'
@@ -48,7 +49,7 @@ function trailersOf({ name, message }: Status): Buffer {
     .slice(0, MAX_STATUS_CHARS)
     .replace(/^ |[^ -$&-~]| $/gu, (text) => Buffer.from(text).toString('hex').replace(/../g, '%$&'))
   return encodeHeaders({
-    'grpc-status': String(STATUS_CODES[name]),
+    'grpc-status': String(Code[name]),
     'grpc-message': escaped,
     ...(name === 'UNIMPLEMENTED' && { 'grpc-accept-encoding': 'identity,deflate,gzip' }),
   })

@@ -1,23 +1,10 @@
 import { setTimeout } from 'node:timers/promises'
-import { loadTypes } from '../../content/reapi.js'
 import { CacheError } from '../../errors.js'
-import type { Method } from '../../routing/grpc/call.js'
-import { type GrpcProtocol, serviceName } from '../../routing/grpc/protocol.js'
+import { Health, ServingStatus } from '../../proto/generated/health.js'
+import { type Method, method } from '../../routing/grpc/call.js'
+import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
 import type { Services } from '../../routing/services.js'
 
-const HEALTH = `
-syntax = "proto3";
-package grpc.health.v1;
-
-service Health {
-  rpc Check(HealthCheckRequest) returns (HealthCheckResponse);
-  rpc Watch(HealthCheckRequest) returns (stream HealthCheckResponse);
-}
-message HealthCheckRequest { string service = 1; }
-message HealthCheckResponse { int32 status = 1; }
-`
-
-const Health = { serving: 1, notServing: 2, unknownService: 3 } as const
 const WATCH_MS = 200
 /** More than a watch takes. Each has a timer and needs no token, so this bounds their number. */
 const WATCH_BYTES = 256 * 1024
@@ -27,11 +14,11 @@ export function healthProtocol(
   others: readonly GrpcProtocol[],
   draining: AbortSignal,
 ): GrpcProtocol {
-  const definitions = [loadTypes(HEALTH).lookupService('Health')]
-  const served = [...others.flatMap((other) => other.definitions), ...definitions]
+  const served = [...others.flatMap((other) => other.definitions), Health]
+  const rpcs = served.flatMap((service) => Object.values(service))
   // Probes that were set up for bazel-remote ask for the last of these.
-  const names = ['', ...served.map(serviceName), '/grpc.health.v1.Health/Check']
-  return { definitions, methods: (services) => healthMethods(names, draining, services) }
+  const names = ['', ...rpcs.map(({ service }) => service), Health.Check.path]
+  return { definitions: [Health], methods: (services) => healthMethods(names, draining, services) }
 }
 
 function healthMethods(
@@ -40,26 +27,25 @@ function healthMethods(
   { storeStatus }: Services,
 ): Method[] {
   const healthOf = (service: string): number => {
-    if (!knownNames.includes(service)) return Health.unknownService
-    return draining.aborted || storeStatus.fault ? Health.notServing : Health.serving
+    if (!knownNames.includes(service)) return ServingStatus.SERVICE_UNKNOWN
+    return draining.aborted || storeStatus.fault ? ServingStatus.NOT_SERVING : ServingStatus.SERVING
   }
   return [
-    {
-      name: 'Check',
+    method(Health.Check, {
       access: 'public',
       kind: 'cas',
-      async handle({ service }: { service: string }) {
+      async handle({ service }) {
         const status = healthOf(service)
-        if (status === Health.unknownService) throw new CacheError('not-found', 'unknown service')
+        if (status === ServingStatus.SERVICE_UNKNOWN)
+          throw new CacheError('not-found', 'unknown service')
         return { status }
       },
-    },
-    {
-      name: 'Watch',
+    }),
+    method(Health.Watch, {
       access: 'public',
       kind: 'cas',
       // It ends with the drain, which would otherwise wait for it.
-      async handle({ service }: { service: string }, call) {
+      async handle({ service }, call) {
         await call.work.take(WATCH_BYTES)
         for (
           let sent: number | undefined;
@@ -72,6 +58,6 @@ function healthMethods(
           sent = status
         }
       },
-    },
+    }),
   ]
 }

@@ -4,10 +4,10 @@ import type { Work } from '../../concurrency/sharing/work.js'
 import type { Scope } from '../../config/permissions.js'
 import type { Config } from '../../config/schema.js'
 import { decodePaced } from '../../content/message-slices.js'
-import { encodeMessage } from '../../content/reapi.js'
+import { type Draft, encode } from '../../proto/message.js'
+import type { Decoded } from '../../proto/reader.js'
 import { callerOf } from '../../routing/caller-of.js'
-import type { Call, Method, Response } from '../../routing/grpc/call.js'
-import type { Signature } from '../../routing/grpc/protocol.js'
+import type { Answer, Call, Method } from '../../routing/grpc/call.js'
 import type { CallError } from '../../routing/grpc/status.js'
 import { recycle } from '../../runtime/buffers.js'
 import { parseNamespace } from '../../store/namespace.js'
@@ -21,7 +21,7 @@ const MAX_PUBLIC_MESSAGE_BYTES = 4096
 /** A request, what is decoded from it, and an answer of its length. */
 const REQUEST_FACTOR = 4
 
-export type ServedMethod = Method & Signature & { protocol: Protocol }
+export type ServedMethod = Method & { protocol: Protocol }
 
 /** Gives an exchange the types of its method and the rights of its credential. */
 export class ServedCall implements Call {
@@ -68,21 +68,21 @@ export class ServedCall implements Call {
     return this.exchange.headers.get(name)
   }
 
-  async receive<Request>(): Promise<Request | undefined> {
+  async receive(): Promise<Decoded | undefined> {
     const { exchange, method } = this
     const usualBytes = method.access === 'public' ? MAX_PUBLIC_MESSAGE_BYTES : MAX_MESSAGE_BYTES
     const maxBytes = method.maxRequestBytes ?? usualBytes
     const bytes = await (method.takesStream
       ? exchange.receive(maxBytes)
       : exchange.receiveOnly(maxBytes, method.requestFactor ?? REQUEST_FACTOR))
-    return bytes && decodePaced<Request>(method.requestType, bytes, this.work)
+    return bytes && decodePaced(method.request, bytes, this.work)
   }
 
-  encode(response: object): Buffer {
-    return encodeMessage(this.method.responseType, response)
+  encode(response: Draft<Decoded>): Buffer {
+    return encode(this.method.response, response)
   }
 
-  send(response: Response): Promise<void> | undefined {
+  send(response: Answer<Decoded>): Promise<void> | undefined {
     return this.exchange.send(Array.isArray(response) ? response : [this.encode(response)])
   }
 
@@ -90,12 +90,13 @@ export class ServedCall implements Call {
     start: Buffer[],
     rest: AsyncIterable<Buffer>,
     restBytes: number,
-  ): Promise<void> {
+  ): Promise<null> {
     await this.exchange.send(start, restBytes)
     for await (const chunk of rest) {
       await this.exchange.sendMore(chunk)
       recycle(chunk)
     }
+    return null
   }
 
   get hasSent(): boolean {

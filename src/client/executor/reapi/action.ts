@@ -1,14 +1,17 @@
 /** One action's way through an executor: its inputs up, the wait, and its outputs down. */
+
 import { inParallel } from '../../../concurrency/semaphore.js'
+import type { Digest } from '../../../content/digest.js'
+import { Action, type ActionResult, Command } from '../../../proto/generated/remote-execution.js'
+import { encode } from '../../../proto/message.js'
 import { MAX_PRINTED_BYTES, type Printed } from '../../caller.js'
 import { BlobTransfer } from './blob-transfer.js'
-import { decodeDigest, encodeDigest } from './digests.js'
+import { receivedDigest } from './digests.js'
 import type { Capabilities, Executor } from './executor.js'
 import { type InputTree, sortedByName } from './input-tree.js'
 import { execute, missingInputsIn } from './operation.js'
 import { readOutputTree } from './output-tree.js'
 import { hasCode } from './rpc-error.js'
-import { type Fields, message } from './wire.js'
 
 const MAX_UPLOADS = 3
 const MAX_TREE_BYTES = 64 * 1024 * 1024
@@ -54,7 +57,7 @@ export async function runOnExecutor(
     try {
       const result = await execute(executor, action, capabilities.hashFunction, asking)
       return {
-        exitCode: result.number(4),
+        exitCode: result.exitCode,
         durationMs: Date.now() - startMs,
         printed: () => printedIn(result, transfer),
         downloadInto: (dir) => download(result, request.outputFolder, transfer, dir),
@@ -71,39 +74,48 @@ export async function runOnExecutor(
 /** The fields of version 2.0 are set beside those that have replaced them. */
 function encodeAction(request: ActionRequest): Buffer {
   const { args, inputs, outputFolder, timeoutMs } = request
-  const [env, properties = []] = [request.env, request.platform].map((pairs) =>
-    sortedByName(Object.entries(pairs)).map(([name, value]) => message({ 1: name, 2: value })),
-  )
-  const platform = properties.length > 0 ? message({ 1: properties }) : undefined
-  const command = message({ 1: args, 2: env, 4: outputFolder, 5: platform, 7: outputFolder })
-  return message({
-    1: encodeDigest(inputs.addBlob(command)),
-    2: encodeDigest(inputs.seal()),
-    6: message({ 1: Math.ceil(timeoutMs / 1000) }),
-    // do_not_cache: whether a result is right is judged here, so the executor must not keep one.
-    7: true,
-    10: platform,
+  const pairsOf = (values: Readonly<Record<string, string>>) =>
+    sortedByName(Object.entries(values)).map(([name, value]) => ({ name, value }))
+  const properties = pairsOf(request.platform)
+  const platform = properties.length > 0 ? { properties } : undefined
+  const command = encode(Command, {
+    arguments: args,
+    environmentVariables: pairsOf(request.env),
+    outputDirectories: [outputFolder],
+    platform,
+    outputPaths: [outputFolder],
+  })
+  return encode(Action, {
+    commandDigest: inputs.addBlob(command),
+    inputRootDigest: inputs.seal(),
+    timeout: { seconds: Math.ceil(timeoutMs / 1000) },
+    // Whether a result is right is judged here, so the executor must not keep one.
+    doNotCache: true,
+    platform,
   })
 }
 
-async function printedIn(result: Fields, transfer: BlobTransfer): Promise<Printed> {
-  const stream = (raw: number, digest: number) =>
-    result.bytes(raw).length === 0 && result.message(digest).number(2) > 0
-      ? transfer.read(decodeDigest(result.message(digest)), MAX_PRINTED_BYTES / 2)
-      : result.bytes(raw)
-  const [stdout, stderr] = await Promise.all([stream(5, 6), stream(7, 8)])
+async function printedIn(result: ActionResult, transfer: BlobTransfer): Promise<Printed> {
+  const stream = (raw: Buffer, digest: Digest | undefined) =>
+    raw.length === 0 && digest && digest.sizeBytes > 0
+      ? transfer.read(receivedDigest(digest), MAX_PRINTED_BYTES / 2)
+      : raw
+  const [stdout, stderr] = await Promise.all([
+    stream(result.stdoutRaw, result.stdoutDigest),
+    stream(result.stderrRaw, result.stderrDigest),
+  ])
   return { stdout, stderr }
 }
 
 async function download(
-  result: Fields,
+  result: ActionResult,
   outputFolder: string,
   transfer: BlobTransfer,
   dir: string,
 ): Promise<Downloaded> {
-  const folder = result.messages(3).find((one) => one.text(1) === outputFolder)
+  const folder = result.outputDirectories.find(({ path }) => path === outputFolder)
   if (!folder) throw new Error('it sent no outputs')
-  const bytes = await transfer.read(decodeDigest(folder.message(3)), MAX_TREE_BYTES)
+  const bytes = await transfer.read(receivedDigest(folder.treeDigest), MAX_TREE_BYTES)
   const tree = readOutputTree(bytes, transfer.capabilities.hashFunction)
   const files = await inParallel(
     [...[...tree.files].entries()],

@@ -3,14 +3,19 @@ import fs from 'node:fs'
 import { inParallel } from '../../../concurrency/semaphore.js'
 import type { Digest } from '../../../content/digest.js'
 import { createHasher } from '../../../content/digest.js'
+import { DIGEST_FUNCTION_NUMBERS } from '../../../content/reapi.js'
 import { retrying } from '../../../net/retry.js'
-import { type Blob, decodeDigest, encodeDigest, HASH_FUNCTIONS } from './digests.js'
-import { type Asking, type Capabilities, type Executor, REAPI, RETRIES } from './executor.js'
+import { ByteStream, type WriteRequest } from '../../../proto/generated/bytestream.js'
+import {
+  ContentAddressableStorage as Cas,
+  Digest as DigestMessage,
+} from '../../../proto/generated/remote-execution.js'
+import { encode } from '../../../proto/message.js'
+import { received } from './channel.js'
+import { type Blob, receivedDigest } from './digests.js'
+import { type Asking, type Capabilities, type Executor, RETRIES } from './executor.js'
 import { checkStatus } from './rpc-error.js'
-import { message } from './wire.js'
 
-const CAS = `${REAPI}.ContentAddressableStorage`
-const BYTE_STREAM = 'google.bytestream.ByteStream'
 const DIGESTS_PER_QUESTION = 10_000
 /** At least what a digest and its framing add to a blob in a batch. */
 const ENTRY_BYTES = 200
@@ -81,22 +86,26 @@ export class BlobTransfer {
     for (let at = 0; at < blobs.length; at += DIGESTS_PER_QUESTION)
       parts.push(blobs.slice(at, at + DIGESTS_PER_QUESTION))
     const answers = await inParallel(parts, LANES, (part) => {
-      const request = message({ 1: this.executor.instance, 2: part.map(encodeDigest), 3: this.#id })
-      return this.executor.ask(`${CAS}/FindMissingBlobs`, () => [request], this.asking)
+      const blobDigests = part.map((blob) => encode(DigestMessage, blob))
+      return this.executor.ask(
+        Cas.FindMissingBlobs,
+        () => [{ ...this.#address, blobDigests }],
+        this.asking,
+      )
     })
-    return answers.flatMap((answer) => answer.messages(2).map((one) => decodeDigest(one).hash))
+    return answers
+      .flatMap((answer) => answer.missingBlobDigests)
+      .map((one) => receivedDigest(received(DigestMessage, one)).hash)
   }
 
   async #sendBatch(batch: readonly Blob[]): Promise<void> {
-    const entries = batch.map((blob) =>
-      message({
-        1: encodeDigest(blob),
-        2: typeof blob.source === 'string' ? fs.readFileSync(blob.source) : blob.source,
-      }),
-    )
-    const request = () => [message({ 1: this.executor.instance, 2: entries, 5: this.#id })]
-    const answer = await this.executor.ask(`${CAS}/BatchUpdateBlobs`, request, this.#transferring)
-    for (const one of answer.messages(1)) checkStatus(one.message(2))
+    const requests = batch.map((blob) => ({
+      digest: blob,
+      data: typeof blob.source === 'string' ? fs.readFileSync(blob.source) : blob.source,
+    }))
+    const request = () => [{ ...this.#address, requests }]
+    const answer = await this.executor.ask(Cas.BatchUpdateBlobs, request, this.#transferring)
+    for (const { status } of answer.responses) checkStatus(status)
   }
 
   async #sendLarge(blob: Blob): Promise<void> {
@@ -104,7 +113,7 @@ export class BlobTransfer {
     let isOurs = false
     const send = async (): Promise<void> => {
       isOurs = true
-      await this.executor.ask(`${BYTE_STREAM}/Write`, requests, this.#transferring)
+      await this.executor.ask(ByteStream.Write, requests, this.#transferring)
     }
     // The command that was sending it may have been interrupted.
     await this.executor.uploads
@@ -113,17 +122,16 @@ export class BlobTransfer {
   }
 
   #receive(digest: Digest, take: (chunk: Buffer, at: number) => void): Promise<void> {
-    const request = message({ 1: this.#resourceName(digest) })
+    const request = { resourceName: this.#resourceName(digest) }
     const attempt = async (): Promise<void> => {
       const hasher = createHasher(this.capabilities.hashFunction)
       const answers =
         digest.sizeBytes > 0
-          ? this.executor.call(`${BYTE_STREAM}/Read`, [request], this.#transferring)
+          ? this.executor.call(ByteStream.Read, [request], this.#transferring)
           : []
       let [bytes, hash] = [0, '']
       try {
-        for await (const answer of answers) {
-          const chunk = answer.bytes(10)
+        for await (const { data: chunk } of answers) {
           bytes += chunk.length
           if (bytes > digest.sizeBytes) break
           hasher.update(chunk)
@@ -138,8 +146,9 @@ export class BlobTransfer {
     return retrying(RETRIES, attempt, this.asking.signal)
   }
 
-  get #id(): number {
-    return HASH_FUNCTIONS[this.capabilities.hashFunction]
+  get #address(): { instanceName: string; digestFunction: number } {
+    const digestFunction = DIGEST_FUNCTION_NUMBERS[this.capabilities.hashFunction]
+    return { instanceName: this.executor.instance, digestFunction }
   }
 
   /** The older functions are told apart by the length of a hash, and must not be named. */
@@ -151,7 +160,10 @@ export class BlobTransfer {
   }
 }
 
-async function* writeRequests(name: string, { source, sizeBytes }: Blob): AsyncGenerator<Buffer> {
+async function* writeRequests(
+  name: string,
+  { source, sizeBytes }: Blob,
+): AsyncGenerator<WriteRequest> {
   const file = typeof source === 'string' ? await fs.promises.open(source) : undefined
   try {
     let at = 0
@@ -161,7 +173,8 @@ async function* writeRequests(name: string, { source, sizeBytes }: Blob): AsyncG
         ? (await file.read(chunk, 0, chunk.length, at)).bytesRead
         : (source as Buffer).copy(chunk, 0, at)
       if (bytes < chunk.length) throw new Error(`${source} changed while it was sent`)
-      yield message({ 1: at === 0 ? name : '', 2: at, 3: at + bytes === sizeBytes, 10: chunk })
+      const finishWrite = at + bytes === sizeBytes
+      yield { resourceName: at === 0 ? name : '', writeOffset: at, finishWrite, data: chunk }
       at += bytes
     } while (at < sizeBytes)
   } finally {

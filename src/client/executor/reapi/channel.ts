@@ -1,12 +1,15 @@
 /** A gRPC client on Node's own HTTP/2. */
+
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import { messageOf } from '../../../errors.js'
 import type { Identity } from '../../../net/authorities.js'
 import type { Connector } from '../../../net/connector.js'
 import { NoConnection, silence } from '../../../net/failure.js'
+import { Status } from '../../../proto/generated/rpc.js'
+import { type Draft, decode, encode, type MessageType, type Rpc } from '../../../proto/message.js'
+import type { Decoded } from '../../../proto/reader.js'
 import { codeOf, RpcError, Unreachable } from './rpc-error.js'
-import { Fields } from './wire.js'
 
 const PREFIX_BYTES = 5
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024
@@ -22,7 +25,15 @@ export interface Calling {
   patienceMs?: number
 }
 
-export type Requests = Iterable<Buffer> | AsyncIterable<Buffer>
+export type Requests<Request> = Iterable<Draft<Request>> | AsyncIterable<Draft<Request>>
+
+/** An executor's text that is not UTF-8 is no reason to lose its answer. */
+export function received<Message extends Decoded>(
+  type: MessageType<Message>,
+  bytes: Buffer = Buffer.alloc(0),
+): Message {
+  return decode(type, bytes, 'repair-text')
+}
 
 interface Connection {
   session: http2.ClientHttp2Session
@@ -43,7 +54,11 @@ export class Channel {
   ) {}
 
   /** Yields the answers. It throws an RpcError, or the signal's reason. */
-  async *call(method: string, requests: Requests, calling: Calling): AsyncGenerator<Fields> {
+  async *call<Request extends Decoded, Response extends Decoded>(
+    rpc: Rpc<Request, Response>,
+    requests: Requests<Request>,
+    calling: Calling,
+  ): AsyncGenerator<Response> {
     const { signal, headers, patienceMs } = calling
     signal.throwIfAborted()
     let connection = this.#connectionWithRoom()
@@ -51,7 +66,7 @@ export class Channel {
     const stream = connection.session.request({
       ...headers,
       ':method': 'POST',
-      ':path': `/${method}`,
+      ':path': rpc.path,
       'content-type': 'application/grpc',
       te: 'trailers',
     })
@@ -78,10 +93,10 @@ export class Channel {
         else connection.session.destroy()
       })
     }
-    send(requests, stream).catch(fail)
+    send(rpc.request, requests, stream).catch(fail)
 
     try {
-      for await (const bytes of messagesIn(stream, answered)) yield new Fields(bytes)
+      for await (const bytes of messagesIn(stream, answered)) yield received(rpc.response, bytes)
     } catch (error) {
       // A server may answer before it has read all, and then resets the stream.
       if (!('grpc-status' in answered) || error instanceof RpcError) {
@@ -153,14 +168,18 @@ export class Channel {
   }
 }
 
-async function send(requests: Requests, stream: http2.ClientHttp2Stream): Promise<void> {
+async function send<Request extends Decoded>(
+  type: MessageType<Request>,
+  requests: Requests<Request>,
+  stream: http2.ClientHttp2Stream,
+): Promise<void> {
   const closing = new AbortController()
   stream.on('close', () => closing.abort())
   for await (const request of requests) {
     if (!stream.writable) return
-    const prefix = Buffer.alloc(PREFIX_BYTES)
-    prefix.writeUInt32BE(request.length, 1)
-    if (!stream.write(Buffer.concat([prefix, request])))
+    const [prefix, bytes] = [Buffer.alloc(PREFIX_BYTES), encode(type, request)]
+    prefix.writeUInt32BE(bytes.length, 1)
+    if (!stream.write(Buffer.concat([prefix, bytes])))
       await once(stream, 'drain', { signal: closing.signal }).catch(() => {})
   }
   stream.end()
@@ -202,5 +221,5 @@ function errorIn(answered: http2.IncomingHttpHeaders): RpcError | undefined {
     Buffer.from(escapes.replaceAll('%', ''), 'hex').toString(),
   )
   const details = Buffer.from(String(answered['grpc-status-details-bin'] ?? ''), 'base64')
-  return new RpcError(codeOf(Number(status)), unescaped, new Fields(details))
+  return new RpcError(codeOf(Number(status)), unescaped, received(Status, details).details)
 }

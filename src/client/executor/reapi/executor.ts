@@ -1,16 +1,23 @@
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
 import { SingleFlight } from '../../../concurrency/single-flight.js'
+import { DIGEST_FUNCTION_NUMBERS } from '../../../content/reapi.js'
 import { Connector } from '../../../net/connector.js'
 import { type RetryPolicy, retrying } from '../../../net/retry.js'
 import type { NetSettings } from '../../../net/settings.js'
+import {
+  Capabilities as CapabilitiesService,
+  RequestMetadata,
+  type ServerCapabilities,
+} from '../../../proto/generated/remote-execution.js'
+import { encode, type Rpc } from '../../../proto/message.js'
+import type { Decoded } from '../../../proto/reader.js'
 import { EXPECTED_URL, type ExecutorOptions, parseExecutorUrl } from '../settings.js'
 import { Channel, type Requests } from './channel.js'
-import { HASH_FUNCTIONS, type HashFunction } from './digests.js'
+import type { HashFunction } from './digests.js'
 import { hasCode, RpcError, Unreachable } from './rpc-error.js'
-import { type Fields, message } from './wire.js'
 
-export const REAPI = 'build.bazel.remote.execution.v2'
+const METADATA_HEADER = 'build.bazel.remote.execution.v2.requestmetadata-bin'
 export const ANSWER_PATIENCE_MS = 10_000
 /** Well under the 4 MiB that gRPC allows a message by default. */
 const MAX_BATCH_BYTES = 3 * 1024 * 1024
@@ -62,29 +69,34 @@ export class Executor {
       this.#headers[name.toLowerCase()] = value.trim()
   }
 
-  call(method: string, requests: Requests, asking: Asking): AsyncGenerator<Fields> {
+  call<Request extends Decoded, Response extends Decoded>(
+    rpc: Rpc<Request, Response>,
+    requests: Requests<NoInfer<Request>>,
+    asking: Asking,
+  ): AsyncGenerator<Response> {
     const { signal, actionId, patienceMs } = asking
-    const metadata = message({
-      1: message({ 1: 'aria-cache' }),
-      2: actionId,
-      3: this.#invocationId,
+    const metadata = encode(RequestMetadata, {
+      toolDetails: { toolName: 'aria-cache' },
+      actionId,
+      toolInvocationId: this.#invocationId,
     })
-    const headers = {
-      ...this.#headers,
-      [`${REAPI}.requestmetadata-bin`]: metadata.toString('base64'),
-    }
-    return this.#channel.call(method, requests, { signal, headers, patienceMs })
+    const headers = { ...this.#headers, [METADATA_HEADER]: metadata.toString('base64') }
+    return this.#channel.call(rpc, requests, { signal, headers, patienceMs })
   }
 
   /** A call with one answer. It may be made again, so `requests` starts afresh each time. */
-  ask(method: string, requests: () => Requests, asking: Asking): Promise<Fields> {
+  ask<Request extends Decoded, Response extends Decoded>(
+    rpc: Rpc<Request, Response>,
+    requests: () => Requests<NoInfer<Request>>,
+    asking: Asking,
+  ): Promise<Response> {
     return retrying(
       RETRIES,
       async () => {
-        let answer: Fields | undefined
+        let answer: Response | undefined
         const calling = { patienceMs: ANSWER_PATIENCE_MS, ...asking }
-        for await (const one of this.call(method, requests(), calling)) answer = one
-        if (!answer) throw new RpcError('INTERNAL', `${method} gave no answer`)
+        for await (const one of this.call(rpc, requests(), calling)) answer = one
+        if (!answer) throw new RpcError('INTERNAL', `${rpc.service}/${rpc.name} gave no answer`)
         return answer
       },
       asking.signal,
@@ -92,9 +104,9 @@ export class Executor {
   }
 
   async capabilities(signal: AbortSignal): Promise<Capabilities> {
-    const request = () => [message({ 1: this.instance })]
+    const request = () => [{ instanceName: this.instance }]
     this.#capabilities ??= capabilitiesIn(
-      await this.ask(`${REAPI}.Capabilities/GetCapabilities`, request, { signal }),
+      await this.ask(CapabilitiesService.GetCapabilities, request, { signal }),
     )
     return this.#capabilities
   }
@@ -105,14 +117,16 @@ export class Executor {
   }
 }
 
-function capabilitiesIn(answer: Fields): Capabilities {
-  const [cache, execution] = [answer.message(1), answer.message(2)]
-  if (execution.number(2) === 0) throw new Error('it does not execute actions')
-  const offered = [...execution.numbers(1), ...execution.numbers(5)]
-  const known = Object.keys(HASH_FUNCTIONS) as HashFunction[]
-  const [hashFunction] = (offered.length > 0 ? offered : cache.numbers(1)).flatMap((number) =>
-    known.filter((name) => HASH_FUNCTIONS[name] === number),
+function capabilitiesIn(answer: ServerCapabilities): Capabilities {
+  const { cacheCapabilities: cache, executionCapabilities: execution } = answer
+  if (!execution?.execEnabled) throw new Error('it does not execute actions')
+  const stated = [execution.digestFunction, ...execution.digestFunctions].filter(Boolean)
+  const offered = stated.length > 0 ? stated : (cache?.digestFunctions ?? [])
+  const known = Object.keys(DIGEST_FUNCTION_NUMBERS) as HashFunction[]
+  const [hashFunction] = offered.flatMap((number) =>
+    known.filter((name) => DIGEST_FUNCTION_NUMBERS[name] === number),
   )
   if (!hashFunction) throw new Error(`it offers none of the digest functions ${known.join(', ')}`)
-  return { hashFunction, maxBatchBytes: Math.min(cache.number(4) || Infinity, MAX_BATCH_BYTES) }
+  const maxBatchBytes = Math.min(cache?.maxBatchTotalSizeBytes || Infinity, MAX_BATCH_BYTES)
+  return { hashFunction, maxBatchBytes }
 }

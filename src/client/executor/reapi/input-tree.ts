@@ -1,8 +1,9 @@
-import { type Blob, blobOf, encodeDigest, type HashFunction } from './digests.js'
-import { message } from './wire.js'
+import { Directory } from '../../../proto/generated/remote-execution.js'
+import { encode } from '../../../proto/message.js'
+import { type Blob, blobOf, type HashFunction } from './digests.js'
 
 interface Folder {
-  files: Map<string, { blob: Blob; isExecutable: boolean }>
+  files: Map<string, { digest: Blob; isExecutable: boolean }>
   folders: Map<string, Folder>
 }
 
@@ -25,7 +26,8 @@ export class InputTree {
 
   addFile(path: string, blob: Blob, isExecutable: boolean): void {
     const names = path.split('/')
-    this.#folderAt(names.slice(0, -1)).files.set(names.at(-1) ?? '', { blob, isExecutable })
+    const { files } = this.#folderAt(names.slice(0, -1))
+    files.set(names.at(-1) ?? '', { digest: blob, isExecutable })
     this.blobs.set(blob.hash, blob)
   }
 
@@ -37,13 +39,12 @@ export class InputTree {
 
   /** Adds the Directory messages, and returns the top one. */
   seal(folder = this.#top): Blob {
-    const files = sortedByName(folder.files).map(([name, { blob, isExecutable }]) =>
-      message({ 1: name, 2: encodeDigest(blob), 4: isExecutable }),
-    )
-    const folders = sortedByName(folder.folders).map(([name, child]) =>
-      message({ 1: name, 2: encodeDigest(this.seal(child)) }),
-    )
-    return this.addBlob(message({ 1: files, 2: folders }))
+    const files = sortedByName(folder.files).map(([name, file]) => ({ name, ...file }))
+    const directories = sortedByName(folder.folders).map(([name, child]) => ({
+      name,
+      digest: this.seal(child),
+    }))
+    return this.addBlob(encode(Directory, { files, directories }))
   }
 
   #folderAt(names: readonly string[]): Folder {

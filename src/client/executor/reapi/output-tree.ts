@@ -1,6 +1,7 @@
 import type { Digest } from '../../../content/digest.js'
-import { blobOf, decodeDigest, type HashFunction } from './digests.js'
-import { Fields } from './wire.js'
+import { Directory, Tree } from '../../../proto/generated/remote-execution.js'
+import { received } from './channel.js'
+import { blobOf, type HashFunction, receivedDigest } from './digests.js'
 
 const MAX_ENTRIES = 200_000
 
@@ -12,29 +13,30 @@ export interface OutputTree {
 
 /** Reads a Tree message. It throws for a link, and for a name that could lead out of the folder. */
 export function readOutputTree(bytes: Buffer, hashFunction: HashFunction): OutputTree {
-  const tree = new Fields(bytes)
+  const tree = received(Tree, bytes)
   const byHash = new Map(
-    tree.messages(2).map((child) => [blobOf(child.encoded, hashFunction).hash, child]),
+    tree.children.map((child) => [blobOf(child, hashFunction).hash, received(Directory, child)]),
   )
   const found: OutputTree = { files: new Map(), emptyFolders: [] }
   let entries = 0
-  const pathOf = (prefix: string, node: Fields): string => {
-    const name = node.text(1)
+  const pathOf = (prefix: string, name: string): string => {
     if (/^\.{0,2}$|[/\0\ufffd]/.test(name)) throw new Error('an output has an unusable name')
     if (++entries > MAX_ENTRIES) throw new Error(`there are over ${MAX_ENTRIES} outputs`)
     return prefix + name
   }
-  const pending: [prefix: string, folder: Fields | undefined][] = [['', tree.message(1)]]
+  const root = received(Directory, tree.root.at(-1))
+  const pending: [prefix: string, folder: Directory | undefined][] = [['', root]]
   for (const [prefix, folder] of pending) {
     if (!folder) throw new Error('the list of outputs is incomplete')
-    if (folder.has(3)) throw new Error('an output is a link')
-    if (!folder.has(1) && !folder.has(2)) found.emptyFolders.push(prefix.slice(0, -1))
-    for (const node of folder.messages(1))
-      found.files.set(pathOf(prefix, node), decodeDigest(node.message(2)))
-    for (const node of folder.messages(2)) {
-      const { hash, sizeBytes } = decodeDigest(node.message(2))
-      const child = sizeBytes === 0 ? new Fields(Buffer.alloc(0)) : byHash.get(hash)
-      pending.push([`${pathOf(prefix, node)}/`, child])
+    if (folder.symlinks.length > 0) throw new Error('an output is a link')
+    if (folder.files.length + folder.directories.length === 0)
+      found.emptyFolders.push(prefix.slice(0, -1))
+    for (const { name, digest } of folder.files)
+      found.files.set(pathOf(prefix, name), receivedDigest(digest))
+    for (const { name, digest } of folder.directories) {
+      const { hash, sizeBytes } = receivedDigest(digest)
+      const child = sizeBytes === 0 ? received(Directory) : byHash.get(hash)
+      pending.push([`${pathOf(prefix, name)}/`, child])
     }
   }
   return found

@@ -1,34 +1,13 @@
-import { Fields } from './wire.js'
+import { Code, type Status } from '../../../proto/generated/rpc.js'
 
-const CODES = [
-  'OK',
-  'CANCELLED',
-  'UNKNOWN',
-  'INVALID_ARGUMENT',
-  'DEADLINE_EXCEEDED',
-  'NOT_FOUND',
-  'ALREADY_EXISTS',
-  'PERMISSION_DENIED',
-  'RESOURCE_EXHAUSTED',
-  'FAILED_PRECONDITION',
-  'ABORTED',
-  'OUT_OF_RANGE',
-  'UNIMPLEMENTED',
-  'INTERNAL',
-  'UNAVAILABLE',
-  'DATA_LOSS',
-  'UNAUTHENTICATED',
-] as const
-
-export type RpcCode = (typeof CODES)[number]
+export type RpcCode = keyof typeof Code
 
 /** What an executor has answered, or why it has not. */
 export class RpcError extends Error {
   constructor(
     readonly code: RpcCode,
     detail: string,
-    /** The `google.rpc.Status` that came with it. */
-    readonly status: Fields = new Fields(Buffer.alloc(0)),
+    readonly details: Status['details'] = [],
   ) {
     super(detail ? `${code}: ${detail.slice(0, 300)}` : code)
   }
@@ -38,14 +17,13 @@ export class RpcError extends Error {
 export class Unreachable extends RpcError {}
 
 export function codeOf(number: number): RpcCode {
-  return CODES[number] ?? 'UNKNOWN'
+  return (Object.keys(Code) as RpcCode[]).find((name) => Code[name] === number) ?? 'UNKNOWN'
 }
 
 export function hasCode(error: unknown, ...codes: RpcCode[]): error is RpcError {
   return error instanceof RpcError && codes.includes(error.code)
 }
 
-/** Throws unless a `google.rpc.Status` says OK. */
-export function checkStatus(status: Fields): void {
-  if (status.number(1) !== 0) throw new RpcError(codeOf(status.number(1)), status.text(2), status)
+export function checkStatus(status: Status | undefined): void {
+  if (status?.code) throw new RpcError(codeOf(status.code), status.message, status.details)
 }
