@@ -19,6 +19,17 @@ const requiringOnce = {
   },
 }
 
+/** Only a remote run needs the generated messages, so a hit need not parse their code. */
+const messagesApart = {
+  name: 'messages-apart',
+  setup(build) {
+    build.onResolve({ filter: /\/proto\/generated\// }, ({ path }) => ({
+      path: path.replace(/.*\/(.+)\.js$/, './proto/$1.cjs'),
+      external: true,
+    }))
+  },
+}
+
 const sources = fs
   .readdirSync('src', { recursive: true })
   .filter((name) => !/^proto[\\/]generated/.test(name))
@@ -55,7 +66,14 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     // Node's own modules are then required too, and not imported.
     supported: { 'dynamic-import': false },
     define: { 'import.meta.url': '__filename' },
-    plugins: [requiringOnce],
+    plugins: [requiringOnce, messagesApart],
+  })
+  buildSync({
+    entryPoints: ['dist/proto/generated/*.js'],
+    outdir: 'dist/cli/proto',
+    outExtension: { '.js': '.cjs' },
+    bundle: true,
+    platform: 'node',
   })
   // Loading our 200 modules one by one would take a quarter of a server's start. Workers and the
   // index probe are found beside the code that starts them, so they go into the same folder.
