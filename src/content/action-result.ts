@@ -12,8 +12,13 @@ const MAX_DURATION_MS = 7 * 24 * 3_600_000
 
 const MAX_JSON_CONTAINERS = 1_000_000
 
-/** protobufjs reads and writes JSON only for types of its own. */
-const REFLECTED = protobuf.Root.fromJSON(JSON.parse(DESCRIPTOR)).lookupType('ActionResult')
+let reflected: protobuf.Type | undefined
+
+/** protobufjs reads and writes JSON only for types of its own. Building those would slow the start. */
+function reflectedType(): protobuf.Type {
+  reflected ??= protobuf.Root.fromJSON(JSON.parse(DESCRIPTOR)).lookupType('ActionResult')
+  return reflected
+}
 
 export interface ParsedResult {
   format: 'protobuf' | 'json'
@@ -75,8 +80,8 @@ export function decodeResult(bytes: Buffer): ActionResult | undefined {
 }
 
 export function resultAsJson(message: ActionResult): Buffer {
-  const reflected = REFLECTED.decode(encode(ActionResult, message))
-  return Buffer.from(protojson.toJsonString(REFLECTED, reflected))
+  const type = reflectedType()
+  return Buffer.from(protojson.toJsonString(type, type.decode(encode(ActionResult, message))))
 }
 
 function parseProtobuf(value: Buffer): ParsedResult | undefined {
@@ -131,8 +136,8 @@ function essentialsOnly(key: string, value: unknown): unknown {
 function fromJson(text: string, reviver?: typeof essentialsOnly): ActionResult | undefined {
   try {
     const json: unknown = JSON.parse(text, reviver)
-    const parsed = protojson.fromJson(REFLECTED, json, { ignoreUnknownFields: true })
-    return decodeResult(REFLECTED.encode(parsed).finish() as Buffer)
+    const parsed = protojson.fromJson(reflectedType(), json, { ignoreUnknownFields: true })
+    return decodeResult(reflectedType().encode(parsed).finish() as Buffer)
   } catch {
     return undefined
   }
