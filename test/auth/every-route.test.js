@@ -156,10 +156,7 @@ t.test('the tables have every route and RPC', async (t) => {
     ...(await Promise.all(GRPC_PROTOCOLS.map((load) => load()))),
   ]
   const definitions = protocols.flatMap((protocol) => protocol.definitions)
-  t.same(
-    Object.keys(RPCS).sort(),
-    definitions.flatMap(({ methods }) => Object.keys(methods)).sort(),
-  )
+  t.same(Object.keys(RPCS).sort(), definitions.flatMap((service) => Object.keys(service)).sort())
 })
 
 t.test('each route lets in whom it should', async (t) => {

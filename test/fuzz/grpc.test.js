@@ -7,9 +7,9 @@ import fc from 'fast-check'
 import t from 'tap'
 import { DigestList } from '../../dist/content/digest-list.js'
 import { decodePaced } from '../../dist/content/message-slices.js'
-import { checkedDigest, DigestType } from '../../dist/content/reapi.js'
-import { reapi } from '../../dist/protocols/reapi/index.js'
-import { signatureOf } from '../../dist/routing/grpc/protocol.js'
+import { checkedDigest } from '../../dist/content/reapi.js'
+import { BatchUpdateBlobsRequest, Digest } from '../../dist/proto/generated/remote-execution.js'
+import { decode } from '../../dist/proto/message.js'
 import { ResetFilter } from '../../dist/server/http/reset-filter.js'
 import { ByteQueue } from '../../dist/server/http2/byte-queue.js'
 import { FrameReader } from '../../dist/server/http2/frame-reader.js'
@@ -244,7 +244,6 @@ property(
   },
 )
 
-const { requestType } = signatureOf(reapi, 'BatchUpdateBlobs')
 const BATCH = joined([
   [1, 'first'],
   ...Array.from({ length: 900 }, (_, n) => [
@@ -266,9 +265,8 @@ property(
   'a large message decodes in slices as it does at once, or is refused',
   [damaged(BATCH)],
   async (bytes) => {
-    const plain = (decoded) => requestType.toObject(decoded, { longs: String })
-    const whole = await outcomeOf(() => plain(requestType.decode(bytes)))
-    const sliced = await decodePaced(requestType, bytes).then(plain, (error) => {
+    const whole = await outcomeOf(() => decode(BatchUpdateBlobsRequest, bytes))
+    const sliced = await decodePaced(BatchUpdateBlobsRequest, bytes).catch((error) => {
       assert.match(error.code, /bad-request|too-large/)
       assert.ok(!bytes.equals(BATCH))
     })
@@ -285,7 +283,7 @@ property(
     const bytes = mutated(digest({ hash: sha256(seed), sizeBytes }), changes.slice(2))
     assert.deepEqual(
       await outcomeOf(() => new DigestList([bytes]).at(0)),
-      await outcomeOf(() => checkedDigest(DigestType.decode(bytes))),
+      await outcomeOf(() => checkedDigest(decode(Digest, bytes))),
     )
   },
   3000,
