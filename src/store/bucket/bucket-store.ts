@@ -23,9 +23,9 @@ import {
 } from './bucket-reader.js'
 import { EvictionScheduler } from './eviction/scheduler.js'
 import { ObjectWriter } from './object-writer.js'
-import { entryIn, listBucket } from './s3/listing.js'
+import { entryIn, listBucket } from './listing.js'
 import { checkBucket } from './s3/preflight.js'
-import { HELD_PARTS, partBytesFor } from './s3/record-upload.js'
+import { HELD_PARTS, partBytesFor } from './s3/upload.js'
 import { touchObject } from './s3/touch.js'
 import type { BucketFeedCalls, BucketUpdate } from './worker-reader.js'
 

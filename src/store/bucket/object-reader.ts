@@ -8,7 +8,7 @@ import { readFrames, readHeader } from '../record-stream.js'
 import type { SharedState } from './eviction/shared-state.js'
 import type { Sighting, UseTracker } from './eviction/use-tracker.js'
 import type { Bucket } from './s3/bucket.js'
-import { SALT } from './s3/record-upload.js'
+import { SALT } from './s3/upload.js'
 import { S3Failure } from './s3/s3-failure.js'
 
 const PARALLEL_PROBES = 64

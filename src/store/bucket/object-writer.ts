@@ -8,8 +8,8 @@ import { encodeSmallRecord, infoOf, type RecordHeader } from '../record.js'
 import type { SharedState, State } from './eviction/shared-state.js'
 import type { UseTracker } from './eviction/use-tracker.js'
 import type { Bucket, Condition } from './s3/bucket.js'
-import { entryIn } from './s3/listing.js'
-import { RecordUpload, SALT } from './s3/record-upload.js'
+import { entryIn } from './listing.js'
+import { RecordUpload, SALT } from './s3/upload.js'
 
 const MAX_TRIES = 3
 

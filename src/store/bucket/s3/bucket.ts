@@ -8,10 +8,10 @@ import {
 } from '@aws-sdk/client-s3'
 import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
 import { ObjectNames } from '../object-names.js'
-import { BodyBroken, BodySource } from './body-source.js'
+import { BodyBroken, BodySource } from '../driver/body-source.js'
 import { type Connection, type Patience, transferMs } from './connection.js'
 import { Dialect, etagIn, unquoted } from './dialect.js'
-import { KeyPacer } from './key-pacer.js'
+import { KeyPacer } from '../driver/key-pacer.js'
 import { undefinedIfMissing, undefinedIfRefused } from './s3-failure.js'
 
 export interface ObjectFacts {

@@ -11,7 +11,7 @@ import { defaultProvider } from '@aws-sdk/credential-provider-node'
 import { Connector } from '../../../net/connector.js'
 import { HttpClient } from '../../../net/http-client.js'
 import { netSettingsOf } from '../../../net/settings.js'
-import { untilAnswered } from './attempts.js'
+import { untilAnswered } from '../driver/attempts.js'
 import { requestHandler } from './request-handler.js'
 import type { S3Failure } from './s3-failure.js'
 

@@ -1,5 +1,5 @@
 import { backoffMs } from '../../../net/retry.js'
-import { S3Failure } from './s3-failure.js'
+import { S3Failure } from '../s3/s3-failure.js'
 
 export interface Schedule {
   /** With no answer after this long, another attempt starts beside the one that waits. */

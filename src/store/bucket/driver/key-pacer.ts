@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
 import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
 import { CacheError } from '../../../errors.js'
-import type { Connection } from './connection.js'
+import type { Connection } from '../s3/connection.js'
 
 /** Cloudflare R2 takes one write a second for each key. */
 const GAP_MS = 1050

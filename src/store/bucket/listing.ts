@@ -1,12 +1,12 @@
-import { inParallel } from '../../../concurrency/semaphore.js'
-import { isCacheError } from '../../../errors.js'
-import { isSelected, type Listed, type Selection } from '../../entries.js'
-import { unpackKey } from '../../key.js'
-import { infoOf, MAX_HEADER_BYTES } from '../../record.js'
-import { readHeader } from '../../record-stream.js'
-import type { Bucket, ListedObject } from './bucket.js'
-import { MIN_PART_BYTES, SALT } from './record-upload.js'
-import { S3Failure } from './s3-failure.js'
+import { inParallel } from '../../concurrency/semaphore.js'
+import { isCacheError } from '../../errors.js'
+import { isSelected, type Listed, type Selection } from '../entries.js'
+import { unpackKey } from '../key.js'
+import { infoOf, MAX_HEADER_BYTES } from '../record.js'
+import { readHeader } from '../record-stream.js'
+import type { Bucket, ListedObject } from './s3/bucket.js'
+import { MIN_PART_BYTES, SALT } from './s3/upload.js'
+import { S3Failure } from './s3/s3-failure.js'
 
 const PARALLEL_READS = 32
 /** S3 refuses the requests of a replica whose clock is further from its own. */

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream'
 import { borrow } from '../../../runtime/buffers.js'
 import type { ByteSource } from '../../record-stream.js'
-import type { Connection } from './connection.js'
-import { S3Failure } from './s3-failure.js'
+import type { Connection } from '../s3/connection.js'
+import { S3Failure } from '../s3/s3-failure.js'
 
 /** Asks for the last so many bytes again. Resolves to undefined if the object has changed. */
 export type Resume = (bytesLeft: number) => Promise<Readable | undefined>

@@ -1,14 +1,14 @@
 // The emulator is made to behave as other S3 servers do by their documentation or source.
 import t from 'tap'
-import { Bucket } from '../../../dist/store/bucket/s3/bucket.js'
-import { Connection } from '../../../dist/store/bucket/s3/connection.js'
-import { checkBucket } from '../../../dist/store/bucket/s3/preflight.js'
-import { blob, bytesOf, newBucket, POLICY } from '../../support/bucket.js'
-import { inLanes, MIB, seeded, text } from '../../support/data.js'
-import { s3Error, startS3 } from '../../support/s3.js'
-import { startServer } from '../../support/servers.js'
-import { keyOf, openS3 } from '../../support/stores.js'
-import { uploadsLeftBySweeps } from '../../support/sweeps.js'
+import { Bucket } from '../../../../dist/store/bucket/s3/bucket.js'
+import { Connection } from '../../../../dist/store/bucket/s3/connection.js'
+import { checkBucket } from '../../../../dist/store/bucket/s3/preflight.js'
+import { blob, bytesOf, newBucket, POLICY } from '../../../support/bucket.js'
+import { inLanes, MIB, seeded, text } from '../../../support/data.js'
+import { s3Error, startS3 } from '../../../support/s3.js'
+import { startServer } from '../../../support/servers.js'
+import { keyOf, openS3 } from '../../../support/stores.js'
+import { uploadsLeftBySweeps } from '../../../support/sweeps.js'
 
 const s3 = await startS3(t)
 t.jobs = 6
