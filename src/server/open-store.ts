@@ -1,5 +1,6 @@
 import { type Config, cachePolicyOf, evictionPolicyOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
+import { CacheError, SetupError } from '../errors.js'
 import { DiskStore } from '../store/disk/disk-store.js'
 import { isReadOnly } from '../store/disk/format/layout.js'
 import { ReadOnlyStore } from '../store/disk/read-only-store.js'
@@ -27,16 +28,22 @@ export async function openStore(
     )
   }
 
-  // The SDK takes a while to load, so only this backend pays for it.
+  const { metrics } = observers
+  const options = s3OptionsOf(config, metrics)
+  // Both load before the wait for the folder, which a server that is stopping may still have.
+  const bucket = await options.connect()
   const { BucketStore } = await import('../store/bucket/bucket-store.js')
   // An entry that leaves the read cache has not left the cache.
   const disk = await DiskStore.open({ dir, policy: evictionPolicyOf(config), hotBytes }, codec, {
     ...events,
     evicted() {},
   })
-  const { metrics } = observers
-  const store = await BucketStore.open(s3OptionsOf(config, metrics), disk, codec, events)
-  metrics.gauge('s3_up', 'Whether S3 answers', () => Number(store.isUp))
+  const store = await BucketStore.open(bucket, options, disk, codec, events).catch((error) => {
+    throw error instanceof CacheError
+      ? new SetupError(`storage.${backend}: ${error.message}.`)
+      : error
+  })
+  metrics.gauge(`${backend}_up`, `Whether ${bucket.title} answers`, () => Number(store.shared.isUp))
   metrics.gauge(
     'local_stored_bytes',
     'Space that the read cache occupies',

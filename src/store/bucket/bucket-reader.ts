@@ -8,21 +8,20 @@ import type { EntryKey } from '../key.js'
 import { SharedState } from './eviction/shared-state.js'
 import { UseTracker } from './eviction/use-tracker.js'
 import { LocalCopies } from './local-copies.js'
-import type { ObjectNames } from './object-names.js'
 import { ObjectReader } from './object-reader.js'
-import { Bucket, type ObjectFacts } from './s3/bucket.js'
-import { Connection, type ConnectionOptions } from './s3/connection.js'
+import type { ObjectStore } from './object-store.js'
 
-export interface S3Options extends ConnectionOptions {
+export interface BucketOptions {
   policy: EvictionPolicy
   maxBlobBytes: number
-  allowsVersioning?: boolean
+  /** After so long without an answer, the bucket counts as down. */
+  timeoutMs: number
+  /** Loads the driver. It sends no request yet. */
+  connect(): Promise<ObjectStore>
 }
 
 /** What reading has to change in the bucket. */
-export interface BucketChanges {
-  /** As `touchObject`. */
-  touch(name: string, facts: ObjectFacts): Promise<string | undefined>
+export interface BucketChanges extends Pick<ObjectStore, 'touch'> {
   /** Removes an entry that is damaged. */
   discard(key: EntryKey, detail: string): Promise<void>
 }
@@ -32,30 +31,25 @@ export const PARALLEL_LOOKUPS = 32
 /** How long a local hit waits for the bucket to say whether the blob was deleted. */
 const LOCAL_HIT_WAIT_MS = 500
 
-/** The part of an S3 store that each worker runs for itself. */
+/** The part of a bucket's store that each worker runs for itself. */
 export class BucketReader implements EntryReader {
   readonly epoch = undefined
-  readonly bucket: Bucket
-  readonly names: ObjectNames
   readonly shared: SharedState
   readonly useTracker: UseTracker
   readonly objects: ObjectReader
   readonly copies: LocalCopies
 
   constructor(
-    options: S3Options,
+    readonly bucket: ObjectStore,
+    { policy, timeoutMs }: BucketOptions,
     protected readonly disk: Entries,
     { touch, discard }: BucketChanges,
     warning: (message: string) => void,
   ) {
-    this.bucket = new Bucket(new Connection(options))
-    this.names = this.bucket.names
-    this.shared = new SharedState(this.bucket, warning)
-    const rules = new NamespaceRules(options.policy)
-    const termsOf = (name: string) => this.names.termsOf(name, rules)
-    this.useTracker = new UseTracker(this.bucket, this.shared, touch, termsOf, rules.all)
-    this.objects = new ObjectReader(this.bucket, this.shared, this.useTracker, discard)
-    this.copies = new LocalCopies(disk, this.names, this.objects)
+    this.shared = new SharedState(bucket, timeoutMs, warning)
+    this.useTracker = new UseTracker(bucket, this.shared, touch, new NamespaceRules(policy))
+    this.objects = new ObjectReader(bucket, this.shared, this.useTracker, discard)
+    this.copies = new LocalCopies(disk, bucket.names, this.objects)
   }
 
   stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
@@ -74,7 +68,7 @@ export class BucketReader implements EntryReader {
       return undefined
     }
     const entry = copy ?? (await this.copies.fetch(key, form))
-    if (entry) this.useTracker.use(this.names.entry(key))
+    if (entry) this.useTracker.use(this.bucket.names.entry(key))
     return entry
   }
 
@@ -89,7 +83,7 @@ export class BucketReader implements EntryReader {
 
   /** After a write or delete, so that no later read joins one from before it. */
   changed(key: EntryKey, isGone = false): void {
-    const name = this.names.entry(key)
+    const name = this.bucket.names.entry(key)
     if (isGone) this.useTracker.forget(name)
     if (isGone && key.kind === 'cas') this.useTracker.noteDeletedBlob()
     this.objects.changed(name)
@@ -98,10 +92,10 @@ export class BucketReader implements EntryReader {
 
   /** Only blobs never change, so only they are answered from memory. */
   async #secure(key: EntryKey, mustAsk = false): Promise<EntryInfo | undefined> {
-    const name = this.names.entry(key)
+    const name = this.bucket.names.entry(key)
     await this.shared.current()
     let sighting = key.kind === 'cas' && !mustAsk ? this.useTracker.recall(name) : undefined
-    // A touch is refused if the object was replaced, so a second look tells that from its loss.
+    // A touch is refused if the version has changed, so a second look tells that from its loss.
     for (let tries = 0; tries < 2; tries++, sighting = undefined) {
       sighting ??= await this.objects.probe(key)
       if (!sighting) break
@@ -110,9 +104,9 @@ export class BucketReader implements EntryReader {
     return undefined
   }
 
-  /** When S3 is down or slow the answer is no, since a verified blob is right in any case. */
+  /** When the bucket is down or slow the answer is no, since a verified blob is right in any case. */
   async #wasDeleted(key: EntryKey): Promise<boolean> {
-    const name = this.names.entry(key)
+    const name = this.bucket.names.entry(key)
     if (!this.shared.isCurrent || this.useTracker.recall(name)) return false
     const asked = this.objects.probe(key).then(
       (sighting) => {

@@ -2,7 +2,6 @@ import { inParallel } from '../../concurrency/semaphore.js'
 import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
-import { CacheError, messageOf, SetupError } from '../../errors.js'
 import type { DiskStore } from '../disk/disk-store.js'
 import { type Documents, documentsOf } from '../documents.js'
 import type { Entries } from '../entries.js'
@@ -14,22 +13,15 @@ import { describeKey, type EntryKey } from '../key.js'
 import type { Replication } from '../replication.js'
 import type { StoreEvents, StoreStatus, Usage } from '../status.js'
 import type { Store } from '../store.js'
-import { BucketDocument } from './bucket-document.js'
-import {
-  type BucketChanges,
-  BucketReader,
-  PARALLEL_LOOKUPS,
-  type S3Options,
-} from './bucket-reader.js'
+import { bucketDocument } from './bucket-document.js'
+import { type BucketOptions, BucketReader, PARALLEL_LOOKUPS } from './bucket-reader.js'
 import { EvictionScheduler } from './eviction/scheduler.js'
-import { ObjectWriter } from './object-writer.js'
 import { entryIn, listBucket } from './listing.js'
-import { checkBucket } from './s3/preflight.js'
-import { HELD_PARTS, partBytesFor } from './s3/upload.js'
-import { touchObject } from './s3/touch.js'
+import type { ObjectStore } from './object-store.js'
+import { ObjectWriter } from './object-writer.js'
 import type { BucketFeedCalls, BucketUpdate } from './worker-reader.js'
 
-/** A bucket that any number of replicas share, with a local read cache: see docs/internals/s3-store.md. */
+/** A bucket that any number of replicas share, with a local read cache: see docs/internals/bucket-store.md. */
 export class BucketStore extends BucketReader implements Store, Entries, StoreStatus {
   readonly entries: Entries = this
   readonly status: StoreStatus = this
@@ -41,69 +33,58 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
   readonly replication: Replication
   readonly folderSpace: Store['folderSpace']
   readonly #writer: ObjectWriter
-  readonly #followers = new Feed<BucketUpdate>()
+  readonly #feed = new Feed<BucketUpdate>()
   readonly #scheduler: EvictionScheduler
   readonly #closing = new AbortController()
 
-  /** It takes over `disk`, and closes it too if it cannot open. */
+  /** It takes over `bucket` and `disk`, and closes them too if it cannot open. */
   static async open(
-    options: S3Options,
+    bucket: ObjectStore,
+    options: BucketOptions,
     disk: DiskStore,
     codec: Codec,
     events: StoreEvents,
   ): Promise<BucketStore> {
-    const store = new BucketStore(options, disk, codec, events)
+    const store = new BucketStore(bucket, options, disk, codec, events)
     try {
-      await store.#start(options)
+      await store.#start()
       return store
     } catch (error) {
-      store.bucket.connection.close()
+      bucket.close()
       await disk.close()
-      throw error instanceof CacheError ? new SetupError(`storage.s3: ${messageOf(error)}.`) : error
+      throw error
     }
   }
 
   private constructor(
-    options: S3Options,
+    bucket: ObjectStore,
+    options: BucketOptions,
     protected override readonly disk: DiskStore,
     private readonly codec: Codec,
     private readonly events: StoreEvents,
   ) {
-    const changes: BucketChanges = {
-      touch: (name, facts) => {
-        // Any version of a blob has the same content, so a plain copy is safe for those.
-        const byRewriting = this.bucket.touchesByRewriting && !this.names.isBlob(name)
-        return touchObject(this.bucket, name, facts, byRewriting)
-      },
-      discard: async (key, detail) => {
+    const changes = {
+      touch: bucket.touch.bind(bucket),
+      discard: async (key: EntryKey, detail: string) => {
         await this.#remove(key)
         events.corrupt(1, `${describeKey(key)}: ${detail}`)
       },
     }
-    super(options, disk, changes, events.warning)
+    super(bucket, options, disk, changes, events.warning)
     const { policy, maxBlobBytes } = options
     this.maxEntryBytes = Math.min(
       maxBlobBytes,
       Math.floor(writersBytesOf(policy) * policy.lowWatermark),
     )
-    const parts = [this.bucket, this.shared] as const
-    const partBytes = partBytesFor(this.maxEntryBytes)
-    this.streamedWriteBytes = HELD_PARTS * partBytes
-    this.#writer = new ObjectWriter(...parts, this.useTracker, partBytes, (key) =>
-      this.isPresentNow(key),
-    )
-    this.documents = documentsOf(
-      { storeBytes: policy.maxBytes, areShared: true },
-      (name, bytes) => new BucketDocument(this.names.root + name, bytes, this.bucket, this.shared),
-    )
-    const feed: BucketFeedCalls = { ...changes, follow: (apply) => this.#followers.add(apply) }
+    const uploads = bucket.uploads(this.maxEntryBytes)
+    this.streamedWriteBytes = uploads.heldBytes
+    this.#writer = new ObjectWriter(this, uploads)
+    const documents = { storeBytes: policy.maxBytes, areShared: true }
+    this.documents = documentsOf(documents, (name, bytes) => bucketDocument(this, name, bytes))
+    const feed: BucketFeedCalls = { ...changes, follow: (apply) => this.#feed.add(apply) }
     this.replication = { ...disk.replication, bucket: { feed, copies: disk.entries } }
     this.folderSpace = disk.folderSpace
-    this.#scheduler = new EvictionScheduler(...parts, policy, events)
-  }
-
-  get isUp(): boolean {
-    return this.shared.isUp
+    this.#scheduler = new EvictionScheduler(bucket, this.shared, policy, events)
   }
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
@@ -136,7 +117,7 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
 
   async purge(entries: readonly Listed[]): Promise<number> {
     const purgeOne = async ({ key, info }: Listed): Promise<boolean> => {
-      const now = await entryIn(this.bucket, this.names.entry(key))
+      const now = await entryIn(this.bucket, this.bucket.names.entry(key))
       if (!isSameWrite(now?.info, info)) return false
       await this.#removeQuietly(key)
       return true
@@ -149,33 +130,29 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
   }
 
   settle(): Promise<void> | undefined {
-    return this.#followers.settle()
+    return this.#feed.settle()
   }
 
   usage(): Usage {
-    return this.#scheduler.usage()
+    return this.#scheduler.estimate.usage()
   }
 
   ruleUses(): RuleUse[] {
-    return this.#scheduler.ruleUses()
+    return this.#scheduler.estimate.ruleUses()
   }
 
   async close(): Promise<void> {
     this.#closing.abort()
     await Promise.all([this.#scheduler.close(), this.useTracker.idle()])
-    this.bucket.connection.close()
+    this.bucket.close()
     await this.disk.close()
   }
 
-  async #start({ allowsVersioning }: S3Options): Promise<void> {
-    await checkBucket(this.bucket, allowsVersioning)
-    if (!this.bucket.dialect.hasConditions) {
-      this.events.warning(
-        'this S3 server lacks or ignores conditional writes: run only one replica on it',
-      )
-    }
-    const { state, etag } = await this.shared.fresh()
-    if (etag === undefined) await this.shared.write(state, etag).then(() => this.shared.fresh())
+  async #start(): Promise<void> {
+    await this.bucket.check(this.events.warning)
+    const { state, version } = await this.shared.fresh()
+    if (version === undefined)
+      await this.shared.write(state, version).then(() => this.shared.fresh())
     void this.shared.poll((snapshot) => {
       this.useTracker.rescue(snapshot)
       this.#scheduler.consider(snapshot)
@@ -189,14 +166,14 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
 
   /** Other replicas go on serving their copies of a blob until its deletion is announced. */
   async #removeQuietly(key: EntryKey): Promise<void> {
-    await this.bucket.delete(this.names.entry(key))
+    await this.bucket.delete(this.bucket.names.entry(key))
     await this.#tellEveryWorker(key, true)
     if (key.kind === 'cas') await this.copies.drop(key)
   }
 
   #tellEveryWorker(key: EntryKey, isGone = false): Promise<void> | undefined {
     this.changed(key, isGone)
-    this.#followers.publish({ key, isGone })
+    this.#feed.publish({ key, isGone })
     return this.settle()
   }
 }

@@ -80,7 +80,7 @@ export class LocalCopies {
         return { entry: entryOf(header, frame) }
       }
       // Other entries can change, so a copy is kept under the name of its version.
-      const version = Buffer.from(`${key.name} ${sighting.etag} ${header.writtenMs}`)
+      const version = Buffer.from(`${key.name} ${sighting.version} ${header.writtenMs}`)
       const localKey = key.kind === 'cas' ? key : { ...key, name: hashOf('sha256', version) }
       const [held] = await this.disk.stat([localKey])
       if (!held) await this.#store(localKey, header, object.frames(0))

@@ -7,10 +7,10 @@ import { corrupt, infoOf, MAX_HEADER_BYTES, type RecordHeader } from '../record.
 import { readFrames, readHeader } from '../record-stream.js'
 import type { SharedState } from './eviction/shared-state.js'
 import type { Sighting, UseTracker } from './eviction/use-tracker.js'
-import type { Bucket } from './s3/bucket.js'
-import { SALT } from './s3/upload.js'
-import { S3Failure } from './s3/s3-failure.js'
+import type { ObjectStore } from './object-store.js'
 
+/** Objects have no neighbours to be mistaken for, so their checksums need no secret. */
+export const SALT = 0
 const PARALLEL_PROBES = 64
 
 /** An object whose header has been read and checked. It must be closed. */
@@ -27,7 +27,7 @@ export class ObjectReader {
   readonly #slots = new Semaphore(PARALLEL_PROBES)
 
   constructor(
-    private readonly bucket: Bucket,
+    private readonly bucket: ObjectStore,
     private readonly shared: SharedState,
     private readonly useTracker: UseTracker,
     private readonly onDamage: (key: EntryKey, detail: string) => Promise<void>,
@@ -53,11 +53,11 @@ export class ObjectReader {
     this.shared.checkUp()
     const name = this.bucket.names.entry(key)
     const stamp = this.useTracker.stamp()
-    let object: Awaited<ReturnType<Bucket['get']>>
+    const object = await this.bucket.get(name, firstBytes)
+    if (!object) return void this.useTracker.forget(name)
+    const { body, ...facts } = object
     try {
-      object = await this.bucket.get(name, firstBytes)
-      if (!object) return void this.useTracker.forget(name)
-      const { body, ...facts } = object
+      if (facts.bytes === 0) throw corrupt('the object is empty')
       const header = await readHeader(body, SALT)
       if (header.key !== packKey(key)) throw corrupt('another record is in its place')
       if (header.recordBytes !== facts.bytes) throw corrupt('the object has the wrong length')
@@ -67,10 +67,9 @@ export class ObjectReader {
       const frames = (fromByte: number) => this.#checked(key, readFrames(body, header, fromByte))
       return { header, sighting, frames, close: () => body.close() }
     } catch (error) {
-      object?.body.close()
-      const isEmptyObject = error instanceof S3Failure && error.status === 416
-      if (!isEmptyObject && !isCacheError(error, 'corrupt')) throw error
-      await this.onDamage(key, isEmptyObject ? 'the object is empty' : (error as Error).message)
+      body.close()
+      if (!isCacheError(error, 'corrupt')) throw error
+      await this.onDamage(key, error.message)
       return undefined
     }
   }

@@ -1,15 +1,17 @@
+import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { type Frames, isOneFrame } from '../../content/frame.js'
 import { CacheError } from '../../errors.js'
 import { recycle } from '../../runtime/buffers.js'
 import { isSameWrite, type WriteOptions } from '../entries.js'
 import { type EntryKey, packKey } from '../key.js'
-import { encodeSmallRecord, infoOf, type RecordHeader } from '../record.js'
-import type { SharedState, State } from './eviction/shared-state.js'
-import type { UseTracker } from './eviction/use-tracker.js'
-import type { Bucket, Condition } from './s3/bucket.js'
+import type { RecordHeader, RecordIdentity } from '../record.js'
+import { encodePrefix, encodeSmallRecord, infoOf, RecordBuilder } from '../record.js'
+import type { BucketReader } from './bucket-reader.js'
 import { entryIn } from './listing.js'
-import { RecordUpload, SALT } from './s3/upload.js'
+import { SALT } from './object-reader.js'
+import type { Condition, Outcome, Upload, Uploads } from './object-store.js'
+import { REPLACED } from './object-store.js'
 
 const MAX_TRIES = 3
 
@@ -22,107 +24,130 @@ export interface Written {
 /** Puts records into the bucket, so that neither a race nor eviction can lose one unnoticed. */
 export class ObjectWriter {
   readonly #blobPuts = new SingleFlight<boolean>()
+  readonly #overwrites = new KeyedMutex()
+  readonly #waitingOverwrites = new Map<string, { bytes: Buffer; outcome: Outcome }>()
 
   constructor(
-    private readonly bucket: Bucket,
-    private readonly shared: SharedState,
-    private readonly useTracker: UseTracker,
-    private readonly partBytes: number,
-    /** Whether the bucket has the entry and will keep it. */
-    private readonly isPresent: (key: EntryKey) => Promise<boolean>,
+    private readonly reader: BucketReader,
+    private readonly uploads: Uploads,
   ) {}
 
   /** Resolves to undefined if `ifAbsent` or `replacing` stands against it. */
   async write(key: EntryKey, frames: Frames, options: WriteOptions): Promise<Written | undefined> {
-    const identity = { ...options, key: packKey(key) }
     const { ifAbsent, replacing } = options
-    const earlier = replacing && (await entryIn(this.bucket, this.bucket.names.entry(key)))
-    if (replacing && !isSameWrite(earlier?.info, replacing)) return undefined
-    const condition: Condition | undefined = ifAbsent
-      ? { ifAbsent }
-      : earlier && { ifEtag: earlier.etag }
-    if (isOneFrame(frames)) {
-      const record = encodeSmallRecord(identity, frames, SALT)
-      recycle(frames.zstd)
-      return (await this.#putWhole(key, record, condition)) ? record : undefined
+    const { bucket } = this.reader
+    const name = bucket.names.entry(key)
+    const ifUnreplaced = async (): Promise<Condition | undefined> => {
+      const found = replacing && (await entryIn(bucket, name))
+      return found && isSameWrite(found.info, replacing) ? { ifVersion: found.version } : undefined
     }
+    const earlier = await ifUnreplaced()
+    if (replacing && !earlier) return undefined
 
-    const upload = new RecordUpload(
-      this.bucket,
-      this.bucket.names.entry(key),
-      identity,
-      this.partBytes,
-    )
+    const upload = this.uploads.start(name)
     try {
-      const { header, bytes } = await upload.fill(frames)
-      if (bytes)
-        return (await this.#putWhole(key, { header, bytes }, condition))
-          ? { header, bytes }
-          : undefined
-      const etag = await upload.complete(condition)
-      if (etag === undefined && replacing) return undefined
-      // Its LastModified may be the start of the upload, so it is looked at like an old object.
-      const isSafe =
-        (await this.useTracker.survived(this.bucket.names.entry(key))) &&
-        (await this.isPresent(key))
-      if (!isSafe) throw lostRace()
-      return etag === undefined ? undefined : { header }
+      const written = await this.#encode({ ...options, key: packKey(key) }, frames, upload)
+      const { header, bytes } = written
+      const store = (condition?: Condition) =>
+        bytes
+          ? this.#putWhole(key, { header, bytes }, condition)
+          : this.#commit(key, upload, condition)
+      if (await store(ifAbsent ? { ifAbsent } : earlier)) return written
+      // It may have been only a touch that changed the version.
+      const touched = await ifUnreplaced()
+      return touched && (await store(touched)) ? written : undefined
     } finally {
-      await upload.cleanUp()
+      await upload.close()
     }
   }
 
-  async #putWhole(
-    key: EntryKey,
-    record: Required<Written>,
-    condition?: Condition,
-  ): Promise<boolean> {
+  /** A record that outgrows its head goes into `upload`. */
+  async #encode(identity: RecordIdentity, frames: Frames, upload: Upload): Promise<Written> {
+    if (isOneFrame(frames)) {
+      const record = encodeSmallRecord(identity, frames, SALT)
+      recycle(frames.zstd)
+      return record
+    }
+    const builder = new RecordBuilder(identity)
+    const head = Buffer.allocUnsafeSlow(this.uploads.headBytes)
+    let filled = builder.recordBytes
+    for await (const frame of frames) {
+      builder.add(frame)
+      for (const bytes of [encodePrefix(identity.key, frame), frame.zstd]) {
+        const copied = bytes.copy(head, filled)
+        filled += copied
+        if (copied < bytes.length) await upload.append(bytes.subarray(copied))
+      }
+      recycle(frame.zstd)
+    }
+    const { header, bytes } = builder.finish(SALT)
+    head.set(bytes)
+    if (header.recordBytes === filled) return { header, bytes: head.subarray(0, filled) }
+    await upload.end(head)
+    return { header }
+  }
+
+  async #commit(key: EntryKey, upload: Upload, condition?: Condition): Promise<boolean> {
+    const { bucket, useTracker } = this.reader
+    const isStored = (await upload.commit(condition)) !== undefined
+    if (!isStored && condition && 'ifVersion' in condition) return false
+    // Its time may be that of the upload's start, so it is looked at like an old object.
+    const isThere = await useTracker.survived(bucket.names.entry(key))
+    if (isThere && (await this.reader.isPresentNow(key))) return isStored
+    throw lostRace()
+  }
+
+  async #putWhole(key: EntryKey, record: Required<Written>, condition?: Condition) {
     if (key.kind !== 'cas' || !(condition && 'ifAbsent' in condition))
       return this.#put(key, record, condition)
     // Blobs of one name are the same, so one upload does for all who send it at once.
     let isOurs = false
-    const isStored = await this.#blobPuts.run(this.bucket.names.entry(key), () => {
+    const isStored = await this.#blobPuts.run(this.reader.bucket.names.entry(key), () => {
       isOurs = true
       return this.#put(key, record, condition)
     })
     return isStored && isOurs
   }
 
-  async #put(
-    key: EntryKey,
-    { header, bytes }: Required<Written>,
-    condition: Condition | undefined,
-  ): Promise<boolean> {
-    const name = this.bucket.names.entry(key)
+  async #put(key: EntryKey, { header, bytes }: Required<Written>, condition?: Condition) {
+    const { bucket, shared, useTracker } = this.reader
+    const name = bucket.names.entry(key)
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const before = (await this.shared.current()).state
-      const seen = { ...this.useTracker.stamp(), modifiedMs: this.useTracker.modifiedNowMs() }
-      const etag = await (condition
-        ? this.bucket.put(name, bytes, condition)
-        : this.bucket.overwrite(name, bytes))
-      if (etag === undefined) {
-        if ((condition && 'ifEtag' in condition) || (await this.isPresent(key))) return false
+      const before = (await shared.current()).state
+      const seen = { ...useTracker.stamp(), modifiedMs: useTracker.modifiedNowMs() }
+      const version = await (condition
+        ? bucket.put(name, bytes, condition)
+        : this.#overwrite(name, bytes))
+      if (version === undefined) {
+        if (condition && 'ifVersion' in condition) return false
+        if (await this.reader.isPresentNow(key)) return false
         continue
       }
       // Eviction may have picked an earlier object of this name. Its delete then takes this one,
       // and even after that one has gone, if it is sent twice.
-      const after = (await this.shared.current()).state
-      const isAtRisk = before.holder !== undefined || haveMoved(before, after)
-      if (isAtRisk && !(await this.useTracker.survived(name))) continue
-      this.useTracker.remember(name, {
-        ...seen,
-        etag,
-        bytes: bytes.length,
-        info: infoOf(header),
-      })
+      const after = (await shared.current()).state
+      const isAtRisk = before.holder !== undefined || after.horizonMs !== before.horizonMs
+      if (isAtRisk && !(await useTracker.survived(name))) continue
+      useTracker.remember(name, { ...seen, version, bytes: bytes.length, info: infoOf(header) })
       return true
     }
     throw lostRace()
   }
-}
 
-function haveMoved(before: State, after: State): boolean {
-  return after.horizonMs !== before.horizonMs || !after.horizons !== !before.horizons
+  /** Of those that wait for an earlier one, only the last is sent: it would replace the others. */
+  async #overwrite(name: string, bytes: Buffer): Outcome {
+    const send = (): Outcome => {
+      this.#waitingOverwrites.delete(name)
+      return this.reader.bucket.overwrite(name, next.bytes)
+    }
+    const next = this.#waitingOverwrites.get(name) ?? {
+      bytes,
+      outcome: this.#overwrites.run(name, send),
+    }
+    this.#waitingOverwrites.set(name, Object.assign(next, { bytes }))
+    const version = await next.outcome
+    return next.bytes === bytes ? version : version && REPLACED
+  }
 }
 
 function lostRace(): CacheError {

@@ -1,7 +1,7 @@
 import type { Entries } from '../entries.js'
 import type { Apply } from '../feed.js'
 import type { EntryKey } from '../key.js'
-import { type BucketChanges, BucketReader, type S3Options } from './bucket-reader.js'
+import { type BucketChanges, type BucketOptions, BucketReader } from './bucket-reader.js'
 
 export interface BucketUpdate {
   key: EntryKey
@@ -13,18 +13,18 @@ export interface BucketFeedCalls extends BucketChanges {
 }
 
 /**
- * Reads the bucket beside the worker that has the store, for as long as the process lasts. Only
- * that one changes the bucket, so all workers together are one replica.
+ * A further worker's reader, for as long as its process lasts. Only the primary changes the bucket,
+ * so all workers together are one replica.
  */
 export async function followBucket(
-  options: S3Options,
+  options: BucketOptions,
   disk: Entries,
-  leader: BucketFeedCalls,
+  feed: BucketFeedCalls,
 ): Promise<BucketReader> {
-  // The leader logs an outage.
-  const reader = new BucketReader(options, disk, leader, () => {})
+  // The primary logs an outage.
+  const reader = new BucketReader(await options.connect(), options, disk, feed, () => {})
   // Left unhandled, so that a worker that has missed an update ends.
-  void leader.follow(async ({ key, isGone }) => reader.changed(key, isGone))
+  void feed.follow(async ({ key, isGone }) => reader.changed(key, isGone))
   await reader.shared.fresh()
   const never = new AbortController().signal
   void reader.shared.poll((snapshot) => reader.useTracker.rescue(snapshot), never)

@@ -1,5 +1,11 @@
 import { backoffMs } from '../../../net/retry.js'
-import { S3Failure } from '../s3/s3-failure.js'
+
+export interface RequestFailure extends Error {
+  status: number | undefined
+  isThrottled: boolean
+  /** The same request may well succeed. */
+  isPassing: boolean
+}
 
 export interface Schedule {
   /** With no answer after this long, another attempt starts beside the one that waits. */
@@ -10,7 +16,7 @@ export interface Schedule {
   mayOvertake(): boolean
   signals: readonly (AbortSignal | undefined)[]
   /** Is told of each attempt that fails or is overtaken. */
-  onSetback(failure: S3Failure): void
+  onSetback(failure: RequestFailure): void
 }
 
 /** `isRetry` is for attempts that should not trust the connections of the earlier ones. */
@@ -27,18 +33,18 @@ const RATE_PAUSE_MS = 1000
 
 /**
  * Makes attempts at a request until one gets an answer. One that stalls is left running, so that a
- * server that is only slow still gets through. Whatever goes wrong is thrown as an S3Failure.
+ * server that is only slow still gets through. Whatever goes wrong is thrown as `failureOf` makes it.
  */
 export function untilAnswered<Output>(
-  operation: string,
   attempt: Attempt<Output>,
+  failureOf: (cause: unknown) => RequestFailure,
   { stallMs, deadlineMs, maxAttempts = Infinity, mayOvertake, signals, onSetback }: Schedule,
 ): Promise<Output> {
   return new Promise((resolve, reject) => {
     const running = new Set<AbortController>()
     const counts = { attempts: 0, stalls: 0, errors: 0, throttles: 0 }
-    const timeout = () => new S3Failure(operation, { name: 'TimeoutError' })
-    let last: S3Failure | undefined
+    const timeout = () => failureOf({ name: 'TimeoutError' })
+    let last: RequestFailure | undefined
     let next: NodeJS.Timeout | undefined
     // The SDK ignores its signal while it waits for credentials or the rest of a reply.
     const giveUp = (): void => fail(running.size === 0 && last ? last : timeout())
@@ -52,7 +58,7 @@ export function untilAnswered<Output>(
       running.clear()
     }
 
-    function fail(failure: S3Failure): void {
+    function fail(failure: RequestFailure): void {
       end()
       reject(failure)
     }
@@ -67,7 +73,7 @@ export function untilAnswered<Output>(
       start()
     }
 
-    function retryAfter(failure: S3Failure): void {
+    function retryAfter(failure: RequestFailure): void {
       const count = failure.isThrottled ? counts.throttles++ : counts.errors++
       const isLast = counts.errors >= MAX_ERRORS || counts.attempts >= maxAttempts
       if (!failure.isPassing || (isLast && running.size === 0)) return void fail(failure)
@@ -89,7 +95,7 @@ export function untilAnswered<Output>(
           end()
           resolve(output)
         },
-        (error) => running.delete(own) && retryAfter(new S3Failure(operation, error)),
+        (error) => running.delete(own) && retryAfter(failureOf(error)),
       )
     }
 
@@ -99,7 +105,7 @@ export function untilAnswered<Output>(
   })
 }
 
-function pauseMs({ status, isThrottled }: S3Failure, earlier: number): number {
+function pauseMs({ status, isThrottled }: RequestFailure, earlier: number): number {
   const firstMs = isThrottled ? THROTTLE_PAUSE_MS : ERROR_PAUSE_MS
   return backoffMs(firstMs, earlier, MAX_PAUSE_MS) + (status === 429 ? RATE_PAUSE_MS : 0)
 }

@@ -1,16 +1,14 @@
 import type { Readable } from 'node:stream'
 import { borrow } from '../../../runtime/buffers.js'
 import type { ByteSource } from '../../record-stream.js'
-import type { Connection } from '../s3/connection.js'
-import { S3Failure } from '../s3/s3-failure.js'
 
-/** Asks for the last so many bytes again. Resolves to undefined if the object has changed. */
-export type Resume = (bytesLeft: number) => Promise<Readable | undefined>
+/** Asks for the last so many bytes again. It throws if it may not, or if the object has changed. */
+export type Resume = (bytesLeft: number, cause: unknown, mayAsk: boolean) => Promise<Readable>
 
 /** In a row, without a byte in between. */
 const MAX_RESUMES = 3
 
-/** The body of a GetObject. It must be closed. One that breaks or stalls is taken up again. */
+/** The body of a download. It must be closed. One that breaks or stalls is taken up again. */
 export class BodySource implements ByteSource {
   #body!: Readable
   #chunks!: AsyncIterator<Buffer>
@@ -20,7 +18,7 @@ export class BodySource implements ByteSource {
   constructor(
     body: Readable,
     private bytesLeft: number,
-    private readonly connection: Connection,
+    private readonly stallMs: number,
     private readonly resume: Resume,
   ) {
     this.#readFrom(body)
@@ -64,25 +62,19 @@ export class BodySource implements ByteSource {
     }
   }
 
-  /** A body that ends early is S3's failure. It says nothing about the object. */
+  /** A body that ends early is the service's failure. It says nothing about the object. */
   async #nextChunk(): Promise<Buffer> {
-    const { stallMs, options } = this.connection
     for (let resumes = 0; ; resumes++) {
       const stalled = () => this.#body.destroy(Object.assign(new Error(), { name: 'TimeoutError' }))
-      const timer = setTimeout(stalled, stallMs)
+      const timer = setTimeout(stalled, this.stallMs)
       try {
         const next = await this.#chunks.next().finally(() => clearTimeout(timer))
         if (next.done) throw new Error('the body ended early')
         return next.value
       } catch (error) {
-        const rest = resumes < MAX_RESUMES && !this.#isClosed && (await this.resume(this.bytesLeft))
-        options.onRequest('GetObject', rest ? 'retried' : 'error')
-        if (!rest) throw new BodyBroken('GetObject', error)
-        this.#readFrom(rest)
+        const mayAsk = resumes < MAX_RESUMES && !this.#isClosed
+        this.#readFrom(await this.resume(this.bytesLeft, error, mayAsk))
       }
     }
   }
 }
-
-/** The request was answered, and its body could not be read to the end. */
-export class BodyBroken extends S3Failure {}

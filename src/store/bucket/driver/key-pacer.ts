@@ -1,9 +1,8 @@
 import { setTimeout } from 'node:timers/promises'
 import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
 import { CacheError } from '../../../errors.js'
-import type { Connection } from '../s3/connection.js'
 
-/** Cloudflare R2 takes one write a second for each key. */
+/** Some services take only one write a second for each key. */
 const GAP_MS = 1050
 const MAX_WAIT_MS = 30_000
 
@@ -11,7 +10,7 @@ const MAX_WAIT_MS = 30_000
 export class KeyPacer {
   readonly #mutex = new KeyedMutex()
 
-  constructor(private readonly connection: Pick<Connection, 'isRateLimited'>) {}
+  constructor(private readonly connection: { readonly isRateLimited: boolean }) {}
 
   run<Result>(key: string, write: () => Promise<Result>): Promise<Result> {
     const askedAt = performance.now()

@@ -1,7 +1,7 @@
 import { AgeProfile } from '../../eviction/age-profile.js'
-import { NamespaceRules, type Terms } from '../../eviction/namespace-rules.js'
+import type { NamespaceRules, Terms } from '../../eviction/namespace-rules.js'
 import { type EvictionPolicy, writersBytesOf } from '../../eviction/policy.js'
-import type { ListedObject } from '../s3/bucket.js'
+import type { ListedObject } from '../object-store.js'
 import { TOUCHES_PER_LIFETIME } from './use-tracker.js'
 
 /** Nothing younger is evicted: times are rounded to seconds, and a hit needs time to download. */
@@ -44,7 +44,7 @@ export class EvictionPlan {
   }
 
   /** Only for those terms under which something goes. */
-  decide(nowMs: number): Map<Terms, Verdict> {
+  decide(rules: NamespaceRules, nowMs: number): Map<Terms, Verdict> {
     const groups = [...this.#groups.values()]
     const youngestMs = nowMs - MIN_AGE_MS
     // A recorded use can lag by the time between two touches.
@@ -52,7 +52,7 @@ export class EvictionPlan {
     for (const group of groups)
       group.expiredBytes = group.profile.bytesBefore(expiryOf(group.terms))
 
-    const limits = new NamespaceRules(this.policy).all.map(({ maxBytes = Infinity }, rule) => ({
+    const limits = rules.all.map(({ maxBytes = Infinity }, rule) => ({
       maxBytes,
       members: groups.filter(({ terms }) => terms.rules.includes(rule)),
     }))

@@ -2,24 +2,18 @@ import { setTimeout } from 'node:timers/promises'
 import { NamespaceRules, type Terms } from '../../eviction/namespace-rules.js'
 import type { EvictionPolicy } from '../../eviction/policy.js'
 import type { StoreEvents } from '../../status.js'
-import { deleteMany } from '../s3/batch-delete.js'
-import { type Bucket, type ListedObject, STRAGGLER_MS } from '../s3/bucket.js'
+import type { ListedObject, ObjectStore, Page } from '../object-store.js'
 import { EvictionPlan, isPicked, type Verdict } from './eviction-plan.js'
 import { advanced, type HorizonList } from './horizons.js'
 import type { Lease } from './lease.js'
-import { type Census, MAX_STATE_AGE_MS } from './shared-state.js'
+import { type Census, type Censuses, MAX_STATE_AGE_MS } from './shared-state.js'
 
 const MIN_NOTICE_MS = MAX_STATE_AGE_MS + 1500
 const MAX_NOTICE_MS = 10 * 60_000
 
-/** Of the whole bucket, and of each namespace rule in its order. */
-export interface Censuses extends Census {
-  ofRules: Census[]
-}
-
 /** One scan of the bucket and, if it calls for one, one eviction. It holds a page at a time. */
 export class EvictionRun {
-  /** Objects that S3 would not delete, with the last reason that it gave. */
+  /** Objects that the bucket would not delete, with the last reason that it gave. */
   readonly refused = { count: 0, reason: '' }
   /** How long it took to list the bucket once. */
   listingMs = 0
@@ -27,7 +21,7 @@ export class EvictionRun {
   #plan = new Map<Terms, Verdict>()
 
   constructor(
-    private readonly bucket: Bucket,
+    private readonly bucket: ObjectStore,
     private readonly policy: EvictionPolicy,
     private readonly lease: Lease,
     private readonly events: Pick<StoreEvents, 'evicted'>,
@@ -41,12 +35,12 @@ export class EvictionRun {
     const startedAt = performance.now()
     const plan = new EvictionPlan(this.policy)
     const censuses = this.#emptyCensuses()
-    for await (const page of this.#pages()) {
-      for (const object of page) plan.add(this.#termsOf(object), object)
-      this.#count(censuses, page)
+    for await (const { objects } of this.#pages()) {
+      for (const object of objects) plan.add(this.#termsOf(object), object)
+      this.#count(censuses, objects)
     }
     this.listingMs = performance.now() - startedAt
-    this.#plan = plan.decide(this.#nowMs())
+    this.#plan = plan.decide(this.#rules, this.bucket.nowMs())
     if (this.#plan.size === 0) return censuses
 
     // Replicas get notice, to hear of the horizons and to save what they have used since them.
@@ -55,7 +49,7 @@ export class EvictionRun {
       horizonMs,
     ])
     await this.lease.publish(advanced(this.lease.state, horizons))
-    const ageMs = this.#nowMs() - Math.max(...horizons.map(([, timeMs]) => timeMs))
+    const ageMs = this.bucket.nowMs() - Math.max(...horizons.map(([, timeMs]) => timeMs))
     const noticeMs = Math.min(Math.max(MIN_NOTICE_MS, ageMs / 1000), MAX_NOTICE_MS)
     await setTimeout(noticeMs, undefined, { signal: this.signal })
     return this.#evict()
@@ -63,41 +57,35 @@ export class EvictionRun {
 
   async #evict(): Promise<Censuses> {
     const censuses = this.#emptyCensuses()
-    let previous: string | undefined
-    for await (const page of this.#pages()) {
-      const picked = page.filter((object) => isPicked(object, this.#verdictOf(object)))
-      const deleted = picked.length > 0 ? await this.#delete(picked, previous) : undefined
-      this.#count(
-        censuses,
-        page.filter(({ name }) => !deleted?.has(name)),
-      )
-      previous = page.at(-1)?.name ?? previous
+    for await (const { objects, start } of this.#pages()) {
+      const picked = objects.filter((object) => isPicked(object, this.#verdictOf(object)))
+      const deleted = picked.length > 0 ? await this.#delete(picked, start) : undefined
+      const left = objects.filter(({ name }) => !deleted?.has(name))
+      this.#count(censuses, left)
     }
     return censuses
   }
 
   /**
-   * S3 cannot delete on condition that an object is untouched. So we name the range, and only then
-   * look again, while a replica first touches and only then reads the range. One sees the other.
+   * Not every bucket can delete on condition that an object is untouched. So we name the range, and
+   * only then look again, while a replica first touches and only then reads the range. One sees
+   * the other.
    */
-  async #delete(picked: ListedObject[], after: string | undefined): Promise<Set<string>> {
+  async #delete(picked: ListedObject[], start: Page['start']): Promise<Set<string>> {
     const [first, last] = [picked[0]?.name ?? '', picked.at(-1)?.name ?? '']
     await this.lease.publish({ deleting: [first, last] })
     const pickedNames = new Set(picked.map(({ name }) => name))
     const isStillOld = (object: ListedObject): boolean =>
       pickedNames.has(object.name) && object.modifiedMs <= this.#verdictOf(object).horizonMs
     const doomed: ListedObject[] = []
-    for await (const page of this.#pages(after)) {
-      doomed.push(...page.filter(isStillOld))
-      if ((page.at(-1)?.name ?? '') >= last) break
+    for await (const { objects } of this.#pages(start)) {
+      doomed.push(...objects.filter(isStillOld))
+      if ((objects.at(-1)?.name ?? '') >= last) break
     }
 
-    const doubt = { hasArisen: false }
-    // A shutdown waits for this request, since nobody could tell when an abandoned one has ended.
-    const { signal } = this.lease
     const names = doomed.map(({ name }) => name)
-    const kept = await deleteMany(this.bucket, names, { signal, doubt })
-    if (doubt.hasArisen) await setTimeout(STRAGGLER_MS, undefined, { signal })
+    // A shutdown waits for this request, since nobody could tell when an abandoned one has ended.
+    const kept = await this.bucket.deleteMany(names, this.lease.signal)
     await this.lease.publish({ deleting: undefined })
     this.refused.count += kept.size
     this.refused.reason = [...kept.values()].at(-1) ?? this.refused.reason
@@ -111,18 +99,16 @@ export class EvictionRun {
       const objects = deleted.filter(
         (object) => object.modifiedMs <= this.#verdictOf(object).expiryMs === (reason === 'ttl'),
       )
-      const agesMs = objects.map(({ modifiedMs }) => this.#nowMs() - modifiedMs)
-      this.events.evicted(
-        reason,
-        agesMs,
-        objects.reduce((sum, { bytes }) => sum + bytes, 0),
-      )
+      const agesMs = objects.map(({ modifiedMs }) => this.bucket.nowMs() - modifiedMs)
+      const freedBytes = objects.reduce((sum, { bytes }) => sum + bytes, 0)
+      this.events.evicted(reason, agesMs, freedBytes)
     }
   }
 
-  async *#pages(after?: string): AsyncGenerator<ListedObject[]> {
-    for await (const page of this.bucket.pages(this.bucket.names.root, after, this.signal)) {
-      yield page.filter(({ name }) => this.bucket.names.isEntry(name))
+  async *#pages(start?: string): AsyncGenerator<Page> {
+    const { names } = this.bucket
+    for await (const page of this.bucket.pages(names.root, start, this.signal)) {
+      yield { ...page, objects: page.objects.filter(({ name }) => names.isEntry(name)) }
     }
   }
 
@@ -136,7 +122,7 @@ export class EvictionRun {
   }
 
   #emptyCensuses(): Censuses {
-    const empty = (): Census => ({ bytes: 0, entries: 0, oldestMs: this.#nowMs() })
+    const empty = (): Census => ({ bytes: 0, entries: 0, oldestMs: this.bucket.nowMs() })
     return { ...empty(), ofRules: this.#rules.all.map(empty) }
   }
 
@@ -152,9 +138,5 @@ export class EvictionRun {
         census.oldestMs = Math.min(census.oldestMs, object.modifiedMs)
       }
     }
-  }
-
-  #nowMs(): number {
-    return this.bucket.connection.nowMs()
   }
 }

@@ -14,14 +14,14 @@ export class Lease {
   /** Resolves to undefined if another replica was quicker. */
   static async take(shared: SharedState, from: Snapshot): Promise<Lease | undefined> {
     const state = { ...from.state, holder: randomUUID(), deleting: undefined }
-    const etag = await shared.write(state, from.etag, WRITE_TIMEOUT_MS)
-    return etag === undefined ? undefined : new Lease(shared, state, etag)
+    const version = await shared.write(state, from.version, WRITE_TIMEOUT_MS)
+    return version === undefined ? undefined : new Lease(shared, state, version)
   }
 
   private constructor(
     private readonly shared: SharedState,
     public state: State,
-    private etag: string,
+    private version: string,
   ) {
     this.#timer = setInterval(() => this.publish({}).catch(() => {}), RENEW_MS)
   }
@@ -36,10 +36,10 @@ export class Lease {
     const written = this.#writes.then(async () => {
       this.signal.throwIfAborted()
       const state = { ...this.state, ...changes }
-      const etag = await this.shared.write(state, this.etag, WRITE_TIMEOUT_MS)
-      if (etag === undefined) throw new Error('another replica took over')
+      const version = await this.shared.write(state, this.version, WRITE_TIMEOUT_MS)
+      if (version === undefined) throw new Error('another replica took over')
       this.state = state
-      this.etag = etag
+      this.version = version
     })
     this.#writes = written.catch(() => this.drop())
     return written

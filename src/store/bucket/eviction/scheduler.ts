@@ -1,13 +1,12 @@
 import { CacheError, messageOf } from '../../../errors.js'
-import { NamespaceRules, type RuleUse } from '../../eviction/namespace-rules.js'
+import { NamespaceRules } from '../../eviction/namespace-rules.js'
 import { type EvictionPolicy, writersBytesOf } from '../../eviction/policy.js'
-import type { StoreEvents, Usage } from '../../status.js'
-import type { Bucket } from '../s3/bucket.js'
-import { UploadSweep } from '../s3/upload-sweep.js'
+import type { StoreEvents } from '../../status.js'
+import type { ObjectStore } from '../object-store.js'
 import { EvictionRun } from './eviction-run.js'
 import { Lease } from './lease.js'
-import type { SharedState, Snapshot, State } from './shared-state.js'
-import { censusOf, SizeEstimate, type Sums } from './size-estimate.js'
+import { censusOf, type SharedState, type Snapshot, type State } from './shared-state.js'
+import { SizeEstimate, type Sums } from './size-estimate.js'
 
 const REPORT_MS = 10_000
 /** Or sooner, once this replica's writes come to this share of a limit. */
@@ -20,8 +19,7 @@ const MIN_OVERDRAFT_BYTES = 32 * 1024 * 1024
 
 /** Keeps the shared size estimate, and runs eviction when it is due and no other replica does. */
 export class EvictionScheduler {
-  readonly #estimate: SizeEstimate
-  readonly #sweep: UploadSweep
+  readonly estimate: SizeEstimate
   readonly #rules: NamespaceRules
   /** In the order of the estimate's sums. */
   readonly #limitsBytes: number[]
@@ -32,41 +30,29 @@ export class EvictionScheduler {
   readonly #closing = new AbortController()
 
   constructor(
-    private readonly bucket: Bucket,
+    private readonly bucket: ObjectStore,
     private readonly shared: SharedState,
     private readonly policy: EvictionPolicy,
     private readonly events: StoreEvents,
   ) {
-    const rules = new NamespaceRules(policy)
-    this.#rules = rules
-    this.#estimate = new SizeEstimate(rules)
-    this.#sweep = new UploadSweep(bucket)
-    this.#limitsBytes = [
-      writersBytesOf(policy),
-      ...rules.all.map(({ maxBytes = Infinity }) => maxBytes),
-    ]
+    this.#rules = new NamespaceRules(policy)
+    this.estimate = new SizeEstimate(shared, this.#rules, policy.maxBytes)
+    const ofRules = this.#rules.all.map(({ maxBytes = Infinity }) => maxBytes)
+    this.#limitsBytes = [writersBytesOf(policy), ...ofRules]
   }
 
   /** Eviction from a bucket takes its time, and readers must not outrun it without bound. */
   admit(namespace: string): void {
     const { readerShareBytes: maxBytes } = this.policy
     if (maxBytes === undefined || !this.#rules.of(namespace).isInShare) return
-    const overBytes = this.#rules.shareBytesIn(this.ruleUses()) - maxBytes
+    const overBytes = this.#rules.shareBytesIn(this.estimate.ruleUses()) - maxBytes
     if (overBytes < Math.max(maxBytes, MIN_OVERDRAFT_BYTES)) return
     throw new CacheError('unavailable', 'assets.reader_share is full until eviction has caught up')
   }
 
   noteWrite(namespace: string, bytes: number, logicalBytes: number): void {
-    this.#estimate.noteWrite(namespace, bytes, logicalBytes)
-    this.#lastWriteMs = this.bucket.connection.nowMs()
-  }
-
-  usage(): Usage {
-    return { ...this.#estimate.usage(this.shared.latest.state), maxBytes: this.policy.maxBytes }
-  }
-
-  ruleUses(): RuleUse[] {
-    return this.#estimate.ruleUses(this.shared.latest.state)
+    this.estimate.noteWrite(namespace, bytes, logicalBytes)
+    this.#lastWriteMs = this.bucket.nowMs()
   }
 
   /** Starts whatever chore this state calls for. */
@@ -87,7 +73,7 @@ export class EvictionScheduler {
   async close(): Promise<void> {
     this.#closing.abort()
     await this.#chore
-    if (!this.shared.isUp || this.#estimate.unreported[0].entries === 0) return
+    if (!this.shared.isUp || this.estimate.unreported[0].entries === 0) return
     await this.shared
       .fresh()
       .then((snapshot) => (this.shared.isLeased(snapshot) ? undefined : this.#report(snapshot)))
@@ -96,9 +82,9 @@ export class EvictionScheduler {
 
   #isScanDue({ state }: Snapshot): boolean {
     const { highWatermark, intervalMs } = this.policy
-    const sinceScanMs = this.bucket.connection.nowMs() - state.scanStartedMs
-    const uses = this.ruleUses()
-    const writersBytes = this.usage().storedBytes - this.#rules.shareBytesIn(uses)
+    const sinceScanMs = this.bucket.nowMs() - state.scanStartedMs
+    const uses = this.estimate.ruleUses()
+    const writersBytes = this.estimate.usage().storedBytes - this.#rules.shareBytesIn(uses)
     const sizes = [writersBytes, ...uses.map(({ storedBytes }) => storedBytes)]
     return (
       state.holder !== undefined || // It died in the middle of a run.
@@ -113,25 +99,25 @@ export class EvictionScheduler {
   }
 
   async #reportIfDue(snapshot: Snapshot): Promise<void> {
-    const { unreported } = this.#estimate
+    const { unreported } = this.estimate
     const sizes = unreported.map(({ bytes }) => bytes)
     const isDue =
       this.#isOverShare(sizes, REPORTED_SHARE) || performance.now() - this.#reportedAt > REPORT_MS
     if (unreported[0].entries > 0 && isDue) await this.#report(snapshot)
   }
 
-  async #report({ state, etag }: Snapshot): Promise<void> {
-    const counted = structuredClone(this.#estimate.unreported)
+  async #report({ state, version }: Snapshot): Promise<void> {
+    const counted = structuredClone(this.estimate.unreported)
     const isScanned = this.#lastWriteMs < state.scanStartedMs
-    const sizes = isScanned ? {} : this.#estimate.withWrites(state, counted)
+    const sizes = isScanned ? {} : this.estimate.withWrites(state, counted)
     const next = { ...state, ...sizes, expansion: expansionOf(state, counted) }
     // If another replica was quicker, the next state that we read brings another try.
-    if ((await this.shared.write(next, etag)) !== undefined) await this.#settle(counted)
+    if ((await this.shared.write(next, version)) !== undefined) await this.#settle(counted)
   }
 
   async #settle(counted: Sums): Promise<void> {
     await this.shared.fresh().catch(() => {})
-    this.#estimate.settle(counted)
+    this.estimate.settle(counted)
     this.#reportedAt = performance.now()
   }
 
@@ -139,13 +125,13 @@ export class EvictionScheduler {
     const lease = await Lease.take(this.shared, snapshot)
     if (!lease) return
     const { bucket, policy, events } = this
-    const counted = structuredClone(this.#estimate.unreported)
-    const scanStartedMs = bucket.connection.nowMs()
+    const counted = structuredClone(this.estimate.unreported)
+    const scanStartedMs = bucket.nowMs()
     const signal = AbortSignal.any([lease.signal, this.#closing.signal])
     const run = new EvictionRun(bucket, policy, lease, events, signal)
     try {
       await lease.release({
-        ...this.#estimate.withScan(snapshot.state, await run.run()),
+        ...this.estimate.withScan(snapshot.state, await run.run()),
         expansion: expansionOf(snapshot.state, counted),
         scanStartedMs,
         scanTookMs: run.listingMs,
@@ -157,9 +143,9 @@ export class EvictionScheduler {
       throw error
     }
     await this.#settle(counted)
-    await this.#sweep.run()
+    await bucket.sweep()
     const { count, reason } = run.refused
-    if (count > 0) throw new Error(`S3 would not delete ${count} objects (${reason})`)
+    if (count > 0) throw new Error(`${bucket.title} would not delete ${count} objects (${reason})`)
   }
 }
 

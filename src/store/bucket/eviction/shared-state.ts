@@ -1,8 +1,8 @@
 import { randomBytes, randomUUID } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
-import { KeyedMutex } from '../../../concurrency/keyed-mutex.js'
+import { coalesced } from '../../../concurrency/coalesced.js'
 import { CacheError, messageOf } from '../../../errors.js'
-import type { Bucket } from '../s3/bucket.js'
+import { ifStill, type ObjectStore, type Outcome, readObject } from '../object-store.js'
 import { type HorizonList, Horizons } from './horizons.js'
 
 const STATE_VERSION = 1
@@ -22,7 +22,12 @@ export interface Census {
   oldestMs: number
 }
 
-/** What replicas share, as one small object. Times are S3's. */
+/** Of the whole bucket, and of each namespace rule in its order. */
+export interface Censuses extends Census {
+  ofRules: Census[]
+}
+
+/** What replicas share, as one small object. Times are the bucket's. */
 export interface State extends Census {
   version: number
   /** Changes if the bucket is emptied. */
@@ -37,9 +42,7 @@ export interface State extends Census {
   horizonMs: number
   /** See `Horizons`. */
   horizons?: HorizonList
-  /** Gives every write an ETag of its own. */
-  nonce?: string
-  /** The nonces of the last writes that led to this state, newest first. */
+  /** A nonce for each of the last writes that led to this state, newest first. */
   lineage?: string[]
   /** The replica that is scanning or evicting. Its lease runs from the object's last change. */
   holder?: string
@@ -50,26 +53,28 @@ export interface State extends Census {
 export interface Snapshot {
   state: State
   horizons: Horizons
-  /** Undefined if the object does not exist. */
-  etag: string | undefined
+  /** The object's, and undefined if there is none. */
+  version: string | undefined
   modifiedMs: number
   /** Differs from an earlier one if blobs may have been deleted, other than by eviction. */
   deletionMark: string
 }
 
-/**
- * Every replica's view of the shared state, read once a second. The reads also show if S3 is up.
- */
+/** Every replica's view of the shared state. Its reads, once a second, show if the bucket is up. */
 export class SharedState {
   latest!: Snapshot
   isUp = true
   #readStartedAt = -Infinity
   #reading: Promise<void> | undefined
-  readonly #announcements = new KeyedMutex()
-  #nextAnnouncement: Promise<unknown> | undefined
+
+  /** One write does for all the deletions that came before it began. */
+  readonly announceDeletion = coalesced(() =>
+    this.bucket.put(this.bucket.names.deletions, Buffer.from(randomUUID())),
+  )
 
   constructor(
-    private readonly bucket: Bucket,
+    private readonly bucket: ObjectStore,
+    private readonly timeoutMs: number,
     private readonly warning: (message: string) => void,
   ) {}
 
@@ -77,9 +82,9 @@ export class SharedState {
     return this.isUp && performance.now() - this.#readStartedAt < MAX_STATE_AGE_MS
   }
 
-  /** While S3 is down, requests fail at once instead of each waiting for its timeout. */
+  /** While the bucket is down, requests fail at once instead of each waiting for its timeout. */
   checkUp(): void {
-    if (!this.isUp) throw new CacheError('unavailable', 'S3 is not answering')
+    if (!this.isUp) throw new CacheError('unavailable', `${this.bucket.title} is not answering`)
   }
 
   async current(): Promise<Snapshot> {
@@ -93,42 +98,36 @@ export class SharedState {
   }
 
   isLeased({ state, modifiedMs }: Snapshot): boolean {
-    return state.holder !== undefined && this.bucket.connection.nowMs() - modifiedMs < LEASE_MS
+    return state.holder !== undefined && this.bucket.nowMs() - modifiedMs < LEASE_MS
   }
 
-  /** Replaces the state unless it has changed from `etag`. Resolves to the new ETag. */
-  write(state: State, etag: string | undefined, timeoutMs?: number): Promise<string | undefined> {
+  /** Replaces the state unless it has changed from `version`. */
+  write(state: State, version: string | undefined, timeoutMs?: number): Outcome {
     const nonce = randomBytes(9).toString('base64url')
     const lineage = [nonce, ...(state.lineage ?? [])].slice(0, REMEMBERED_WRITES)
-    const body = Buffer.from(JSON.stringify({ ...state, nonce, lineage }))
-    const condition = etag === undefined ? ({ ifAbsent: true } as const) : { ifEtag: etag }
+    const body = Buffer.from(JSON.stringify({ ...state, lineage }))
     const isDescendant = (content: Buffer): boolean => content.includes(nonce)
-    return this.bucket.put(this.bucket.names.state, body, condition, { timeoutMs, isDescendant })
-  }
-
-  /** One write does for all the deletions that came before it began. */
-  async announceDeletion(): Promise<void> {
-    this.#nextAnnouncement ??= this.#announcements.run('', () => {
-      this.#nextAnnouncement = undefined
-      return this.bucket.put(this.bucket.names.deletions, Buffer.from(randomUUID()))
+    return this.bucket.put(this.bucket.names.state, body, ifStill(version), {
+      timeoutMs,
+      isDescendant,
     })
-    await this.#nextAnnouncement
   }
 
   /** Calls `onSnapshot` after each read, until `signal` stops it. */
   async poll(onSnapshot: (snapshot: Snapshot) => void, signal: AbortSignal): Promise<void> {
-    const { timeoutMs } = this.bucket.connection.options
+    const { title } = this.bucket
     for (let failures = 0; !signal.aborted; ) {
       try {
         const snapshot = await this.#since(performance.now() - POLL_MS / 2)
-        if (!this.isUp) this.warning('S3 answers again')
+        if (!this.isUp) this.warning(`${title} answers again`)
         this.isUp = true
         failures = 0
         if (!signal.aborted) onSnapshot(snapshot)
       } catch (error) {
         const silentMs = performance.now() - this.#readStartedAt - POLL_MS
-        const isDown = ++failures >= POLLS_BEFORE_DOWN || silentMs >= timeoutMs
-        if (isDown && this.isUp && !signal.aborted) this.warning(`S3 is down: ${messageOf(error)}`)
+        const isDown = ++failures >= POLLS_BEFORE_DOWN || silentMs >= this.timeoutMs
+        if (isDown && this.isUp && !signal.aborted)
+          this.warning(`${title} is down: ${messageOf(error)}`)
         if (isDown) this.isUp = false
       }
       await setTimeout(POLL_MS, undefined, { signal }).catch(() => {})
@@ -148,8 +147,8 @@ export class SharedState {
   async #read(): Promise<void> {
     const startedAt = performance.now()
     const [object, deletions] = await Promise.all([
-      this.bucket.read(this.bucket.names.state, MAX_STATE_BYTES),
-      this.bucket.read(this.bucket.names.deletions, MAX_STATE_BYTES),
+      readObject(this.bucket, this.bucket.names.state, MAX_STATE_BYTES),
+      readObject(this.bucket, this.bucket.names.deletions, MAX_STATE_BYTES),
     ])
     const stored = object && parseState(String(object.content))
     if (stored && stored.version !== STATE_VERSION) {
@@ -158,18 +157,20 @@ export class SharedState {
         `the bucket has format ${stored.version}, and this release reads format ${STATE_VERSION}`,
       )
     }
-    const state = stored ?? emptyState(this.bucket.connection.nowMs())
-    // A replica that leaves the lineage alone knows only `horizonMs`, and may evict up to that.
-    if (state.lineage?.[0] !== state.nonce) state.horizons = undefined
+    const state = stored ?? emptyState(this.bucket.nowMs())
     this.latest = {
       state,
       horizons: new Horizons(state, this.bucket.names),
-      etag: object?.etag,
+      version: object?.version,
       modifiedMs: object?.modifiedMs ?? 0,
       deletionMark: `${stored?.id} ${deletions?.content}`,
     }
     this.#readStartedAt = startedAt
   }
+}
+
+export function censusOf({ rules }: State, match: string | undefined): Census | undefined {
+  return rules?.find(([pattern]) => pattern === match)?.[1]
 }
 
 function emptyState(nowMs: number): State {

@@ -1,7 +1,12 @@
 import type { NamespaceRules, RuleUse } from '../../eviction/namespace-rules.js'
 import type { Usage } from '../../status.js'
-import type { Censuses } from './eviction-run.js'
-import type { Census, State } from './shared-state.js'
+import {
+  type Census,
+  type Censuses,
+  censusOf,
+  type SharedState,
+  type State,
+} from './shared-state.js'
 
 interface Sum {
   bytes: number
@@ -12,10 +17,6 @@ interface Sum {
 /** Writes in the whole bucket, and then under each namespace rule in its order. */
 export type Sums = [Sum, ...Sum[]]
 
-export function censusOf({ rules }: State, match: string | undefined): Census | undefined {
-  return rules?.find(([pattern]) => pattern === match)?.[1]
-}
-
 /**
  * The bucket's size: what the shared state says, and this replica's writes that it does not count
  * yet. Overwrites and deletes are counted only by the next scan.
@@ -23,7 +24,11 @@ export function censusOf({ rules }: State, match: string | undefined): Census | 
 export class SizeEstimate {
   readonly unreported: Sums
 
-  constructor(private readonly rules: NamespaceRules) {
+  constructor(
+    private readonly shared: SharedState,
+    private readonly rules: NamespaceRules,
+    private readonly maxBytes: number,
+  ) {
     const nothing = (): Sum => ({ bytes: 0, entries: 0, logicalBytes: 0 })
     this.unreported = [nothing(), ...rules.all.map(nothing)]
   }
@@ -39,18 +44,20 @@ export class SizeEstimate {
     for (const [at, sum] of counted.entries()) add(this.unreported[at] as Sum, sum, -1)
   }
 
-  usage({ bytes, entries, expansion }: State): Omit<Usage, 'maxBytes'> {
+  usage(): Usage {
+    const { bytes, entries, expansion } = this.shared.latest.state
     const [own] = this.unreported
     return {
       entries: entries + own.entries,
       storedBytes: bytes + own.bytes,
       logicalBytes: Math.round(bytes * expansion) + own.logicalBytes,
+      maxBytes: this.maxBytes,
     }
   }
 
-  ruleUses(state: State): RuleUse[] {
+  ruleUses(): RuleUse[] {
     return this.rules.all.map(({ match }, rule) => {
-      const { bytes = 0, entries = 0 } = censusOf(state, match) ?? {}
+      const { bytes = 0, entries = 0 } = censusOf(this.shared.latest.state, match) ?? {}
       const own = this.unreported[rule + 1] as Sum
       return { entries: entries + own.entries, storedBytes: bytes + own.bytes }
     })

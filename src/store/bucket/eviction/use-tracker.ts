@@ -4,11 +4,9 @@ import { Semaphore } from '../../../concurrency/semaphore.js'
 import { SingleFlight } from '../../../concurrency/single-flight.js'
 import { CacheError } from '../../../errors.js'
 import type { EntryInfo } from '../../entries.js'
-import type { Terms } from '../../eviction/namespace-rules.js'
-import type { NamespaceRule } from '../../eviction/policy.js'
-import type { Bucket, ObjectFacts } from '../s3/bucket.js'
-import type { SharedState, Snapshot } from './shared-state.js'
-import { censusOf } from './size-estimate.js'
+import type { NamespaceRules } from '../../eviction/namespace-rules.js'
+import { type ObjectFacts, type ObjectStore, versionOf } from '../object-store.js'
+import { censusOf, type SharedState, type Snapshot } from './shared-state.js'
 
 /** An entry in use is touched this many times in the span that entries currently survive. */
 export const TOUCHES_PER_LIFETIME = 8
@@ -28,25 +26,24 @@ export interface Sighting extends ObjectFacts {
   /** When the request that saw it began, by `performance.now()`. */
   seenAt: number
   deletionMark: string
-  /** This replica's last use of it, by S3's clock. */
+  /** This replica's last use of it, by the bucket's clock. */
   usedMs?: number
 }
 
-/** Records uses in objects' LastModified, and knows which objects eviction will spare. */
+/** Records uses in objects' `modifiedMs`, and knows which objects eviction will spare. */
 export class UseTracker {
   readonly #sightings = new LRUCache<string, Sighting>({ max: MAX_REMEMBERED })
   readonly #touches = new SingleFlight<boolean>()
   readonly #background = new Semaphore(16)
   readonly #waiting = new Set<string>()
-  #rescuedFor = ''
+  #rescuedForMs = 0
   #blobDeletedAt = -Infinity
 
   constructor(
-    private readonly bucket: Bucket,
+    private readonly bucket: ObjectStore,
     private readonly shared: SharedState,
-    private readonly touchObject: (name: string, facts: ObjectFacts) => Promise<string | undefined>,
-    private readonly termsOf: (name: string) => Terms,
-    private readonly rules: readonly NamespaceRule[],
+    private readonly touchObject: ObjectStore['touch'],
+    private readonly rules: NamespaceRules,
   ) {}
 
   /** Call it before the request that will show the object. */
@@ -54,9 +51,9 @@ export class UseTracker {
     return { seenAt: performance.now(), deletionMark: this.shared.latest.deletionMark }
   }
 
-  /** The earliest LastModified that a write which begins now can get. */
+  /** The earliest `modifiedMs` that a write which begins now can get. */
   modifiedNowMs(): number {
-    return Math.floor(this.bucket.connection.nowMs() / 1000) * 1000
+    return Math.floor(this.bucket.nowMs() / 1000) * 1000
   }
 
   remember(name: string, sighting: Sighting): void {
@@ -90,11 +87,11 @@ export class UseTracker {
   use(name: string, sighting = this.#sightings.get(name)): void {
     if (!sighting) return
     const { state, horizons } = this.shared.latest
-    sighting.usedMs = this.bucket.connection.nowMs()
-    const { ttlMs, rules } = this.termsOf(name)
+    sighting.usedMs = this.bucket.nowMs()
+    const { ttlMs, rules } = this.bucket.names.termsOf(name, this.rules)
     const oldestMs = Math.max(
       state.oldestMs,
-      ...rules.map((rule) => censusOf(state, this.rules[rule]?.match)?.oldestMs ?? 0),
+      ...rules.map((rule) => censusOf(state, this.rules.all[rule]?.match)?.oldestMs ?? 0),
     )
     const lifetimeMs = Math.min(ttlMs, sighting.usedMs - oldestMs)
     const gapMs = Math.max(
@@ -106,9 +103,7 @@ export class UseTracker {
     if (isDue && this.#waiting.size < MAX_WAITING_TOUCHES) this.#touchLater(name)
   }
 
-  /**
-   * Counts a use. Resolves to true only if the bucket has the object and eviction will spare it.
-   */
+  /** Counts a use. Resolves to true only if the bucket has the object and eviction will spare it. */
   async secure(name: string, sighting: Sighting): Promise<boolean> {
     const { horizons } = await this.shared.current()
     if (sighting.modifiedMs <= horizons.of(name) && !(await this.#touch(name, sighting)))
@@ -119,9 +114,8 @@ export class UseTracker {
 
   /** Touches what this replica has used since a new horizon, and the throttle had let wait. */
   rescue({ state, horizons }: Snapshot): void {
-    const published = JSON.stringify([state.horizonMs, state.horizons])
-    if (published === this.#rescuedFor) return
-    this.#rescuedFor = published
+    if (state.horizonMs === this.#rescuedForMs) return
+    this.#rescuedForMs = state.horizonMs
     for (const [name, { modifiedMs, usedMs = 0 }] of this.#sightings.entries()) {
       const horizonMs = horizons.of(name)
       if (modifiedMs <= horizonMs && usedMs + 1000 > horizonMs) this.#touchLater(name)
@@ -142,7 +136,7 @@ export class UseTracker {
         throw new CacheError('unavailable', 'eviction is at this entry')
       await setTimeout(100)
     }
-    return (await this.bucket.etagOf(name)) !== undefined
+    return (await versionOf(this.bucket, name)) !== undefined
   }
 
   /** Gives the touches that are under way a while to end. */
@@ -167,14 +161,14 @@ export class UseTracker {
   #touch(name: string, sighting: Sighting): Promise<boolean> {
     return this.#touches.run(name, async () => {
       const modifiedMs = this.modifiedNowMs()
-      const etag = await this.touchObject(name, sighting)
+      const version = await this.touchObject(name, sighting)
       const { horizons } = await this.shared.current()
       const wasAtRisk = sighting.modifiedMs <= horizons.of(name)
-      if (etag === undefined || (wasAtRisk && !(await this.survived(name)))) {
+      if (version === undefined || (wasAtRisk && !(await this.survived(name)))) {
         this.forget(name)
         return false
       }
-      Object.assign(sighting, { modifiedMs, etag })
+      Object.assign(sighting, { modifiedMs, version })
       return true
     })
   }

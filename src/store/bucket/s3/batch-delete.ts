@@ -9,16 +9,10 @@ const TIMEOUT_MS = 60_000
 const MS_PER_OBJECT = 8
 const PARALLEL_DELETES = 32
 
-type Options = Pick<Patience, 'signal' | 'doubt'>
-
 /** Deletes up to 1,000 objects. Resolves to those that S3 kept, each with its reason. */
-export async function deleteMany(
-  bucket: Bucket,
-  names: string[],
-  options: Options = {},
-): Promise<Map<string, string>> {
-  if (names.length === 0) return new Map()
-  if (!bucket.dialect.hasBatchDelete) return deleteEach(bucket, names, options)
+export async function deleteMany(bucket: Bucket, names: string[], patience?: Patience) {
+  if (names.length === 0) return new Map<string, string>()
+  if (!bucket.dialect.hasBatchDelete) return deleteEach(bucket, names, patience)
   const Delete = { Objects: names.map((Key) => ({ Key })), Quiet: true }
   const command = new DeleteObjectsCommand({ Bucket: bucket.name, Delete })
   // The SDK sends a CRC32, and some servers insist on MD5.
@@ -31,7 +25,7 @@ export async function deleteMany(
     { step: 'build' },
   )
   const { Errors = [] } = await bucket.connection.send(command, {
-    ...options,
+    ...patience,
     timeoutMs: TIMEOUT_MS,
     workMs: names.length * MS_PER_OBJECT,
   })
@@ -39,10 +33,10 @@ export async function deleteMany(
   return new Map(kept.map(({ Key = '', Code = 'unknown' }) => [Key, Code]))
 }
 
-async function deleteEach(bucket: Bucket, names: string[], options: Options) {
+async function deleteEach(bucket: Bucket, names: string[], patience?: Patience) {
   const kept = new Map<string, string>()
   await inParallel(names, PARALLEL_DELETES, (name) =>
-    bucket.deleteOnce(name, options).catch((error) => {
+    bucket.deleteOnce(name, patience).catch((error) => {
       if (!(error instanceof S3Failure) || error.isPassing) throw error
       kept.set(name, error.fault)
     }),

@@ -2,8 +2,9 @@
 import { randomBytes } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
 import { GetBucketVersioningCommand } from '@aws-sdk/client-s3'
+import { type Condition, type ObjectFacts, readObject } from '../object-store.js'
 import { deleteMany } from './batch-delete.js'
-import type { Bucket, Condition, ObjectFacts } from './bucket.js'
+import type { Bucket } from './bucket.js'
 import { S3Failure } from './s3-failure.js'
 import { touchObject } from './touch.js'
 import { listUploads } from './upload-sweep.js'
@@ -35,7 +36,7 @@ function rejection(error: unknown): 'unsupported' | 'invalid' {
 }
 
 async function factsOf(bucket: Bucket, trial: string): Promise<ObjectFacts> {
-  const facts = await bucket.read(trial, TRIAL_BYTES)
+  const facts = await readObject(bucket, trial, TRIAL_BYTES)
   if (!facts) throw new Unfit('an object that was just written cannot be read')
   return facts
 }
@@ -51,7 +52,7 @@ export async function tryConditions(bucket: Bucket, trial: string): Promise<void
   const outcomes: string[] = []
   for (const quotesEtags of [false, true]) {
     Object.assign(dialect, { hasConditions: true, quotesEtags })
-    outcomes.push(await outcomeOf({ ifEtag: (await factsOf(bucket, trial)).etag }))
+    outcomes.push(await outcomeOf({ ifVersion: (await factsOf(bucket, trial)).version }))
     if (outcomes.at(-1) === 'stored') break
   }
   if (outcomes.at(-1) === 'refused' && outcomes[0] !== 'unsupported') {
@@ -59,7 +60,7 @@ export async function tryConditions(bucket: Bucket, trial: string): Promise<void
   }
   dialect.hasConditions =
     outcomes.at(-1) === 'stored' &&
-    (await outcomeOf({ ifEtag: WRONG_ETAG })) === 'refused' &&
+    (await outcomeOf({ ifVersion: WRONG_ETAG })) === 'refused' &&
     (await outcomeOf({ ifAbsent: true })) === 'refused'
 }
 
@@ -76,13 +77,11 @@ export async function tryCreating(bucket: Bucket, trial: string): Promise<string
 /** Finds the conditions that a copy can have, and proves that a copy renews LastModified. */
 export async function tryTouching(bucket: Bucket, trial: string): Promise<void> {
   const { dialect } = bucket
-  const listedMs = async () => (await bucket.pages(trial).next()).value?.[0]?.modifiedMs
+  const listedMs = async () => (await bucket.pages(trial).next()).value?.objects[0]?.modifiedMs
   const touch = async (etag?: string) => {
     const facts = await factsOf(bucket, trial)
-    return (
-      (await touchObject(bucket, trial, { ...facts, etag: etag ?? facts.etag }, false)) !==
-      undefined
-    )
+    const version = etag ?? facts.version
+    return (await touchObject(bucket, trial, { ...facts, version }, false)) !== undefined
   }
   const [beforeMs, startedAt] = [await listedMs(), performance.now()]
 

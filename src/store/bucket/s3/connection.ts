@@ -13,7 +13,7 @@ import { HttpClient } from '../../../net/http-client.js'
 import { netSettingsOf } from '../../../net/settings.js'
 import { untilAnswered } from '../driver/attempts.js'
 import { requestHandler } from './request-handler.js'
-import type { S3Failure } from './s3-failure.js'
+import { S3Failure } from './s3-failure.js'
 
 export interface ConnectionOptions {
   bucket: string
@@ -23,6 +23,7 @@ export interface ConnectionOptions {
   forcePathStyle: boolean
   /** Sent with each request that makes an object. */
   encryption?: { ServerSideEncryption?: 'aws:kms' | 'AES256'; SSEKMSKeyId?: string }
+  allowsVersioning?: boolean
   /** For one small request, with its retries. */
   timeoutMs: number
   onRequest(operation: string, outcome: 'ok' | 'retried' | 'error'): void
@@ -87,7 +88,7 @@ export class Connection {
     return performance.now() - this.#rateLimitedAt < RATE_LIMIT_MS
   }
 
-  /** S3's time, or up to a second before it. Replicas' own clocks need not agree. */
+  /** By the Date header of S3's answers. */
   nowMs(): number {
     return this.#dateMs + (performance.now() - this.#dateSeenAt)
   }
@@ -109,9 +110,9 @@ export class Connection {
     }
     try {
       const output = await untilAnswered(
-        operation,
         (abortSignal, isRetry) =>
           (isRetry ? this.#unpooled : this.#pooled).send(command, { abortSignal }),
+        (cause) => new S3Failure(operation, cause),
         {
           stallMs: this.stallMs + workMs,
           deadlineMs: timeoutMs + 2 * workMs,

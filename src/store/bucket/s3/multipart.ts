@@ -6,7 +6,8 @@ import {
   UploadPartCommand,
   UploadPartCopyCommand,
 } from '@aws-sdk/client-s3'
-import type { Bucket, Condition, ObjectFacts } from './bucket.js'
+import { type Condition, type ObjectFacts, type Outcome, readObject } from '../object-store.js'
+import type { Bucket } from './bucket.js'
 import { transferMs } from './connection.js'
 import { etagIn, unquoted } from './dialect.js'
 import { undefinedIfMissing, undefinedIfRefused } from './s3-failure.js'
@@ -15,8 +16,12 @@ const COPY_PART_BYTES = 1024 ** 3
 /** Joining the parts of a large object can take minutes. */
 const MAX_JOINING_MS = 150_000
 
-export function copySource(bucket: Bucket, Key: string): string {
-  return `${bucket.name}/${Key.split('/').map(encodeURIComponent).join('/')}`
+/** The part of a copy's input that names an object as its own source. */
+export function ownSource({ name, dialect: { copy } }: Bucket, Key: string, etag: string) {
+  return {
+    CopySource: `${name}/${Key.split('/').map(encodeURIComponent).join('/')}`,
+    CopySourceIfMatch: copy.onSource ? etagIn(copy, etag) : undefined,
+  }
 }
 
 /** One multipart upload. Nothing of it is visible before `complete`. */
@@ -26,9 +31,8 @@ export class Multipart {
   #bytes = 0
 
   static async start(bucket: Bucket, Key: string): Promise<Multipart> {
-    const { connection } = bucket
-    const input = { Bucket: bucket.name, Key, ...connection.options.encryption }
-    const { UploadId } = await connection.send(new CreateMultipartUploadCommand(input))
+    const command = new CreateMultipartUploadCommand(bucket.target(Key))
+    const { UploadId } = await bucket.connection.send(command)
     return new Multipart(bucket, Key, UploadId)
   }
 
@@ -42,28 +46,24 @@ export class Multipart {
 
   /** Parts count from 1, and may be sent in any order. */
   async send(PartNumber: number, Body: Buffer): Promise<void> {
-    const { connection } = this.bucket
     const command = new UploadPartCommand({ ...this.#upload, PartNumber, Body })
-    const { ETag } = await connection.send(command, { workMs: transferMs(Body.length) })
+    const { ETag } = await this.bucket.connection.send(command, { workMs: transferMs(Body.length) })
     this.#parts[PartNumber - 1] = { PartNumber, ETag }
     this.#bytes += Body.length
   }
 
   /** Makes the parts copies of the object that the upload will replace. */
-  async copyOwnObject({ bytes, etag }: ObjectFacts): Promise<void> {
-    const { connection, dialect } = this.bucket
+  async copyOwnObject({ bytes, version }: ObjectFacts): Promise<void> {
     for (let start = 0; start < bytes; start += COPY_PART_BYTES) {
       const PartNumber = this.#parts.length + 1
       const command = new UploadPartCopyCommand({
         ...this.#upload,
         PartNumber,
-        CopySource: copySource(this.bucket, this.#upload.Key),
-        CopySourceIfMatch: dialect.copy.onSource ? etagIn(dialect.copy, etag) : undefined,
+        ...ownSource(this.bucket, this.#upload.Key, version),
         CopySourceRange: `bytes=${start}-${Math.min(bytes, start + COPY_PART_BYTES) - 1}`,
       })
-      const { CopyPartResult } = await connection.send(command, {
-        workMs: transferMs(COPY_PART_BYTES / 10),
-      })
+      const workMs = transferMs(COPY_PART_BYTES / 10)
+      const { CopyPartResult } = await this.bucket.connection.send(command, { workMs })
       this.#parts.push({ PartNumber, ETag: CopyPartResult?.ETag })
     }
     this.#bytes = bytes
@@ -73,7 +73,7 @@ export class Multipart {
    * Resolves to the new ETag, which Ceph leaves empty, or to undefined if the condition did not
    * hold. By `start`, the object's first bytes, it knows its own success when the answer was lost.
    */
-  complete(condition?: Condition, start?: Buffer): Promise<string | undefined> {
+  complete(condition?: Condition, start?: Buffer): Outcome {
     const { bucket } = this
     const { Key } = this.#upload
     return bucket.change(Key, condition, async (headers) => {
@@ -86,8 +86,9 @@ export class Multipart {
         return unquoted(ETag)
       } catch (error) {
         undefinedIfRefused(error)
-        const found = doubt.hasArisen && start ? await bucket.read(Key, start.length) : undefined
-        if (found?.bytes === this.#bytes && start?.equals(found.content)) return found.etag
+        const found =
+          doubt.hasArisen && start ? await readObject(bucket, Key, start.length) : undefined
+        if (found?.bytes === this.#bytes && start?.equals(found.content)) return found.version
         if (!condition) throw error
         return undefined
       }
@@ -101,16 +102,12 @@ export class Multipart {
 }
 
 /** A touch of an object of any size. */
-export async function touchInParts(
-  bucket: Bucket,
-  name: string,
-  facts: ObjectFacts,
-): Promise<string | undefined> {
+export async function touchInParts(bucket: Bucket, name: string, facts: ObjectFacts): Outcome {
   const multipart = await Multipart.start(bucket, name)
   let etag: string | undefined
   try {
     await multipart.copyOwnObject(facts)
-    etag = await multipart.complete({ ifEtag: facts.etag })
+    etag = await multipart.complete({ ifVersion: facts.version })
     return etag
   } catch (error) {
     return undefinedIfRefused(error)

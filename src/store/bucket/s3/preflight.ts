@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { SetupError } from '../../../errors.js'
+import { readObject } from '../object-store.js'
 import type { Bucket } from './bucket.js'
 import {
   saysItIsVersioned,
@@ -12,7 +13,7 @@ import {
   Unfit,
 } from './bucket-trial.js'
 import { Multipart } from './multipart.js'
-import { S3Failure } from './s3-failure.js'
+import { ifOffered, S3Failure } from './s3-failure.js'
 
 /** Faults that no permission would mend, with what would. */
 const ADVICE: [RegExp, string][] = [
@@ -39,7 +40,8 @@ const VERSIONED =
  * Tries every kind of request on a trial object, which sets the bucket's dialect. It names each
  * permission that is missing.
  */
-export async function checkBucket(bucket: Bucket, allowsVersioning = false): Promise<void> {
+export async function checkBucket(bucket: Bucket): Promise<void> {
+  const { allowsVersioning } = bucket.connection.options
   const unusable = (problem: string) =>
     new SetupError(`storage.s3: cannot use the bucket "${bucket.name}": ${problem}.`)
   /** Each permission with what S3 said. */
@@ -65,16 +67,12 @@ export async function checkBucket(bucket: Bucket, allowsVersioning = false): Pro
       return void missing.set(permission, detail)
     }
   }
-  /** Some S3 servers lack these calls. They only save money. */
-  const ifOffered = (error: unknown): void => {
-    if (!(error instanceof S3Failure && error.isUnsupported)) throw error
-  }
 
   const trial = bucket.names.trial(randomUUID())
   await attempt('s3:ListBucket', () => bucket.pages(trial).next())
   if (!allowsVersioning && (await saysItIsVersioned(bucket))) throw unusable(VERSIONED)
   const etag = await attempt('s3:PutObject', () => tryCreating(bucket, trial))
-  await attempt('s3:GetObject', () => bucket.read(trial, TRIAL_BYTES))
+  await attempt('s3:GetObject', () => readObject(bucket, trial, TRIAL_BYTES))
   if (missing.size === 0) {
     await attempt('s3:PutObject', () => tryConditions(bucket, trial))
     await attempt('s3:PutObject', () => tryTouching(bucket, trial))

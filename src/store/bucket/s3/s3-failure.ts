@@ -37,7 +37,7 @@ export class S3Failure extends CacheError {
     return this.status === 429 || this.status === 503 || THROTTLES.test(this.fault)
   }
 
-  /** The same request may well succeed. That includes a reply that was cut after its status. */
+  /** That includes a reply that was cut after its status. */
   get isPassing(): boolean {
     const { status = 0 } = this
     const hasPassingStatus =
@@ -65,6 +65,11 @@ export class S3Failure extends CacheError {
 export function undefinedIfMissing(error: unknown): undefined {
   if (error instanceof S3Failure && error.isMissingKey) return undefined
   throw error
+}
+
+/** For `catch` on the calls that some servers lack, and that only save money. */
+export function ifOffered(error: unknown): void {
+  if (!(error instanceof S3Failure && error.isUnsupported)) throw error
 }
 
 /** For `catch` on a conditional request: a condition that did not hold gives undefined. */

@@ -5,7 +5,7 @@ import {
 } from '@aws-sdk/client-s3'
 import type { Bucket } from './bucket.js'
 import { Multipart } from './multipart.js'
-import { S3Failure } from './s3-failure.js'
+import { ifOffered } from './s3-failure.js'
 
 const ABANDONED_MS = 24 * 3_600_000
 
@@ -49,7 +49,7 @@ export class UploadSweep {
         else seenMs.set(UploadId, sinceMs)
       }
     } catch (error) {
-      if (!(error instanceof S3Failure && error.isUnsupported)) throw error
+      ifOffered(error)
     }
     this.#firstSeenMs = seenMs
   }

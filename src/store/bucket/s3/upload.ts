@@ -1,105 +1,64 @@
-import type { Frame } from '../../../content/frame.js'
-import { recycle } from '../../../runtime/buffers.js'
-import {
-  encodePrefix,
-  RecordBuilder,
-  type RecordHeader,
-  type RecordIdentity,
-} from '../../record.js'
-import type { Bucket, Condition } from './bucket.js'
+import type { Condition, Outcome, Upload } from '../object-store.js'
+import type { Bucket } from './bucket.js'
 import { Multipart } from './multipart.js'
 
-/** Objects have no neighbours to be mistaken for, so their checksums need no secret. */
-export const SALT = 0
-export const MIN_PART_BYTES = 5 * 1024 * 1024
-/** S3 allows 10,000. */
-const MAX_PARTS = 9000
 const PARTS_IN_FLIGHT = 2
-/** Those, the first, and the one that is being filled. */
+/** Those, the head, and the one that is being filled. */
 export const HELD_PARTS = PARTS_IN_FLIGHT + 2
 
-export function partBytesFor(maxEntryBytes: number): number {
-  return Math.max(MIN_PART_BYTES, Math.ceil(maxEntryBytes / MAX_PARTS))
-}
-
-/**
- * Streams a record into the bucket, holding at most four parts in memory. The first part waits for
- * the end, since it starts with the header. A record of a single part is left to the caller to put.
- */
-export class RecordUpload {
-  readonly #builder: RecordBuilder
-  readonly #first: Buffer
-  #part: Buffer
-  #filled: number
-  #partNumber = 1
+/** Cuts an object into parts of one size, of which the head is the first. */
+export class PartedUpload implements Upload {
   #multipart: Multipart | undefined
+  #head: Buffer | undefined
+  #part: Buffer | undefined
+  #filled = 0
+  #partNumber = 2
   readonly #inFlight: Promise<Buffer>[] = []
 
   constructor(
     private readonly bucket: Bucket,
     private readonly name: string,
-    private readonly identity: RecordIdentity,
-    partBytes: number,
-  ) {
-    this.#builder = new RecordBuilder(identity)
-    this.#first = Buffer.allocUnsafeSlow(partBytes)
-    this.#part = this.#first
-    this.#filled = this.#builder.recordBytes
-  }
+    private readonly partBytes: number,
+  ) {}
 
-  /** Takes in all frames. Resolves to the whole record too, if it fits one part. */
-  async fill(frames: AsyncIterable<Frame>): Promise<{ header: RecordHeader; bytes?: Buffer }> {
-    for await (const frame of frames) {
-      this.#builder.add(frame)
-      await this.#append(encodePrefix(this.identity.key, frame))
-      await this.#append(frame.zstd)
-      recycle(frame.zstd)
-    }
-    const { header, bytes } = this.#builder.finish(SALT)
-    this.#first.set(bytes)
-    return { header, bytes: this.#multipart ? undefined : this.#first.subarray(0, this.#filled) }
-  }
-
-  /** Makes a record of several parts visible. Resolves to its ETag, if the condition holds. */
-  async complete(condition: Condition | undefined): Promise<string | undefined> {
-    const multipart = this.#multipart as Multipart
-    await Promise.all([
-      ...this.#inFlight,
-      multipart.send(1, this.#first),
-      multipart.send(this.#partNumber, this.#part.subarray(0, this.#filled)),
-    ])
-    const etag = await multipart.complete(condition, this.#first)
-    if (etag !== undefined) this.#multipart = undefined
-    return etag
-  }
-
-  /** Drops the parts of an upload that was not completed. What it cannot drop is swept later. */
-  async cleanUp(): Promise<void> {
-    await Promise.allSettled(this.#inFlight)
-    await this.#multipart?.abort().catch(() => {})
-  }
-
-  async #append(bytes: Buffer): Promise<void> {
+  async append(bytes: Buffer): Promise<void> {
+    this.#multipart ??= await Multipart.start(this.bucket, this.name)
     for (let at = 0; at < bytes.length; ) {
-      if (this.#filled === this.#part.length) await this.#nextPart()
+      if (this.#filled === this.partBytes) {
+        const isBusy = this.#inFlight.length >= PARTS_IN_FLIGHT
+        this.#sendPart(isBusy ? await this.#inFlight.shift() : undefined)
+      }
+      this.#part ??= Buffer.allocUnsafeSlow(this.partBytes)
       const copied = bytes.copy(this.#part, this.#filled, at)
       this.#filled += copied
       at += copied
     }
   }
 
-  async #nextPart(): Promise<void> {
-    this.#multipart ??= await Multipart.start(this.bucket, this.name)
-    const spare =
-      this.#inFlight.length >= PARTS_IN_FLIGHT ? await this.#inFlight.shift() : undefined
-    const full = this.#part
-    if (full !== this.#first) {
-      const sent = this.#multipart.send(this.#partNumber, full).then(() => full)
-      sent.catch(() => {}) // It is awaited in its turn.
-      this.#inFlight.push(sent)
-    }
-    this.#part = spare ?? Buffer.allocUnsafeSlow(full.length)
+  async end(head: Buffer): Promise<void> {
+    this.#head = head
+    this.#sendPart()
+    await Promise.all([...this.#inFlight, (this.#multipart as Multipart).send(1, head)])
+  }
+
+  async commit(condition: Condition | undefined): Outcome {
+    const etag = await (this.#multipart as Multipart).complete(condition, this.#head)
+    if (etag !== undefined) this.#multipart = undefined
+    return etag
+  }
+
+  async close(): Promise<void> {
+    if (!this.#multipart) return
+    await Promise.allSettled(this.#inFlight)
+    await this.#multipart.abort().catch(() => {}) // The sweep takes what is left.
+  }
+
+  #sendPart(spare?: Buffer): void {
+    const part = (this.#part as Buffer).subarray(0, this.#filled)
+    const sent = (this.#multipart as Multipart).send(this.#partNumber++, part).then(() => part)
+    sent.catch(() => {}) // It is awaited in its turn.
+    this.#inFlight.push(sent)
+    this.#part = spare
     this.#filled = 0
-    this.#partNumber++
   }
 }
