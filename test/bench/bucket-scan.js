@@ -18,18 +18,15 @@ const objectAt = (n) => ({
 let deleted = 0
 const bucket = {
   names,
-  dialect: { hasBatchDelete: true },
-  connection: {
-    nowMs: () => nowMs,
-    async send({ input }) {
-      deleted += input.Delete.Objects.length
-      return {}
-    },
+  nowMs: () => nowMs,
+  async deleteMany(doomed) {
+    deleted += doomed.length
+    return new Map()
   },
-  async *pages(_prefix, after) {
-    for (let from = after ? Number(after.slice(-64)) + 1 : 0; from < OBJECTS; from += PAGE) {
+  async *pages(_prefix, start = 0) {
+    for (let from = start; from < OBJECTS; from += PAGE) {
       await setImmediate() // Timers run between pages, as they do while S3 answers.
-      yield Array.from({ length: PAGE }, (_, n) => objectAt(from + n))
+      yield { objects: Array.from({ length: PAGE }, (_, n) => objectAt(from + n)), start: from }
     }
   },
 }

@@ -2,15 +2,14 @@ import { randomBytes } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
 import { PutBucketVersioningCommand } from '@aws-sdk/client-s3'
 import t from 'tap'
-import { Bucket } from '../../dist/store/bucket/s3/bucket.js'
-import { Connection } from '../../dist/store/bucket/s3/connection.js'
+import { readObject } from '../../dist/store/bucket/object-store.js'
 import { touchInParts } from '../../dist/store/bucket/s3/multipart.js'
-import { checkBucket } from '../../dist/store/bucket/s3/preflight.js'
 import { touchObject } from '../../dist/store/bucket/s3/touch.js'
 import { checkPurgeByWriter, PURGE_TOKENS } from '../admin/by-writer.js'
 import { storeContract } from '../store/contract.js'
 import { overviewOf } from '../support/api.js'
 import { ACTIONS, bazelBuild, needsBazel } from '../support/bazel.js'
+import { openDriver, untilItIsOlder } from '../support/bucket.js'
 import { CEPH_TOOLS, startCeph } from '../support/ceph.js'
 import { eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
 import { startHaproxy } from '../support/haproxy.js'
@@ -57,16 +56,9 @@ t.test('on Ceph', { ...needsBazel(...CEPH_TOOLS, 'haproxy'), timeout: 600_000 },
   t.test(
     'a touch renews an object and undoes no write, and abandoned parts are swept',
     async (t) => {
-      const options = {
-        ...(await ceph.newBucket()),
-        forcePathStyle: true,
-        timeoutMs: 10_000,
-        onRequest() {},
-      }
-      const bucket = new Bucket(new Connection({ ...options, prefix: '' }))
-      await checkBucket(bucket)
+      const bucket = await openDriver(t, await ceph.newBucket())
       t.has(bucket.dialect, { hasConditions: true, ignoresCopyConditions: true })
-      const read = () => bucket.read('object', 100)
+      const read = () => readObject(bucket, 'object', 100)
       for (const touch of [
         (...args) => touchObject(bucket, ...args, false),
         (...args) => touchObject(bucket, ...args, true),
@@ -74,7 +66,7 @@ t.test('on Ceph', { ...needsBazel(...CEPH_TOOLS, 'haproxy'), timeout: 600_000 },
       ]) {
         await bucket.put('object', Buffer.from('first'))
         const first = await read()
-        await setTimeout(1100)
+        await untilItIsOlder(bucket, 'object')
         t.not(await touch('object', first), undefined)
         const touched = await read()
         t.ok(String(touched.content) === 'first' && touched.modifiedMs > first.modifiedMs)
@@ -83,11 +75,11 @@ t.test('on Ceph', { ...needsBazel(...CEPH_TOOLS, 'haproxy'), timeout: 600_000 },
       }
       const outcomes = new Set()
       for (let n = 0; n < 100; n++) {
-        const etag = await bucket.put('object', Buffer.from('old'))
+        const version = await bucket.put('object', Buffer.from('old'))
         const change = () =>
           n % 2 ? bucket.overwrite('object', Buffer.from('new')) : bucket.delete('object')
         await Promise.all([
-          touchObject(bucket, 'object', { etag, bytes: 3 }, true),
+          touchObject(bucket, 'object', { version, bytes: 3 }, true),
           setTimeout(n % 5).then(change),
         ])
         outcomes.add((await read())?.content.toString())

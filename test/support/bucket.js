@@ -1,11 +1,28 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { readObject } from '../../dist/store/bucket/object-store.js'
+import { S3Driver } from '../../dist/store/bucket/s3/s3-driver.js'
 import { eventually, filesIn, inLanes, KIB, MIB, seeded } from './data.js'
 import { keyOf, openS3 } from './stores.js'
 
 export const POLICY = { maxBytes: 2 * MIB }
 export const blob = (n) => keyOf(n, '', 'cas')
 export const bytesOf = (n) => seeded(n, 100 * KIB)
+
+/** The S3 driver by itself, once it has learnt the server's dialect. */
+export async function openDriver(t, settings) {
+  const fixed = { prefix: '', forcePathStyle: true, timeoutMs: 10_000, onRequest() {} }
+  const driver = new S3Driver({ ...settings, ...fixed })
+  t.teardown(() => driver.close())
+  await driver.check(() => {})
+  return driver
+}
+
+/** Waits until a write or a touch would get a later time than this object has. */
+export async function untilItIsOlder(driver, name) {
+  const { modifiedMs } = await readObject(driver, name, MIB)
+  await eventually("the bucket's clock has moved on", () => driver.nowMs() >= modifiedMs + 1000)
+}
 
 /** A bucket of the emulator, with ways to look behind the store. */
 export async function newBucket(s3) {

@@ -1,7 +1,6 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
 import http from 'node:http'
-import { setTimeout } from 'node:timers/promises'
 import { collect, eventually, tempDir } from './data.js'
 import { send } from './http.js'
 import { launch, ROOT } from './servers.js'
@@ -126,7 +125,7 @@ export async function startS3(t) {
   t.teardown(async () => {
     emulator.child.kill('SIGKILL')
     proxy.close().closeAllConnections()
-    await setTimeout(0)
+    await emulator.exited
   })
 
   let buckets = 0

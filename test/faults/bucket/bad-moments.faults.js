@@ -24,14 +24,14 @@ t.test('one stalled read of the shared state fails no write', async (t) => {
   bucket.intercept(
     (request) => request.method === 'GET' && isState(request) && !stalls++ && forever(),
   )
-  const statuses = []
-  for (let n = 0; n < 60; n++) {
+  const statuses = new Set()
+  await eventually('the polls have gone on', async () => {
     const bytes = text(1000)
-    statuses.push(server.put(`/cas/${sha256(bytes)}`, bytes).then(({ status }) => status))
-    await setTimeout(200)
-  }
-  t.same([...new Set(await Promise.all(statuses))], [200])
-  t.ok(stalls > 1 && (await server.metric('s3_requests_total', { outcome: 'retried' })) > 0)
+    statuses.add((await server.put(`/cas/${sha256(bytes)}`, bytes)).status)
+    return stalls > 4
+  })
+  t.same([...statuses], [200])
+  t.ok((await server.metric('s3_requests_total', { outcome: 'retried' })) > 0)
 })
 
 const FAULTS = {
@@ -246,8 +246,40 @@ t.test('a retry takes a new connection, and one failed poll is no outage', async
     return ++polls === 1 && s3Error(403, 'AccessDenied')
   })
   const states = new Set()
-  while (polls < 3) states.add(await setTimeout(50).then(() => server.metric('s3_up')))
+  await eventually('three polls have come', async () => {
+    states.add(await server.metric('s3_up'))
+    return polls >= 3
+  })
   t.same([...states], [1])
   t.equal((await server.put('/kv/a', 'a')).status, 200)
   t.same(areNew.slice(1), [true, true, true])
+})
+
+/** Quoted ETags only, and one write a second for each key. */
+function likeR2() {
+  const writtenAt = new Map()
+  return ({ operation, headers, url }) => {
+    for (const name of ['if-match', 'if-none-match', 'x-amz-copy-source-if-match']) {
+      if (headers[name] === undefined || headers[name] === '*') continue
+      if (!/^".*"$/.test(headers[name])) return s3Error(412, 'PreconditionFailed')
+      headers[name] = headers[name].slice(1, -1)
+    }
+    if (!['PutObject', 'CopyObject', 'DeleteObject'].includes(operation)) return undefined
+    if (performance.now() - writtenAt.get(url.pathname) < 1000)
+      return s3Error(429, 'TooManyRequests')
+    writtenAt.set(url.pathname, performance.now())
+  }
+}
+
+t.test("on R2's rules it starts, takes a burst for one key, and evicts", async (t) => {
+  const bucket = await newBucket(s3)
+  await bucket.overfill()
+  bucket.intercept(likeR2())
+  const [a, b] = await Promise.all([1, 2].map(() => openS3(t, bucket.settings, POLICY)))
+  await inLanes(40, 80, (n) => a.put(keyOf('busy'), text(100 + n)))
+  await a.put(keyOf('busy'), Buffer.from('last'))
+  t.equal(String(await b.get(keyOf('busy'))), 'last')
+  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
+  t.same([bucket.has(blob(0)), (await b.get(blob(29))).equals(bytesOf(29))], [false, true])
+  t.same([...a.seen.warnings, ...b.seen.warnings], [])
 })

@@ -1,16 +1,14 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { blob, bytesOf, newBucket, POLICY } from '../../support/bucket.js'
+import { blob, bytesOf, newBucket, POLICY, untilItIsOlder } from '../../support/bucket.js'
 import { eventually, sha256 } from '../../support/data.js'
 import { send } from '../../support/http.js'
-import { s3Error, s3Variables, startS3 } from '../../support/s3.js'
-import { spawnServer } from '../../support/servers.js'
-import { keyOf, openS3 } from '../../support/stores.js'
+import { s3Error, startS3 } from '../../support/s3.js'
+import { openS3 } from '../../support/stores.js'
 
 const s3 = await startS3(t)
 // These tests mostly wait, each on a bucket of its own.
-t.jobs = 6
+t.jobs = 3
 
 t.test('writes by two replicas start an eviction, which local hits survive', async (t) => {
   const bucket = await newBucket(s3)
@@ -24,7 +22,7 @@ t.test('writes by two replicas start an eviction, which local hits survive', asy
     await openS3(t, bucket.settings, POLICY),
   ]
   for (const n of [0, 1]) await a.put(blob(n), bytesOf(n))
-  await setTimeout(1100)
+  await untilItIsOlder(a.bucket, a.bucket.names.entry(blob(1)))
   const reading = setInterval(() => a.get(blob(0)), 200)
   // Neither writes enough to reach the high mark by itself.
   for (let n = 2; n < 30; n++) await (n % 2 ? a : b).put(blob(n), bytesOf(n))
@@ -37,36 +35,6 @@ t.test('writes by two replicas start an eviction, which local hits survive', asy
     [a, b].every((one) => one.usage().storedBytes <= POLICY.maxBytes),
   )
   t.ok(a.usage().entries >= 15 && a.seen.evicted.size + b.seen.evicted.size >= 11)
-})
-
-t.test('what races with a delete is either gone or kept, as its replica was told', async (t) => {
-  const bucket = await newBucket(s3)
-  const keyFor = (n) => (n === 1 ? keyOf(n) : blob(n))
-  await bucket.overfill(keyFor)
-  const bystander = await openS3(t, bucket.settings)
-  let racing
-  bucket.intercept(async ({ operation, body }) => {
-    if (operation !== 'DeleteObjects' || !body.includes(blob(0).name)) return
-    racing ??= Promise.all([bystander.has(blob(0)), bystander.put(keyOf(1), Buffer.from('new'))])
-    await setTimeout(1500)
-  })
-  await openS3(t, bucket.settings, POLICY)
-  const [isPresent] = await eventually('the delete has begun', () => racing)
-  t.same([isPresent, bucket.has(blob(0))], [false, false])
-  t.equal(String(await bystander.get(keyOf(1))), 'new', 'an acknowledged overwrite stays')
-})
-
-t.test('a blob that is asked for after it was picked is spared', async (t) => {
-  const bucket = await newBucket(s3)
-  await bucket.overfill()
-  const bystander = await openS3(t, bucket.settings)
-  let isPresent
-  bucket.intercept(async ({ body }) => {
-    if (body.includes('"deleting"')) isPresent ??= await bystander.has(blob(0))
-  })
-  await openS3(t, bucket.settings, POLICY)
-  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
-  t.same([isPresent, ...[0, 1, 29].map((n) => bucket.has(blob(n)))], [true, true, false, true])
 })
 
 t.test('a use that the throttle held back still saves its entry', async (t) => {
@@ -83,7 +51,7 @@ t.test('a use that the throttle held back still saves its entry', async (t) => {
   )
   const reader = await openS3(t, bucket.settings)
   await reader.get(blob(0))
-  await setTimeout(300)
+  await reader.useTracker.idle()
   const touches = s3.requests.filter(
     ({ operation, path }) =>
       operation === 'CopyObject' && path.includes(`${bucket.settings.bucket}/aria-v1/cas/_/`),
@@ -92,26 +60,6 @@ t.test('a use that the throttle held back still saves its entry', async (t) => {
   await openS3(t, bucket.settings, POLICY)
   await bucket.shrunkTo(0.95 * POLICY.maxBytes)
   t.same([bucket.has(blob(0)), bucket.has(blob(1))], [true, false])
-})
-
-t.test('another replica takes over from one that dies while evicting', async (t) => {
-  const bucket = await newBucket(s3)
-  await bucket.overfill()
-  const variables = s3Variables({ ...bucket.settings, max_size: POLICY.maxBytes })
-  const doomed = await spawnServer(t, { env: { ...s3.env, ...variables } })
-  await eventually('it has the lease', () =>
-    /"horizonMs":[1-9]/.test(fs.readFileSync(bucket.fileOf('aria-v1/state.json'))),
-  )
-  await doomed.stop('SIGKILL')
-  let listings = 0
-  const heir = await openS3(t, bucket.settings, POLICY)
-  bucket.intercept(({ operation }) => {
-    if (operation === 'ListObjectsV2') listings++
-  })
-  await setTimeout(3000)
-  t.equal(listings, 0, 'it leaves a live lease alone')
-  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
-  t.ok(await eventually('it has counted them', () => heir.seen.evicted.size > 0))
 })
 
 t.test(

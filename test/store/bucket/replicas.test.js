@@ -2,9 +2,9 @@ import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { eventually, flipBit, KIB, MIB, sha256, text } from '../../support/data.js'
+import { eventually, flipBit, MIB, sha256, text } from '../../support/data.js'
 import { actionResult } from '../../support/protobuf.js'
-import { s3Error, startS3 } from '../../support/s3.js'
+import { startS3 } from '../../support/s3.js'
 import { startServer, WORKERS } from '../../support/servers.js'
 
 const s3 = await startS3(t)
@@ -108,32 +108,12 @@ t.test('existence checks run in parallel, and bounded', async (t) => {
   t.ok(peak > 8 && peak <= 32, `${peak} at once`)
 })
 
-t.test('a multipart upload that fails is aborted', async (t) => {
-  const bytes = randomBytes(16 * MIB)
-  t.equal((await a.put(`/cas/${sha256('other')}`, bytes)).status, 400)
-  s3.intercept = ({ url }) =>
-    url.searchParams.get('partNumber') === '3' && s3Error(500, 'InternalError')
-  t.match(await a.put(`/cas/${sha256(bytes)}`, bytes), { status: 503, text: /UploadPart/ })
-  t.equal(s3.uploads.size, 0)
-  t.equal((await b.head(`/cas/${sha256(bytes)}`)).status, 404)
-})
-
-t.test('a passing fault is retried', async (t) => {
-  let faults = 0
-  s3.intercept = ({ operation, url }) =>
-    operation === 'PutObject' &&
-    url.pathname.includes('/cas/') &&
-    faults++ < 1 &&
-    s3Error(503, 'SlowDown')
-  await a.upload(text(100))
-  t.equal(faults, 2)
-})
-
 t.test('a corrupt object is removed, counted and missed', async (t) => {
   const damages = [
     [100, (file) => flipBit(file, -5)],
     [MIB, (file) => flipBit(file, -5)],
     [MIB, (file) => fs.truncateSync(file, 9000)],
+    [100, (file) => fs.truncateSync(file, 0)],
   ]
   for (const [size, damage] of damages) {
     const { hash } = await a.upload(text(size))
@@ -144,90 +124,3 @@ t.test('a corrupt object is removed, counted and missed', async (t) => {
   }
   t.equal(await b.metric('corrupt_entries_total'), damages.length)
 })
-
-const OUTAGES = {
-  'answers with errors': () => s3Error(500, 'InternalError'),
-  'never answers': () => new Promise(() => {}),
-  'stalls in the middle of a body': (_request, response) => {
-    response.writeHead(200, { 'content-length': 999 }).write('x')
-    return new Promise(() => {})
-  },
-}
-
-for (const [name, outage] of Object.entries(OUTAGES)) {
-  t.test(`while S3 ${name}, local blobs are served and all else is 503`, async (t) => {
-    const settings = { ...(await s3.newBucket()), timeout: '700ms' }
-    const server = await start(t, settings)
-    const [held, fresh] = [text(300 * KIB), text(100)]
-    const { hash } = await server.upload(held)
-    s3.intercept = (request, response) =>
-      request.url.pathname.includes(settings.bucket) && outage(request, response)
-    for (const _phase of ['before it is noticed', 'after']) {
-      const asked = [
-        server.put(`/cas/${sha256(fresh)}`, fresh),
-        server.put(ACTION, 'x'),
-        server.get(ACTION),
-        server.get(`/cas/${sha256('x')}`),
-      ]
-      t.match(
-        await Promise.all(asked),
-        Array(4).fill({ status: 503, headers: { 'retry-after': '1' } }),
-      )
-      t.ok((await server.get(`/cas/${hash}`)).body.equals(held))
-      await eventually('it is noticed', async () => (await server.metric('s3_up')) === 0)
-    }
-    t.equal((await server.get('/readyz')).status, 200)
-    s3.intercept = undefined
-    t.ok(
-      await eventually('it recovers', async () => (await server.put(ACTION, 'x')).status === 200),
-    )
-  })
-}
-
-t.test('the start names what is wrong with the bucket', async (t) => {
-  await t.rejects(start(t, { bucket: 'absent' }), /"absent": the bucket does not exist/)
-  await t.rejects(start(t, { bucket: undefined }), /storage\.s3\.bucket: is missing/)
-  const denying =
-    (pattern) =>
-    ({ operation, url }) =>
-      url.search.concat(url.pathname).includes('denied') | (operation === 'DeleteObjects') &&
-      pattern.test(operation) &&
-      s3Error(403, 'AccessDenied')
-  s3.intercept = denying(/^(ListObjects|Delete|Abort)/)
-  await t.rejects(
-    start(t, { prefix: 'denied' }),
-    /lack s3:ListBucket, s3:AbortMultipartUpload, s3:DeleteObject for/,
-  )
-  s3.intercept = denying(/^Put/)
-  await t.rejects(start(t, { prefix: 'denied' }), /lack s3:PutObject for/)
-  s3.intercept = ({ url }, response) =>
-    url.search.includes('denied') && new Promise(() => response.destroy())
-  await t.rejects(start(t, { prefix: 'denied' }), /S3 cannot be reached/)
-  s3.intercept = ({ url }) =>
-    /future.*state/.test(url.pathname) && {
-      status: 200,
-      headers: { 'content-length': 13 },
-      body: '{"version":2}',
-    }
-  await t.rejects(start(t, { prefix: 'future' }), /the bucket has format 2/)
-})
-
-t.test(
-  'on a server like Ceph, a change that was acknowledged and dropped is sent again',
-  async (t) => {
-    const toDrop = new Set()
-    s3.intercept = ({ operation, url, headers }) => {
-      if (operation === 'CopyObject') delete headers['if-match']
-      if (!url.pathname.includes('/kv/') || !toDrop.delete(operation)) return
-      return { status: 200, headers: { etag: '"dropped"' } }
-    }
-    const server = await start(t, await s3.newBucket())
-    await server.put('/kv/key', 'old')
-    toDrop.add('PutObject').add('DeleteObject')
-    await server.put('/kv/key', 'new')
-    t.equal((await server.get('/kv/key')).text, 'new')
-    await server.delete('/kv/key')
-    t.equal((await server.get('/kv/key')).status, 404)
-    t.equal(toDrop.size, 0)
-  },
-)

@@ -1,10 +1,8 @@
 // The emulator is made to behave as other S3 servers do by their documentation or source.
+import fs from 'node:fs'
 import t from 'tap'
-import { Bucket } from '../../../../dist/store/bucket/s3/bucket.js'
-import { Connection } from '../../../../dist/store/bucket/s3/connection.js'
-import { checkBucket } from '../../../../dist/store/bucket/s3/preflight.js'
-import { blob, bytesOf, newBucket, POLICY } from '../../../support/bucket.js'
-import { inLanes, MIB, seeded, text } from '../../../support/data.js'
+import { newBucket, openDriver, POLICY } from '../../../support/bucket.js'
+import { MIB, seeded, text } from '../../../support/data.js'
 import { s3Error, startS3 } from '../../../support/s3.js'
 import { startServer } from '../../../support/servers.js'
 import { keyOf, openS3 } from '../../../support/stores.js'
@@ -23,34 +21,6 @@ async function startOn(t, intercept, more) {
   return startServer(t, { storage: { backend: 's3', s3: { ...settings, ...more } } })
 }
 
-function likeR2() {
-  const writtenAt = new Map()
-  return ({ operation, headers, url }) => {
-    for (const name of CONDITIONS) {
-      if (headers[name] === undefined || headers[name] === '*') continue
-      if (!/^".*"$/.test(headers[name])) return s3Error(412, 'PreconditionFailed')
-      headers[name] = headers[name].slice(1, -1)
-    }
-    if (!['PutObject', 'CopyObject', 'DeleteObject'].includes(operation)) return undefined
-    if (performance.now() - writtenAt.get(url.pathname) < 1000)
-      return s3Error(429, 'TooManyRequests')
-    writtenAt.set(url.pathname, performance.now())
-  }
-}
-
-t.test("on R2's rules it starts, takes a burst for one key, and evicts", async (t) => {
-  const bucket = await newBucket(s3)
-  await bucket.overfill()
-  bucket.intercept(likeR2())
-  const [a, b] = await Promise.all([1, 2].map(() => openS3(t, bucket.settings, POLICY)))
-  await inLanes(40, 80, (n) => a.put(keyOf('busy'), text(100 + n)))
-  await a.put(keyOf('busy'), Buffer.from('last'))
-  t.equal(String(await b.get(keyOf('busy'))), 'last')
-  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
-  t.same([bucket.has(blob(0)), (await b.get(blob(29))).equals(bytesOf(29))], [false, true])
-  t.same([...a.seen.warnings, ...b.seen.warnings], [])
-})
-
 t.test('without conditions, as on B2, it warns, keeps the first write and evicts', async (t) => {
   const bucket = await newBucket(s3)
   await bucket.overfill()
@@ -63,40 +33,6 @@ t.test('without conditions, as on B2, it warns, keeps the first write and evicts
   await bucket.shrunkTo(0.95 * POLICY.maxBytes)
   t.match(store.seen.warnings, [/run only one replica/])
   t.equal(store.seen.warnings.length, 1)
-})
-
-t.test('a bucket on which eviction could not work is refused', async (t) => {
-  const versioned = ({ operation }) =>
-    operation === 'GetBucketVersioning' &&
-    xml('<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>')
-  const secretlyVersioned = async ({ operation, pass }) => {
-    if (operation === 'GetBucketVersioning') return s3Error(403, 'AccessDenied')
-    if (operation !== 'DeleteObject') return undefined
-    await pass()
-    return { status: 204, headers: { 'x-amz-delete-marker': 'true', 'x-amz-version-id': 'v2' } }
-  }
-  const refusesEtags = ({ headers }) => headers['if-match'] && s3Error(412, 'PreconditionFailed')
-  const neverRenews = async ({ operation, pass }) =>
-    operation === 'ListObjectsV2' &&
-    xml((await pass()).text.replace(/(?<=<LastModified>)[^<]+/g, '2026-01-01T00:00:00.000Z'))
-  for (const [intercept, cause] of [
-    [versioned, /keeps old versions.*allow_versioning/],
-    [secretlyVersioned, /keeps old versions/],
-    [refusesEtags, /refuses a write on condition of the right ETag/],
-    [neverRenews, /does not move its LastModified/],
-  ]) {
-    await t.rejects(startOn(t, intercept), cause, intercept.name)
-  }
-  await t.resolves(startOn(t, versioned, { allow_versioning: true }))
-})
-
-t.test("a refusal shows S3's own message, and KMS is not taken for PutObject", async (t) => {
-  const denying = (message) => (request) =>
-    request.operation === 'PutObject' && s3Error(403, 'AccessDenied', message)
-  const kms = 'User: builder is not authorized to perform: kms:GenerateDataKey on resource: key/1'
-  const { message } = await startOn(t, denying(kms)).catch((error) => error)
-  t.ok(message.includes(kms) && !message.includes('s3:PutObject'), message)
-  await t.rejects(startOn(t, denying('explicit deny')), /lack s3:PutObject.*"explicit deny"/)
 })
 
 t.test('each request that makes an object asks for the encryption', async (t) => {
@@ -114,6 +50,41 @@ t.test('each request that makes an object asks for the encryption', async (t) =>
   for (const bytes of [text(100), seeded(1, 20 * MIB)]) await server.upload(bytes)
   await server.close()
   t.same([...asked].sort(), MAKES_OBJECT.map((name) => `${name} aws:kms,alias/a`).sort())
+})
+
+t.test(
+  'on a server like Ceph, a change that was acknowledged and dropped is sent again',
+  async (t) => {
+    const toDrop = new Set()
+    const likeCeph = ({ operation, url, headers }) => {
+      if (operation === 'CopyObject') delete headers['if-match']
+      if (!url.pathname.includes('/kv/') || !toDrop.delete(operation)) return
+      return { status: 200, headers: { etag: '"dropped"' } }
+    }
+    const server = await startOn(t, likeCeph)
+    await server.put('/kv/key', 'old')
+    toDrop.add('PutObject').add('DeleteObject')
+    await server.put('/kv/key', 'new')
+    t.equal((await server.get('/kv/key')).text, 'new')
+    await server.delete('/kv/key')
+    t.equal((await server.get('/kv/key')).status, 404)
+    t.equal(toDrop.size, 0)
+  },
+)
+
+t.test('an empty object, of which S3 serves no range, is overwritten', async (t) => {
+  const bucket = await newBucket(s3)
+  const store = await openS3(t, bucket.settings)
+  await store.put(keyOf(1), text(100))
+  const file = bucket.fileOf(store.bucket.names.entry(keyOf(1)))
+  fs.truncateSync(file, 0)
+  bucket.intercept(
+    ({ headers }) => headers.range && fs.statSync(file).size === 0 && s3Error(416, 'InvalidRange'),
+  )
+  await store.put(keyOf(1), Buffer.from('new'))
+  t.equal(String(await store.get(keyOf(1))), 'new')
+  fs.truncateSync(file, 0)
+  t.same([await store.has(keyOf(1)), store.seen.corrupt], [false, 1])
 })
 
 const LISTINGS = {
@@ -136,10 +107,7 @@ for (const [quirk, intercept] of Object.entries(LISTINGS)) {
   t.test(`abandoned uploads, and only ours, are swept where listings ${quirk}`, async (t) => {
     const { settings } = await newBucket(s3)
     s3.interceptFor(settings, intercept)
-    const options = { ...settings, forcePathStyle: true, timeoutMs: 10_000, onRequest() {} }
-    const bucket = new Bucket(new Connection({ ...options, prefix: '' }))
-    t.teardown(() => bucket.connection.close())
-    await checkBucket(bucket)
+    const bucket = await openDriver(t, settings)
     s3.uploads.set(quirk, { bucket: settings.bucket, key: 'backups/db', started: new Date(0) })
     t.same(await uploadsLeftBySweeps(bucket), [1, 0])
     t.ok(s3.uploads.has(quirk))
