@@ -71,6 +71,7 @@ export async function openDisk(t, { dir = tempDir(), hotBytes = MIB, ...policy }
 /** `settings` is a [storage.s3] table. */
 export async function openS3(t, settings, { localBytes = 64 * MIB, ...policy } = {}) {
   const { BucketStore } = await import('../../dist/store/bucket/bucket-store.js')
+  const { S3Driver } = await import('../../dist/store/bucket/s3/s3-driver.js')
   const events = recordingEvents()
   const local = { dir: tempDir(), hotBytes: MIB, policy: policyOf({ maxBytes: localBytes }) }
   const disk = await DiskStore.open(local, codec, recordingEvents())
@@ -78,7 +79,11 @@ export async function openS3(t, settings, { localBytes = 64 * MIB, ...policy } =
     ...{ prefix: '', timeoutMs: 10_000, ...settings, forcePathStyle: true },
     ...{ policy: policyOf(policy), maxBlobBytes: 2 ** 34, onRequest: () => {} },
   }
-  return forTest(t, await BucketStore.open(options, disk, codec, events), events)
+  return forTest(
+    t,
+    await BucketStore.open(new S3Driver(options), options, disk, codec, events),
+    events,
+  )
 }
 
 export function openMemory(t, policy) {
