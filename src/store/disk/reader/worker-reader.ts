@@ -6,7 +6,7 @@ import { type EntryKey, type PackedKey, packBlobKeys, packKey, unpackKey } from 
 import { inodesOf } from '../format/index-db.js'
 import type { Change, IndexEntry } from '../format/index-entry.js'
 import { Layout } from '../format/layout.js'
-import { FollowedUses } from './followed-uses.js'
+import { FollowedUses } from './worker-uses.js'
 import { IndexReader } from './index-reader.js'
 import { needsCheck, RecordReader } from './record-reader.js'
 
