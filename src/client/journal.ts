@@ -1,5 +1,6 @@
 import fs from 'node:fs'
-import { readJson, writeAtomically } from '../system/atomic-file.js'
+import { writeAtomically } from '../system/atomic-file.js'
+import { readJson } from '../system/if-there.js'
 import { statOf } from './keys/file-hashes.js'
 import type { LocalCache } from './tiers/local-cache.js'
 

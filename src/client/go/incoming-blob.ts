@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import type { Digest } from '../../content/digest.js'
-import { removeIfThere } from '../../system/atomic-file.js'
+import { removeIfThere } from '../../system/if-there.js'
 import type { LocalCache } from '../tiers/local-cache.js'
 
 /** Up to this it stays in memory, where one that the cache has already costs no write. */

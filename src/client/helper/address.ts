@@ -1,7 +1,8 @@
 /** The file by which `aria-run` finds its helper. It is in a folder that only their user can enter. */
 import fs from 'node:fs'
 import { blake3Of } from '../../content/blake3.js'
-import { draftBeside, namesIn } from '../../system/atomic-file.js'
+import { draftBeside } from '../../system/atomic-file.js'
+import { namesIn } from '../../system/if-there.js'
 import { isPrivateFolder } from '../../system/private-folder.js'
 import { identityOf, stampOf, statOrNothing } from '../keys/file-hashes.js'
 import { startOf } from '../keys/tool.js'

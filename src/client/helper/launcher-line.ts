@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import type { Socket } from 'node:net'
-import { removeIfThere } from '../../system/atomic-file.js'
+import { removeIfThere } from '../../system/if-there.js'
 
 const MAX_LINE_BYTES = 256
 

@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import { ifThere } from '../../errors.js'
-import { namesIn } from '../../system/atomic-file.js'
+import { namesIn } from '../../system/if-there.js'
 import { statOf } from '../keys/file-hashes.js'
 import { heldSinceMs } from './holds.js'
 import { FORMAT, type LocalCache, MARKED, TOUCH_GAP_MS } from './local-cache.js'

@@ -1,6 +1,6 @@
 /** While a process has a hold, the clean-up leaves every file that has been used since that began. */
 import fs from 'node:fs'
-import { namesIn } from '../../system/atomic-file.js'
+import { namesIn } from '../../system/if-there.js'
 import { type LocalCache, TOUCH_GAP_MS } from './local-cache.js'
 import { isLocked, type Release, tryLock } from './lock.js'
 

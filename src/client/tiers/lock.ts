@@ -3,7 +3,7 @@ import os from 'node:os'
 import path from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import { systemCode } from '../../errors.js'
-import { readJson } from '../../system/atomic-file.js'
+import { readJson } from '../../system/if-there.js'
 import { statOf } from '../keys/file-hashes.js'
 
 const POLL_MS = 15

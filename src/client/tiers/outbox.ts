@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process'
 import type { Digest } from '../../content/digest.js'
-import { namesIn, writeAtomically } from '../../system/atomic-file.js'
+import { writeAtomically } from '../../system/atomic-file.js'
+import { namesIn } from '../../system/if-there.js'
 import { PACKAGE_DIR } from '../../version.js'
 import type { LocalCache } from './local-cache.js'
 import { isLocked } from './lock.js'

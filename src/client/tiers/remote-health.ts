@@ -1,7 +1,8 @@
 import { blake3Of } from '../../content/blake3.js'
 import { messageOf, orUndefined } from '../../errors.js'
 import { Refusal } from '../../net/failure.js'
-import { readJson, removeIfThere, writeAtomically } from '../../system/atomic-file.js'
+import { writeAtomically } from '../../system/atomic-file.js'
+import { readJson, removeIfThere } from '../../system/if-there.js'
 import type { LocalCache } from './local-cache.js'
 import type { Remote } from './remote-cache.js'
 

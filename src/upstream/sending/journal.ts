@@ -1,7 +1,9 @@
 import fs from 'node:fs/promises'
+import { coalesced } from '../../concurrency/coalesced.js'
 import { messageOf, SetupError, systemCode } from '../../errors.js'
 import { occupiedBytes } from '../../store/disk/format/layout.js'
 import type { FolderSpace, SpaceHold } from '../../store/folder-space.js'
+import { writeDurably } from '../../system/atomic-file.js'
 
 const FILE_NAME = 'upstream-queue-v1.jsonl'
 /** It is written afresh once it is twice what is still needed, and this much more. */
@@ -22,10 +24,10 @@ export class Journal {
   #unwritten: string[] = []
   /** Undefined while the file's end cannot be trusted. */
   #fileBytes: number | undefined
-  #last: Promise<void> = Promise.resolve()
-  #next: Promise<void> | undefined
   #hasFailed = false
   #timer: NodeJS.Timeout | undefined
+  /** Resolves once all lines so far are durable, or a warning has said that they are not. */
+  readonly sync = coalesced(() => this.#write().catch((error) => this.#failed(error)))
 
   constructor(
     private readonly folder: FolderSpace,
@@ -59,19 +61,11 @@ export class Journal {
     clearTimeout(this.#timer)
   }
 
-  /** Resolves once all lines so far are durable, or a warning has said that they are not. */
-  sync(): Promise<void> {
-    this.#next ??= this.#last.then(() => {
-      this.#next = undefined
-      return this.#write().catch((error) => {
-        this.#fileBytes = undefined
-        this.#hasFailed = true
-        this.#timer ??= setTimeout(() => this.sync(), RETRY_MS).unref()
-        this.warning(`the upstream's queue would not survive a restart: ${messageOf(error)}`)
-      })
-    })
-    this.#last = this.#next
-    return this.#next
+  #failed(error: unknown): void {
+    this.#fileBytes = undefined
+    this.#hasFailed = true
+    this.#timer ??= setTimeout(() => this.sync(), RETRY_MS).unref()
+    this.warning(`the upstream's queue would not survive a restart: ${messageOf(error)}`)
   }
 
   async #write(): Promise<void> {
@@ -90,21 +84,16 @@ export class Journal {
 
   async #replace(): Promise<void> {
     const text = textOf(this.content.liveLines())
-    const draft = `${this.#file}.new`
     const room = this.folder.hold()
     try {
       await room.growTo(occupiedBytes(text.length))
-      await fs.writeFile(draft, text, { flush: true })
-      await fs.rename(draft, this.#file)
-    } catch (error) {
-      await fs.rm(draft, { force: true }).catch(() => {})
-      room.release()
-      throw error
+      await writeDurably(this.#file, text, `${this.#file}.new`, () => {
+        this.#space.release()
+        this.#space = room
+      })
+    } finally {
+      if (this.#space !== room) room.release()
     }
-    this.#space.release()
-    this.#space = room
-    const folder = await fs.open(this.folder.dir)
-    await folder.sync().finally(() => folder.close())
     this.#fileBytes = text.length
   }
 }

@@ -1,7 +1,8 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { orUndefined } from '../../../errors.js'
-import { type Layout, syncPath } from '../format/layout.js'
+import { writeAtomically } from '../../../system/atomic-file.js'
+import type { Layout } from '../format/layout.js'
 
 /** A copy of each document in a store's folder. Unlike entries, no client would send them again. */
 export class KeptDocuments {
@@ -23,12 +24,7 @@ export class KeptDocuments {
     for (const [file, bytes] of this.#contents) {
       if (fs.existsSync(file)) continue
       const draft = `${this.layout.incomingDir}/${path.basename(file)}.kept`
-      orUndefined(() => {
-        fs.writeFileSync(draft, bytes, { flush: true })
-        fs.renameSync(draft, file)
-        syncPath(this.layout.root)
-      })
-      fs.rmSync(draft, { force: true })
+      orUndefined(() => writeAtomically(file, bytes, { draft, isDurable: true }))
     }
   }
 }

@@ -2,7 +2,8 @@ import { randomInt } from 'node:crypto'
 import fs from 'node:fs'
 import { crc32 } from 'node:zlib'
 import { orUndefined, SetupError } from '../../../errors.js'
-import { inodeOf, type Layout, statIfThere, syncPath } from './layout.js'
+import { writeAtomically } from '../../../system/atomic-file.js'
+import { inodeOf, type Layout, statIfThere } from './layout.js'
 
 const VERSION = 1
 
@@ -37,14 +38,8 @@ export function readFormat(layout: Layout): number | undefined {
 
 /** Marks a folder as a store, and returns its salt. */
 export function writeFormat(layout: Layout, salt = randomInt(2 ** 32)): number {
-  const draft = `${layout.formatFile}.new`
-  fs.writeFileSync(
-    draft,
-    `${JSON.stringify({ version: VERSION, salt, check: crc32(`${salt}`) })}\n`,
-  )
-  syncPath(draft)
-  fs.renameSync(draft, layout.formatFile)
-  syncPath(layout.root)
+  const text = `${JSON.stringify({ version: VERSION, salt, check: crc32(`${salt}`) })}\n`
+  writeAtomically(layout.formatFile, text, { draft: `${layout.formatFile}.new`, isDurable: true })
   return salt
 }
 

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { ifThere, systemCode } from '../../../errors.js'
+import { syncPath } from '../../../system/atomic-file.js'
 import { DOCUMENT_BYTES } from '../../documents.js'
 
 export const BLOCK_BYTES = 4096
@@ -109,15 +110,7 @@ export function isReadOnly(dir: string): boolean {
   }
 }
 
-/** Makes a file's content, or the names in a folder, durable. */
-export function syncPath(fileOrDir: string): void {
-  const fd = fs.openSync(fileOrDir, 'r')
-  try {
-    fs.fsyncSync(fd)
-  } finally {
-    fs.closeSync(fd)
-  }
-}
+export { syncPath }
 
 export function syncIfThere(fileOrDir: string): void {
   ifThere(() => syncPath(fileOrDir))
