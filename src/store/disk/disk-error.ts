@@ -12,9 +12,12 @@ export function diskError(error: unknown): CacheError {
   if (name === 'ENOSPC' || name === 'EDQUOT') {
     return new CacheError('no-room', 'the cache volume is full', options)
   }
-  if (name === 'EROFS')
-    return new CacheError('unavailable', 'the cache volume is read-only', options)
+  if (name === 'EROFS') return volumeIsReadOnly(options)
   return new CacheError('unavailable', `the cache volume failed (${name})`, options)
+}
+
+export function volumeIsReadOnly(options?: ErrorOptions): CacheError {
+  return new CacheError('unavailable', 'the cache volume is read-only', options)
 }
 
 export function folderChanged(): CacheError {

@@ -6,10 +6,10 @@ import type { IndexReader } from './reader/index-reader.js'
 import type { DiskFeedCalls, DiskUpdate } from './reader/worker-reader.js'
 import type { Notice } from './writer-messages.js'
 
-/** Keeps the other workers' view of a disk store in step with this one's. */
+/** Keeps the further workers' view of a disk store in step with the primary's. */
 export class DiskFeed {
   readonly calls: DiskFeedCalls
-  readonly #followers = new Feed<DiskUpdate>()
+  readonly #feed = new Feed<DiskUpdate>()
   /** Set while they may read the folder for themselves. */
   #index: IndexReader | undefined
   #period: DiskUpdate = { type: 'period', startMs: Infinity }
@@ -19,7 +19,7 @@ export class DiskFeed {
     this.calls = {
       describe: async () => ({ dir: layout.root, salt, useLagMs: useLagMs(policy) }),
       follow: (apply) =>
-        this.#followers
+        this.#feed
           .add(apply, [this.#period, this.#removals, this.#attachment()])
           .finally(() => this.#index?.db?.dropDeadReaders()),
       async use(keys) {
@@ -30,18 +30,18 @@ export class DiskFeed {
 
   /** See `Feed.settle`. */
   settle(): Promise<void> | undefined {
-    return this.#followers.settle()
+    return this.#feed.settle()
   }
 
   attach(index: IndexReader): void {
     this.#index = index
-    this.#followers.publish(this.#attachment())
+    this.#feed.publish(this.#attachment())
   }
 
   /** Await it before a new writer starts, which may replace the index and reuse places. */
   detach(): Promise<void> | undefined {
     this.#index = undefined
-    this.#followers.publish({ type: 'detach' })
+    this.#feed.publish({ type: 'detach' })
     return this.settle()
   }
 
@@ -49,21 +49,21 @@ export class DiskFeed {
   relay(notice: Notice): Promise<void> | undefined {
     if (notice.type === 'folder-changed') return this.detach()
     if (notice.type === 'committed' || notice.type === 'segment-removed') {
-      this.#followers.publish(notice)
+      this.#feed.publish(notice)
     } else if (notice.type === 'report' && notice.changes.length > 0) {
-      this.#followers.publish({ type: 'changes', changes: notice.changes })
+      this.#feed.publish({ type: 'changes', changes: notice.changes })
     }
     return this.settle()
   }
 
   periodStarted(startMs: number): void {
     this.#period = { type: 'period', startMs }
-    this.#followers.publish(this.#period)
+    this.#feed.publish(this.#period)
   }
 
   removalsChanged(areOpen: boolean, isReclaiming: boolean): void {
     this.#removals = { type: 'removals', areOpen, isReclaiming }
-    this.#followers.publish(this.#removals)
+    this.#feed.publish(this.#removals)
   }
 
   #attachment(): DiskUpdate {

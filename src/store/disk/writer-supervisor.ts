@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises'
 import type { Compression } from '../../content/zstd/engine.js'
 import { messageOf, SetupError } from '../../errors.js'
+import { backoffMs } from '../../net/retry.js'
 import type { EvictionPolicy } from '../eviction/policy.js'
 import type { StoreEvents } from '../status.js'
 import { folderChanged } from './disk-error.js'
@@ -27,10 +28,9 @@ export interface WriterListener {
   writerStarting(): void
 }
 
-const RESTART_DELAY_MS = 250
+const RESTART_MS = { first: 250, most: 1000 }
 /** With the folder changing, one or two starts may fail before all is well. */
 const STARTS_BEFORE_FAULT = 3
-const FAULTY_RESTART_DELAY_MS = 1000
 
 /**
  * Keeps a writer thread running, and the serving thread's view of the index in step with it. It
@@ -40,7 +40,7 @@ export class WriterSupervisor {
   /** Replaced when the writer restarts. */
   writer!: WriterLink
   readonly mending = new Mending()
-  /** See `Store.fault`. */
+  /** See `StoreStatus.fault`. */
   fault: string | undefined
   readonly index = new IndexReader(this.mending, (damage) => this.#rebuild(damage))
   readonly #closing = new AbortController()
@@ -54,7 +54,7 @@ export class WriterSupervisor {
     private readonly compression: Compression,
     private readonly events: StoreEvents,
     private readonly listener: WriterListener,
-    private readonly leader: DiskFeed,
+    private readonly feed: DiskFeed,
   ) {}
 
   async open(): Promise<void> {
@@ -114,7 +114,7 @@ export class WriterSupervisor {
     const setup = { dir: layout.root, salt, policy: this.policy, compression: this.compression }
     const onNotice = (notice: Notice): Promise<void> | undefined => {
       this.#hear(notice)
-      return this.leader.relay(notice)
+      return this.feed.relay(notice)
     }
     return new WriterLink(setup, onNotice, this.events)
   }
@@ -141,17 +141,17 @@ export class WriterSupervisor {
       throw error
     }
     this.mending.finish()
-    this.leader.attach(this.index)
+    this.feed.attach(this.index)
   }
 
   async #supervise(): Promise<void> {
     const { signal } = this.#closing
     while (!signal.aborted) {
       const cause = await this.writer.ended
-      await this.leader.detach()
+      await this.feed.detach()
       const isMending = this.mending.parts.length > 0
       if (!this.#damage && !isMending && !signal.aborted) this.events.writerRestarted(cause)
-      if (!(await this.#restart(isMending ? 0 : RESTART_DELAY_MS))) return
+      if (!(await this.#restart(isMending ? 0 : RESTART_MS.first))) return
       if (signal.aborted) await this.writer.close()
     }
   }
@@ -176,7 +176,7 @@ export class WriterSupervisor {
           this.mending.giveUp()
         }
         if (isLost) return false
-        delayMs = this.fault ? FAULTY_RESTART_DELAY_MS : RESTART_DELAY_MS
+        delayMs = backoffMs(RESTART_MS.first, starts - 1, RESTART_MS.most)
       }
     }
   }
@@ -189,7 +189,7 @@ export class WriterSupervisor {
 
   #rebuild(damage: string): void {
     this.#damage ??= damage
-    void this.leader.detach()
+    void this.feed.detach()
     void this.writer.close()
   }
 

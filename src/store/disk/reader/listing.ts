@@ -3,7 +3,7 @@ import { isSelected, type Listed, type Selection } from '../../entries.js'
 import { packedPrefixes, packKey, unpackKey } from '../../key.js'
 import type { WriterSupervisor } from '../writer-supervisor.js'
 
-/** `Store.list`, from the index. Requests are served between its pages. */
+/** `Entries.list`, from the index. Requests are served between its pages. */
 export async function* listIndex(
   supervisor: WriterSupervisor,
   selection: Selection,

@@ -18,12 +18,7 @@ import { InlineReads } from './inline-reads.js'
 import { SegmentReader } from './segment-reader.js'
 
 /** It is awaited when a frame turns out damaged after the entry was opened. */
-type OnDamage = (detail: string) => Promise<unknown>
-
-/** Whether the index's word for an entry is not enough for `stat`. */
-export function needsCheck(entry?: IndexEntry, options?: StatOptions): entry is IndexEntry {
-  return entry !== undefined && (options?.verify === true || entry.offset === OWN_FILE)
-}
+type OnDamage = (key: PackedKey, damaged: IndexEntry, detail: string) => Promise<unknown>
 
 /** Reads and checks the record that an index entry points at. Damage is a `corrupt` error. */
 export class RecordReader {
@@ -79,13 +74,13 @@ export class RecordReader {
     this.segments.closeAll()
   }
 
-  /** For an entry that `needsCheck`. */
+  /** Throws unless every frame passes its checksum. Without `verify`, a blob file's length will do. */
   check(key: PackedKey, indexed: IndexEntry, options?: StatOptions): Promise<void> {
-    return options?.verify ? this.verify(key, indexed) : this.checkFile(indexed)
+    const isByLength = indexed.offset === OWN_FILE && !options?.verify
+    return isByLength ? this.#checkLength(indexed) : this.#verify(key, indexed)
   }
 
-  /** Throws unless every frame of the record passes its checksum. */
-  async verify(key: PackedKey, indexed: IndexEntry): Promise<void> {
+  async #verify(key: PackedKey, indexed: IndexEntry): Promise<void> {
     // A segment that is held open can be read long after it was deleted.
     if (!existsSync(pathOf(this.folder.layout, indexed))) throw corrupt('its file is missing')
     const entry = await this.open(key, indexed)
@@ -96,8 +91,7 @@ export class RecordReader {
     }
   }
 
-  /** Throws unless a blob file is there at its full length. */
-  async checkFile({ file, recordBytes }: IndexEntry): Promise<void> {
+  async #checkLength({ file, recordBytes }: IndexEntry): Promise<void> {
     const { size } = await fs.stat(this.folder.layout.blob(file)).catch((error) => {
       throw readError(error)
     })
@@ -122,7 +116,7 @@ export class RecordReader {
     const { layout, salt } = this.folder
     const failure = async (cause: unknown): Promise<Error> => {
       const error = readError(cause)
-      if (isCacheError(error, 'corrupt')) await onDamage?.(error.message)
+      if (isCacheError(error, 'corrupt')) await onDamage?.(key, indexed, error.message)
       return error
     }
     let source: FileSource | undefined

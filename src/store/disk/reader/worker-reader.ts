@@ -1,14 +1,15 @@
 import type { Codec } from '../../../content/codec.js'
-import { messageOf, undefinedIfCacheError } from '../../../errors.js'
-import type { Entry, EntryInfo, EntryReader, Form, StatOptions } from '../../entries.js'
+import { CacheError, messageOf } from '../../../errors.js'
+import type { EntryReader } from '../../entries.js'
 import type { Apply } from '../../feed.js'
-import { type EntryKey, type PackedKey, packBlobKeys, packKey, unpackKey } from '../../key.js'
+import { type PackedKey, unpackKey } from '../../key.js'
 import { inodesOf } from '../format/index-db.js'
 import type { Change, IndexEntry } from '../format/index-entry.js'
 import { Layout } from '../format/layout.js'
-import { FollowedUses } from './worker-uses.js'
+import { DiskReader, type ReadRole } from './disk-reader.js'
 import { IndexReader } from './index-reader.js'
-import { needsCheck, RecordReader } from './record-reader.js'
+import { RecordReader } from './record-reader.js'
+import { WorkerUses } from './worker-uses.js'
 
 export type DiskUpdate =
   /** `changes` are those that the index does not hold yet. */
@@ -28,9 +29,9 @@ export interface DiskFeedCalls {
   use(keys: PackedKey[]): Promise<void>
 }
 
-export interface FollowerParts {
+export interface WorkerParts {
   leader: DiskFeedCalls
-  /** Reads through the leader. */
+  /** Reads through the primary. */
   remote: EntryReader
   codec: Codec
   hotBytes: number
@@ -38,88 +39,58 @@ export interface FollowerParts {
 }
 
 /**
- * Reads a disk store that another worker has, and changes nothing in it. That worker acknowledges
- * no change before this one has heard of it. Whatever is out of the ordinary, such as a damaged
- * record or a folder that is being mended, is asked of that worker.
+ * A further worker's reader of the primary's disk store. It changes nothing, and the primary
+ * acknowledges no change before this has heard of it. Whatever is out of the ordinary, such as a
+ * damaged record or a folder that is being mended, is asked of the primary.
  */
-export class DiskWorkerReader implements EntryReader {
+export class DiskWorkerReader extends DiskReader {
+  protected readonly role: ReadRole
   readonly #index = new IndexReader({ mayHaveLostEntries: false }, () => {})
-  readonly #reader: RecordReader
-  readonly #uses: FollowedUses
+  readonly #uses: WorkerUses
   #removals = { areOpen: false, isReclaiming: false }
   #removalsHeard = 0
 
-  static async open(parts: FollowerParts): Promise<DiskWorkerReader> {
-    const { dir, salt, useLagMs } = await parts.leader.describe()
-    const follower = new DiskWorkerReader(parts, new Layout(dir), salt, useLagMs)
+  static async open(parts: WorkerParts): Promise<DiskWorkerReader> {
+    const { leader: feed } = parts
+    const { dir, salt, useLagMs } = await feed.describe()
+    const reader = new DiskWorkerReader(parts, new Layout(dir), salt, useLagMs)
     // Left unhandled, so that a worker that has missed an update ends.
-    void parts.leader.follow((update) => follower.#apply(update))
-    return follower
+    void feed.follow((update) => reader.#apply(update))
+    return reader
   }
 
   private constructor(
-    private readonly parts: FollowerParts,
+    private readonly parts: WorkerParts,
     private readonly layout: Layout,
     salt: number,
     useLagMs: number,
   ) {
-    this.#reader = new RecordReader({ layout, salt }, parts.codec, parts.hotBytes)
-    this.#uses = new FollowedUses(useLagMs, (keys) => parts.leader.use(keys))
+    super()
+    const { leader: feed, remote: primary, codec, hotBytes } = parts
+    this.#uses = new WorkerUses(useLagMs, (keys) => feed.use(keys))
+    const isAtRisk = (entry?: IndexEntry) => entry && !this.#uses.isFresh(entry)
+    this.role = {
+      records: new RecordReader({ layout, salt }, codec, hotBytes),
+      doubtsIndex: false,
+      fallback: primary,
+      pause: () => undefined,
+      use: (key) => {
+        const entry = this.#index.get(key)
+        if (entry) this.#uses.note(key, entry)
+        return entry
+      },
+      spare: (_, found) =>
+        this.#removals.isReclaiming && found.some(isAtRisk)
+          ? Promise.reject(new CacheError('unavailable', 'only the primary can spare an entry'))
+          : undefined,
+      // The primary removes an entry that it cannot verify.
+      discard: async (key) => void (await primary.stat([unpackKey(key)], { verify: true })),
+    }
   }
 
   get epoch(): number | undefined {
     if (!this.#index.db || this.#removals.areOpen) return undefined
     return this.#removalsHeard + this.#uses.period
-  }
-
-  async stat(keys: readonly EntryKey[], options?: StatOptions): Promise<(EntryInfo | undefined)[]> {
-    const found = await this.#stat(keys.map(packKey), options).catch(undefinedIfCacheError)
-    return found ?? this.parts.remote.stat(keys, options)
-  }
-
-  async statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]> {
-    const packed = packBlobKeys(namespace, hashes)
-    const found = await this.#stat(packed).catch(undefinedIfCacheError)
-    return found ?? this.parts.remote.stat(packed.map(unpackKey))
-  }
-
-  async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
-    const { remote } = this.parts
-    try {
-      const key = packKey(entryKey)
-      const found = this.#use(key)
-      if (!found) return undefined
-      // The leader removes an entry that it cannot verify.
-      const onDamage = () => remote.stat([entryKey], { verify: true })
-      return (
-        this.#reader.recall(found, form) ?? (await this.#reader.read(key, found, form, onDamage))
-      )
-    } catch (error) {
-      return undefinedIfCacheError(error) ?? remote.read(entryKey, form)
-    }
-  }
-
-  spareMemory(isOn: boolean): void {
-    this.#reader.spareMemory(isOn)
-  }
-
-  async #stat(packed: PackedKey[], options?: StatOptions) {
-    const found = packed.map((key) => this.#use(key))
-    // An entry is called present only once eviction knows to spare it.
-    const isAtRisk = (entry?: IndexEntry) => entry && !this.#uses.isFresh(entry)
-    if (this.#removals.isReclaiming && found.some(isAtRisk)) return undefined
-    const checks = packed.flatMap((key, at) => {
-      const entry = found[at]
-      return needsCheck(entry, options) ? this.#reader.check(key, entry, options) : []
-    })
-    if (checks.length > 0) await Promise.all(checks)
-    return found
-  }
-
-  #use(key: PackedKey): IndexEntry | undefined {
-    const entry = this.#index.get(key)
-    if (entry) this.#uses.note(key, entry)
-    return entry
   }
 
   async #apply(update: DiskUpdate): Promise<void> {
@@ -128,7 +99,7 @@ export class DiskWorkerReader implements EntryReader {
         return this.#attach(update.inodes, update.changes)
       case 'detach':
         this.#removalsHeard++
-        this.#reader.forgetPlaces()
+        this.role.records.forgetPlaces()
         return this.#index.close()
       case 'changes':
         return this.#index.db && this.#index.add(update.changes)
@@ -136,7 +107,7 @@ export class DiskWorkerReader implements EntryReader {
         this.#uses.committed()
         return this.#index.refresh()
       case 'segment-removed':
-        return this.#reader.segments.close(update.id)
+        return this.role.records.segments.close(update.id)
       case 'period':
         return this.#uses.startPeriod(update.startMs)
       case 'removals':
@@ -149,7 +120,7 @@ export class DiskWorkerReader implements EntryReader {
 
   #attach(inodes: string, changes: Change[]): void {
     try {
-      // If the folder has changed again, the leader will mend it and then send another.
+      // If the folder has changed again, the primary will mend it and then send another.
       if (inodesOf(this.layout) !== inodes) return
       if (this.#index.open(this.layout, true).inodes === inodes) this.#index.add(changes)
       else void this.#index.close()

@@ -1,11 +1,11 @@
 import type { PackedKey } from '../../key.js'
 import type { IndexEntry } from '../format/index-entry.js'
 
-/** Tells the leader, whose `UseClock` stamps them, of each entry's first use in a period. */
-export class FollowedUses {
+/** Tells the primary, whose `UseClock` stamps them, of each entry's first use in a period. */
+export class WorkerUses {
   #period = 0
   #startMs = Infinity
-  /** By `performance.now()`. An idle leader ends a period only when it hears of a use. */
+  /** By `performance.now()`. An idle primary ends a period only when it hears of a use. */
   #endsAt = Infinity
   /** Those whose use is on its way into the index. */
   readonly #told = new Set<PackedKey>()
