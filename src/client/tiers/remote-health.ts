@@ -1,6 +1,7 @@
 import { blake3Of } from '../../content/blake3.js'
 import { messageOf, orUndefined } from '../../errors.js'
 import { Refusal } from '../../net/failure.js'
+import { backoffMs } from '../../net/retry.js'
 import { writeAtomically } from '../../system/atomic-file.js'
 import { readJson, removeIfThere } from '../../system/if-there.js'
 import type { LocalCache } from './local-cache.js'
@@ -9,7 +10,8 @@ import type { Remote } from './remote-cache.js'
 const REMEMBERED_MS = 60_000
 /** In a row, and each after its own retries. */
 const FAILURES_UNTIL_DOWN = 3
-const MIN_DOWN_MS = 5000
+/** At most. It is half of that at least. */
+const FIRST_DOWN_MS = 10_000
 /** Whatever Retry-After says. */
 const MAX_DOWN_MS = 600_000
 
@@ -18,7 +20,7 @@ export interface Trouble {
   state: 'failing' | 'down' | 'slow'
   cause: string
   atMs: number
-  failures?: { count: number; sinceMs: number }
+  failures?: { count: number }
   /** How long it is not asked. */
   downMs?: number
   /** The server itself has asked for that time. */
@@ -50,20 +52,21 @@ export function noteSlowness(local: LocalCache, remote: Remote, cause: string): 
   write(local, remote, { state: 'slow', cause, atMs: Date.now(), failures: earlier?.failures })
 }
 
-/** A server is left alone for twice as long as it has been failing, so a blip costs little. */
+/** A server is left alone for longer each time that it fails anew, so a blip costs little. */
 export function noteFailure(local: LocalCache, remote: Remote, error: unknown): void {
-  const atMs = Date.now()
   const earlier = recentTrouble(local, remote)
   if (earlier?.state === 'down' && earlier.hasAskedToWait) return
-  const { count = 0, sinceMs = atMs } = earlier?.failures ?? {}
+  // The commands that were under way when it went down all count as one.
+  const count = (earlier?.failures?.count ?? 0) + (earlier?.state === 'down' ? 0 : 1)
   const askedMs = error instanceof Refusal ? error.retryAfterMs : undefined
-  const ownMs = Math.min(REMEMBERED_MS, Math.max(MIN_DOWN_MS, 2 * (atMs - sinceMs)))
-  const downMs = askedMs ?? (count + 1 >= FAILURES_UNTIL_DOWN ? ownMs : 0)
+  const earlierDowns = count - FAILURES_UNTIL_DOWN
+  const downMs =
+    askedMs ?? (earlierDowns < 0 ? 0 : backoffMs(FIRST_DOWN_MS, earlierDowns, REMEMBERED_MS))
   write(local, remote, {
     state: downMs > 0 ? 'down' : 'failing',
     cause: messageOf(error),
-    atMs,
-    failures: { count: count + 1, sinceMs },
+    atMs: Date.now(),
+    failures: { count },
     downMs: Math.min(downMs, MAX_DOWN_MS),
     hasAskedToWait: askedMs !== undefined,
   })

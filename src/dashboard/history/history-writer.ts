@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import { setTimeout } from 'node:timers/promises'
 import { KeyedMutex } from '../../concurrency/keyed-mutex.js'
 import { messageOf } from '../../errors.js'
+import { changeDocument } from '../../store/document-change.js'
 import type { StoredDocument } from '../../store/documents.js'
 import type { Activity } from './activity.js'
 import { emptyHistory, type History, sumOf } from './history.js'
@@ -10,7 +10,6 @@ import { decodeHistory, encodeHistory, type HistoryFile } from './history-file.j
 const SAVE_MS = 10_000
 /** However many dashboards are open, the bucket is asked no more often. */
 const READ_MS = 2000
-const SAVE_TRIES = 4
 const REMEMBERED_ADDITIONS = 256
 
 /**
@@ -84,25 +83,23 @@ export class HistoryWriter {
   }
 
   async #add(): Promise<void> {
-    for (let tries = 0; this.#addition; tries++) {
-      if (tries === SAVE_TRIES) throw new Error('other replicas keep changing it')
-      if (tries > 0) await setTimeout(Math.random() * 100 * 2 ** tries)
+    if (!this.#addition) return
+    const { id, history } = this.#addition
+    await changeDocument(this.document, 'it', async () => {
       await this.#read()
-      if (this.#isAdded || (await this.#write(this.#addition))) this.#addition = undefined
-    }
-  }
-
-  async #write({ id, history }: { id: string; history: History }): Promise<boolean> {
-    const file = {
-      additions: [id, ...this.#stored.additions].slice(0, REMEMBERED_ADDITIONS),
-      history: sumOf(this.#stored.history, history, Date.now()),
-    }
-    const bytes = await encodeHistory(file, this.document.maxBytes)
-    const revision = await this.document.write(bytes, this.#revision)
-    if (revision === undefined) return false
-    this.#stored = file
-    this.#revision = revision
-    return true
+      if (this.#isAdded) return undefined
+      const file = {
+        additions: [id, ...this.#stored.additions].slice(0, REMEMBERED_ADDITIONS),
+        history: sumOf(this.#stored.history, history, Date.now()),
+      }
+      const bytes = await encodeHistory(file, this.document.maxBytes)
+      const onWritten = (revision: string): void => {
+        this.#stored = file
+        this.#revision = revision
+      }
+      return { bytes, from: this.#revision, onWritten }
+    })
+    this.#addition = undefined
   }
 
   async #read(): Promise<void> {

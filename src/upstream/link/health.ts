@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { coalesced } from '../../concurrency/coalesced.js'
 import { orUndefined } from '../../errors.js'
 import { readUpTo } from '../../net/bounded-read.js'
+import { backoffMs } from '../../net/retry.js'
 import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from '../wire/headers.js'
 import { AFTER, type News, newsSchema } from '../wire/news.js'
 import {
@@ -52,7 +53,8 @@ export class Health {
   #firstProbe: Promise<void> | undefined
   #timer: NodeJS.Timeout | undefined
   #probeAtMs = Infinity
-  #retryMs = PROBE_MS.first
+  /** Since the last probe that went well. */
+  #troubles = 0
   #answeredMs = 0
   #hasDoubt = false
   readonly #openedMs = Date.now()
@@ -155,7 +157,7 @@ export class Health {
     if (this.trouble) this.events.troubleChanged(undefined)
     this.trouble = undefined
     this.#heardMs = startMs
-    this.#retryMs = PROBE_MS.first
+    this.#troubles = 0
     this.#probeIn(Math.min(Math.max(this.maxAgeMs / 2, HEALTHY_MS.least), HEALTHY_MS.most))
     this.onUsable()
   }
@@ -200,8 +202,8 @@ export class Health {
     if (this.#isStopped) return
     if (failure.message !== this.trouble?.message) this.events.troubleChanged(failure)
     this.trouble = this.lastFailure = failure
-    this.#probeIn(failure.reason === 'slow' ? PROBE_MS.afterSlow : this.#retryMs)
-    this.#retryMs = Math.min(this.#retryMs * 2, PROBE_MS.most)
+    const retryMs = backoffMs(PROBE_MS.first, this.#troubles++, PROBE_MS.most)
+    this.#probeIn(failure.reason === 'slow' ? PROBE_MS.afterSlow : retryMs)
   }
 
   #probeIn(ms: number): void {

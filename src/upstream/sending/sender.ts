@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { firstWrittenMs } from '../../cache/provenance.js'
+import { backoffMs } from '../../net/retry.js'
 import type { EntryInfo } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import type { UpstreamCalls } from '../calls.js'
@@ -19,7 +20,8 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   private readonly queue: SendQueue
   readonly #sending = new Set<Promise<void>>()
   #retry: NodeJS.Timeout | undefined
-  #retryMs = RETRY_MS.first
+  /** Since a send that had failed last got through. */
+  #retries = 0
   #progressMs = 0
   #endedSends = 0
 
@@ -112,19 +114,19 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
     const retry = (): void => {
       this.#retry = undefined
       if (this.parts.upstream.health.isUsable) {
-        this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS.most)
+        this.#retries++
         this.queue.retry(LANES.uploads)
       }
       this.pump()
     }
-    return setTimeout(retry, this.#retryMs).unref()
+    return setTimeout(retry, backoffMs(RETRY_MS.first, this.#retries, RETRY_MS.most)).unref()
   }
 
   async #send(dispatch: Dispatch, item: Item): Promise<'done' | 'failed'> {
     if (!(await dispatch.run(item))) return 'failed'
     this.#progressMs = performance.now()
     if (item.hasFailed) {
-      this.#retryMs = RETRY_MS.first
+      this.#retries = 0
       this.queue.retry(2)
     }
     return 'done'
