@@ -2,8 +2,8 @@ import { messageOf } from '../errors.js'
 import type { RunResult } from './cached-run.js'
 import { Computations, type Computed, type ComputeOptions } from './computations.js'
 import { FileHashes } from './keys/file-hashes.js'
+import { lastingMemory } from './keys/lasting-memory.js'
 import { keyOf } from './keys/manifest.js'
-import { Memory } from './keys/memory.js'
 import type { Action } from './keys/plan.js'
 import { keyTargets, type Target, type TargetKeys } from './keys/target-keys.js'
 import { type BuildCacheOptions, planningOf, tiersOf } from './options.js'
@@ -19,7 +19,7 @@ export class BuildCache {
   readonly #tiers: Tiers
   readonly #computations: Computations
   readonly #options: BuildCacheOptions
-  readonly #memory = new Memory()
+  readonly #memory = lastingMemory()
 
   constructor(options: BuildCacheOptions = {}) {
     this.#tiers = tiersOf(options)

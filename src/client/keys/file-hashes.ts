@@ -1,7 +1,6 @@
 import fs from 'node:fs'
 import { createBlake3 } from '../../content/blake3.js'
 import { orUndefined } from '../../errors.js'
-import type { RecentMap } from '../recent-map.js'
 
 /** By path: the stat data, and the hash that the file had with it. */
 export type HashMemo = Record<string, [stamp: string, hash: string]>
@@ -92,6 +91,12 @@ function isSame(a: Hashed['stat'], b: fs.Stats | undefined): boolean {
   )
 }
 
+/** A map that may forget any entry. */
+export interface Kept<Value> {
+  get(key: string): Value | undefined
+  set(key: string, value: Value): void
+}
+
 /** Hashes the files of one command, from a memo where their stat data is unchanged. */
 export class FileHashes {
   /** It has hashed a file for which a later process could use the memo. */
@@ -104,7 +109,7 @@ export class FileHashes {
   /** `shared` is a memo for all commands of the process. */
   constructor(
     earlier: HashMemo = {},
-    private readonly shared?: RecentMap<Hashed>,
+    private readonly shared?: Kept<Hashed>,
   ) {
     this.#fallback = () => earlier
   }

@@ -51,12 +51,17 @@ function holds({ stamps, isSteady }: Answer<unknown>): boolean {
   )
 }
 
+export interface Recalling {
+  memory: Memory
+  local: LocalCache
+}
+
 /**
  * A tool's answer to a question, from memory or the local cache while all that it watched is
  * unchanged. `outer` is the watch of an answer that builds on this one.
  */
 export async function recall<Value>(
-  { memory, local }: { memory: Memory; local: LocalCache },
+  { memory, local }: Recalling,
   question: unknown[],
   ask: (watch: Watch) => Promise<Value>,
   outer?: Watch,

@@ -1,6 +1,8 @@
-import type { HashMemo } from './file-hashes.js'
+import type { LocalCache } from '../tiers/local-cache.js'
+import type { Workspace } from '../workspace.js'
+import type { FileHashes, HashMemo } from './file-hashes.js'
 import { keyOf, type Manifest, withHashedVariables } from './manifest.js'
-import type { Planning } from './plan.js'
+import type { Memory } from './memory.js'
 
 interface Memo {
   key?: string
@@ -16,7 +18,12 @@ export class RunMemo {
   #earlier: Memo | null | undefined
 
   constructor(
-    private readonly planning: Planning,
+    private readonly planning: {
+      workspace: Workspace
+      local: LocalCache
+      memory: Memory
+      hashes: FileHashes
+    },
     private readonly what: readonly string[],
   ) {
     this.#name = `${planning.workspace.root}\0${planning.workspace.cwd}\0${what.join('\0')}`

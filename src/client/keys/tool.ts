@@ -4,8 +4,7 @@ import { Uncacheable } from '../uncacheable.js'
 import type { Workspace } from '../workspace.js'
 import { ask } from './ask.js'
 import { statOrNothing } from './file-hashes.js'
-import type { Planning } from './plan.js'
-import { recall } from './recall.js'
+import { type Recalling, recall } from './recall.js'
 
 const COMPILER = /^(?:[\w.]+-)*(?:gcc|g\+\+|cc|c\+\+|clang|clang\+\+)(?:-[\d.]+)?$/
 const ARCHIVER = /^(?:[\w.]+-)*ar(?:-[\d.]+)?$/
@@ -63,7 +62,7 @@ export function answerOf(
   program: string,
   option: string,
   env: Record<string, string>,
-  planning: Planning,
+  planning: Recalling & { workspace: Workspace },
 ): Promise<string> {
   return recall(planning, [program, option, env.LD_LIBRARY_PATH], async (watch) => {
     watch.content(program)
