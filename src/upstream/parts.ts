@@ -9,6 +9,11 @@ import type { UpstreamStore } from './link/upstream-store.js'
 import type { Marks } from './marks.js'
 import type { SendQueue } from './sending/send-queue.js'
 
+/** A client should not wait long to hear that it may have an entry that is at hand. */
+export const PATIENCE_MS = 2000
+/** How long an entry is served when the upstream could not say. */
+export const UNDECIDED_MS = 1000
+
 /** Why a write that was acknowledged here does not reach the upstream. */
 export const DROP_REASONS = {
   full: 'the queue is full',

@@ -50,5 +50,4 @@ export const purgeProgress = z
   })
   .describe('One line of the response. They come twice a second')
 
-export type PurgeRequest = z.output<typeof purgeRequest>
 export type PurgeProgress = z.output<typeof purgeProgress>

@@ -11,6 +11,7 @@ import { decodeZstdStream } from '../../content/zstd/decode-stream.js'
 import { isCacheError, messageOf } from '../../errors.js'
 import type { EntryInfo } from '../../store/entries.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
+import { describeBlobs, readBlobs } from '../link/blob-batches.js'
 import type { Description } from '../link/description.js'
 import { UpstreamFailure } from '../link/failure.js'
 import { LANES, type Offer } from '../link/upstream-store.js'
@@ -60,7 +61,8 @@ export class Contents {
     const [first] = keys
     const describing =
       first?.kind === 'cas'
-        ? upstream.describeBlobs(
+        ? describeBlobs(
+            upstream,
             first.namespace,
             keys.map(({ name }) => name),
           )
@@ -111,7 +113,7 @@ export class Contents {
   /** A batch's blobs, not yet verified. One decoder for all costs far less than one each. */
   async ofBatch(namespace: string, digests: readonly Digest[]): Promise<(Offer | undefined)[]> {
     const { upstream } = this.parts
-    const blobs = await upstream.readBlobs(namespace, digests)
+    const blobs = await readBlobs(upstream, namespace, digests)
     const frames = blobs.map((blob) => blob?.zstd)
     const sizes = digests.map(({ sizeBytes }, at) => (frames[at] ? sizeBytes : 0))
     const plain = Buffer.allocUnsafe(sizes.reduce((sum, bytes) => sum + bytes, 0))

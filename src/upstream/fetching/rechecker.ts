@@ -8,16 +8,12 @@ import type { EntryInfo } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import { isRefusal } from '../link/failure.js'
 import { isFormat1, versionThere } from '../marks.js'
-import type { UpstreamParts } from '../parts.js'
+import { PATIENCE_MS, UNDECIDED_MS, type UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import type { Sender } from '../sending/sender.js'
 import type { Content } from './arrival.js'
 import type { Contents } from './contents.js'
 
-/** The entry is at hand, so a client should not wait long to hear that it may have it. */
-export const PATIENCE_MS = 2000
-/** How long an entry is served when the upstream could not say. */
-export const UNDECIDED_MS = 1000
 /** How long another replica may be taken to have a write in its queue. */
 const OTHERS_QUEUES_MS = 24 * 3_600_000
 

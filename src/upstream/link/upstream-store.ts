@@ -1,13 +1,11 @@
 import type { Attributes } from '../../cache/provenance.js'
-import { inParallel, Semaphore } from '../../concurrency/semaphore.js'
-import type { Digest } from '../../content/digest.js'
+import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Upload } from '../../content/upload.js'
 import { readUpTo } from '../../net/bounded-read.js'
 import type { EntryKey } from '../../store/key.js'
-import { BATCH_BYTES, decodeBatch, decodeOrigins } from '../wire/batches.js'
 import { type Origin, originHeaders, PEER, SIZE } from '../wire/headers.js'
-import { byOurClock, type Description, descriptionOf } from './description.js'
-import { entryPath, hasSafePath, namespacePath } from './entry-paths.js'
+import { type Description, descriptionOf } from './description.js'
+import { entryPath, hasSafePath } from './entry-paths.js'
 import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
 import type { Health } from './health.js'
 import type { Answer, Link, Request } from './link.js'
@@ -93,36 +91,6 @@ export class UpstreamStore {
     return this.#measured(key)
   }
 
-  /** `head` for at most BATCH_BLOBS. */
-  async describeBlobs(
-    namespace: string,
-    hashes: readonly string[],
-  ): Promise<(Description | undefined)[]> {
-    await this.health.checkUsable()
-    if (!this.isAria || hashes.length === 1)
-      return inParallel(hashes, LANES.ofOneCall, (name) =>
-        this.head({ kind: 'cas', namespace, name }),
-      )
-    return this.#batch(namespace, 'sizes', { hashes }, (bytes) => {
-      const { sizes, origins } = JSON.parse(String(bytes))
-      const known = decodeOrigins(origins)
-      return hashes.map((_, at) =>
-        typeof sizes[at] === 'number' ? this.#ofBlob(sizes[at], known[at]) : undefined,
-      )
-    })
-  }
-
-  /** The zstd of blobs that fit one batch, from an aria-cache. */
-  readBlobs(namespace: string, digests: readonly Digest[]) {
-    return this.#batch(namespace, 'read', { digests }, (bytes) => {
-      const { frames, origins } = decodeBatch(bytes, digests.length)
-      return digests.map(({ sizeBytes }, at) => {
-        const zstd = frames[at]
-        return zstd && { zstd, description: this.#ofBlob(sizeBytes, origins[at]) }
-      })
-    })
-  }
-
   /**
    * `open` is called when its turn has come. Resolves to false if that has nothing to send. The
    * upstream may keep an entry of its own in place of ours.
@@ -197,10 +165,6 @@ export class UpstreamStore {
     return descriptionOf(kind, headers, this.isAria ? this.health.leadMs : undefined)
   }
 
-  #ofBlob(logicalBytes: number, origin: Origin | undefined): Description {
-    return { ...byOurClock(origin, this.health.leadMs), logicalBytes }
-  }
-
   /** For an entry whose length a HEAD does not tell. */
   async #measured(key: EntryKey): Promise<Description | undefined> {
     const offer = await this.get(key)
@@ -224,24 +188,6 @@ export class UpstreamStore {
     const failure = failureFor('PUT', conflict.status)
     this.health.doubt(failure)
     throw failure
-  }
-
-  async #batch<Result>(
-    namespace: string,
-    route: string,
-    query: object,
-    decode: (bytes: Buffer) => Result,
-  ): Promise<Result> {
-    const bytes = await this.post(
-      `${namespacePath(namespace)}/v1/blobs/${route}`,
-      query,
-      2 * BATCH_BYTES,
-    )
-    try {
-      return decode(bytes as Buffer)
-    } catch {
-      throw this.unusable('its answer to a batch is malformed')
-    }
   }
 
   #askFor(method: Request['method'], key: EntryKey): Promise<Answer | undefined> {

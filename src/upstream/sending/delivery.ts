@@ -18,6 +18,7 @@ import { abandon, discard } from '../../content/pieces.js'
 import { isSameWrite, type Listed } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import type { Contents } from '../fetching/contents.js'
+import { describeBlobs } from '../link/blob-batches.js'
 import { DATE_ERROR_MS } from '../link/description.js'
 import { isRefusal, isRejection, UpstreamFailure } from '../link/failure.js'
 import type { DropReason, UpstreamParts } from '../parts.js'
@@ -133,12 +134,8 @@ export class Delivery {
 
   async #lackedThere(namespace: string, digests: readonly Digest[]): Promise<readonly Digest[]> {
     if (digests.length === 0) return digests
-    const there = await this.parts.upstream
-      .describeBlobs(
-        namespace,
-        digests.map(({ hash }) => hash),
-      )
-      .catch(leaveToUpload)
+    const hashes = digests.map(({ hash }) => hash)
+    const there = await describeBlobs(this.parts.upstream, namespace, hashes).catch(leaveToUpload)
     return digests.filter(({ sizeBytes }, at) => there?.[at]?.logicalBytes !== sizeBytes)
   }
 
