@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { chance } from '../support/chance.js'
+import { chance } from '../../support/chance.js'
 import {
   blake3,
   diskUsage,
@@ -11,9 +11,9 @@ import {
   KIB,
   MIB,
   seeded,
-} from '../support/data.js'
-import { spawnServer, startServer } from '../support/servers.js'
-import { crash } from '../support/stores.js'
+} from '../../support/data.js'
+import { spawnServer, startServer } from '../../support/servers.js'
+import { crash } from '../../support/stores.js'
 
 const DEATHS = IS_SOAK ? 50 : 3
 const below = chance('worker')
@@ -52,7 +52,7 @@ t.test('a worker that dies while it evicts is restarted, and a metric shows it',
 })
 
 t.test('a worker that dies inside a commit ends the process, and loses nothing', async (t) => {
-  const preload = new URL('../support/die-in-commit.js', import.meta.url)
+  const preload = new URL('../../support/die-in-commit.js', import.meta.url)
   const first = await spawnServer(t, { env: { NODE_OPTIONS: `--import ${preload}` } })
   const exited = once(first.child, 'close')
   t.equal((await first.put('/kv/key', 'value')).status, 200)

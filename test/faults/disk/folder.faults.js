@@ -3,10 +3,10 @@ import fs from 'node:fs'
 import { createServer } from 'node:net'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { blake3, eventually, inLanes, MIB, tempDir, text } from '../support/data.js'
-import { s3Variables } from '../support/s3.js'
-import { CLI, launch, ROOT, run, runCli, spawnServer, succeed } from '../support/servers.js'
-import { needs } from '../support/tools.js'
+import { blake3, eventually, inLanes, MIB, tempDir, text } from '../../support/data.js'
+import { s3Variables } from '../../support/s3.js'
+import { CLI, launch, ROOT, run, runCli, spawnServer, succeed } from '../../support/servers.js'
+import { needs } from '../../support/tools.js'
 
 t.jobs = 2
 const shell = (dir, commands) => succeed('sh', ['-c', commands], { cwd: dir })

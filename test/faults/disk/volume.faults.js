@@ -1,9 +1,9 @@
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { blake3, eventually, IS_SOAK, inLanes, KIB, MIB, seeded } from '../support/data.js'
-import { needs } from '../support/tools.js'
-import { smallVolume, VOLUME_TOOLS } from '../support/volume.js'
+import { blake3, eventually, IS_SOAK, inLanes, KIB, MIB, seeded } from '../../support/data.js'
+import { needs } from '../../support/tools.js'
+import { smallVolume, VOLUME_TOOLS } from '../../support/volume.js'
 
 const options = needs(...VOLUME_TOOLS)
 const SIZES = [200, 5 * KIB, 100 * KIB, MIB]
