@@ -1,6 +1,5 @@
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { diskUsage, inLanes, KIB, MIB, seeded } from '../../support/data.js'
+import { diskUsage, eventually, inLanes, KIB, MIB, seeded } from '../../support/data.js'
 import { keyOf, openDisk } from '../../support/stores.js'
 
 for (const [name, maxBytes, sizes] of [
@@ -31,7 +30,7 @@ t.test('a store whose index alone is over the high watermark still keeps entries
   const watermarks = { highWatermark: 0.2, lowWatermark: 0.1 }
   const store = await openDisk(t, { dir: first.dir, maxBytes: 12 * MIB, ...watermarks })
   await store.put(keyOf('new'), Buffer.from('kept'))
-  await setTimeout(500)
+  await eventually('no eviction is under way', () => store.epoch !== undefined)
   t.equal(String(await store.get(keyOf('new'))), 'kept')
   t.equal(store.seen.evicted.size, 0)
 })

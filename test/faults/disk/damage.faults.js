@@ -133,31 +133,34 @@ t.test('content that looks like a record is not indexed as one', async (t) => {
   t.equal((await openDisk(t, { dir: store.dir })).usage().entries, 0)
 })
 
-t.test('a worker that dies under load is restarted, and loses no acknowledged write', async (t) => {
-  let nextWorker = once(process, 'worker')
-  const store = await openDisk(t)
-  const acknowledged = []
-  let next = 0
-  const write = async () => {
-    const n = next++
-    try {
-      await store.put(keyOf(n), seeded(n, 500))
-      acknowledged.push(n)
-      return true
-    } catch (error) {
-      if (error.code !== 'unavailable') throw error
+t.test(
+  'a writer thread that dies under load is restarted, and loses no acknowledged write',
+  async (t) => {
+    let nextWorker = once(process, 'worker')
+    const store = await openDisk(t)
+    const acknowledged = []
+    let next = 0
+    const write = async () => {
+      const n = next++
+      try {
+        await store.put(keyOf(n), seeded(n, 500))
+        acknowledged.push(n)
+        return true
+      } catch (error) {
+        if (error.code !== 'unavailable') throw error
+      }
     }
-  }
-  for (let round = 1; round <= 4; round++) {
-    const [worker] = await nextWorker
-    nextWorker = once(process, 'worker')
-    await inLanes(16, 400, (n) => (n === 60 * round ? crash(worker) : write()))
-    await eventually('writes work again', write)
-  }
-  t.equal(store.seen.restarts, 4)
-  const values = await Promise.all(acknowledged.map((n) => store.get(keyOf(n))))
-  t.ok(values.every((value, at) => value?.equals(seeded(acknowledged[at], 500))))
-})
+    for (let round = 1; round <= 4; round++) {
+      const [worker] = await nextWorker
+      nextWorker = once(process, 'worker')
+      await inLanes(16, 400, (n) => (n === 60 * round ? crash(worker) : write()))
+      await eventually('writes work again', write)
+    }
+    t.equal(store.seen.restarts, 4)
+    const values = await Promise.all(acknowledged.map((n) => store.get(keyOf(n))))
+    t.ok(values.every((value, at) => value?.equals(seeded(acknowledged[at], 500))))
+  },
+)
 
 t.test('a sector that cannot be read is damage, and is read around', async (t) => {
   const { dir, segment } = await filledStore(t)

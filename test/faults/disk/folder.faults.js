@@ -1,7 +1,6 @@
 // Somebody else changes the folder of a server that runs, or of one that is about to start.
 import fs from 'node:fs'
 import { createServer } from 'node:net'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { blake3, eventually, inLanes, MIB, tempDir, text } from '../../support/data.js'
 import { s3Variables } from '../../support/s3.js'
@@ -86,12 +85,14 @@ t.test(
     const server = await spawnServer(t)
     const acknowledged = []
     let isRemoved = false
-    const removal = setTimeout(300).then(async () => {
+    let begun = 0
+    const removal = eventually('writes are under way', () => begun > 50).then(async () => {
       await run('sh', ['-c', 'rm -rf ./*'], { cwd: server.dir }) // It fails on what is made meanwhile.
       isRemoved = true
     })
     await inLanes(8, 100_000, async (n) => {
       if (acknowledged.length > 300) return
+      begun++
       const [bytes, cameAfter] = [text(n % 10 ? 2000 : MIB), isRemoved]
       const { status } = await server.put(pathOf(bytes), bytes)
       if (status === 200 && cameAfter) acknowledged.push(bytes)

@@ -1,4 +1,4 @@
-// A worker that starts may give the number of a removed file to a new one.
+// A writer thread that starts may give the number of a removed file to a new one.
 import { once } from 'node:events'
 import fs from 'node:fs'
 import t from 'tap'
@@ -10,7 +10,7 @@ const [OLD, NEW] = [seeded('old', BYTES), seeded('new', BYTES)]
 const SMALL = Buffer.from('small')
 
 const RESTARTS = {
-  async 'a worker dies before its commit'(store, worker) {
+  async 'the writer dies before its commit'(store, worker) {
     await store.put(keyOf('old'), SMALL)
     await crash(worker)
   },

@@ -1,5 +1,4 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { blake3, eventually, IS_SOAK, inLanes, KIB, MIB, seeded } from '../../support/data.js'
 import { needs } from '../../support/tools.js'
@@ -90,7 +89,6 @@ t.test(
           [],
         )
         t.ok(await hitOrMiss(server, answers))
-        await setTimeout(100)
       }
       if (round % 2 === 1) {
         await server.stop('SIGKILL')
@@ -110,7 +108,9 @@ t.test('a server starts on a read-only volume, and writes once it can', options,
   const first = await volume.serve()
   const written = await writeEach(first)
   await first.put('/kv/changed', 'old')
-  await setTimeout(1200) // The index has these, and will not have the next.
+  // The index has these, and will not have the next.
+  const index = `${volume.path}/cache/index/data.mdb`
+  await eventually('the index is committed', () => fs.readFileSync(index).includes('changed'))
   await first.put('/kv/changed', 'new')
   await first.stop('SIGKILL')
   await volume.shell('mount -o remount,ro "$0"')
@@ -122,14 +122,19 @@ t.test('a server starts on a read-only volume, and writes once it can', options,
     t.match(answer, { status: 503, text: /read-only/, headers: { 'retry-after': '1' } })
   }
   await volume.shell('mount -o remount,rw "$0"')
-  const reading = inLanes(1, 300, () =>
-    setTimeout(5).then(async () => {
-      const statuses = await statusesOf(server, written)
-      if (String(statuses) !== '200') throw new Error(`reads got ${statuses}`)
+  const statuses = new Set()
+  let hasRecovered = false
+  const read = async () => {
+    while (!hasRecovered)
+      for (const status of await statusesOf(server, written)) statuses.add(status)
+  }
+  await Promise.all([
+    read(),
+    recovers(t, server).finally(() => {
+      hasRecovered = true
     }),
-  )
-  await recovers(t, server)
-  await t.resolves(reading, 'no read fails during the change')
+  ])
+  t.same([...statuses], [200], 'no read fails during the change')
   t.equal((await server.get('/kv/changed')).text, 'new')
 })
 

@@ -16,7 +16,7 @@ const policy = policyOf({ maxBytes: 16 * MIB })
 const plan = { ...planSpace(policy.maxBytes, policy), commitEntries: 512 }
 const below = chance('reclaimer')
 
-/** A record store and its evictor without a worker, so that a test decides what happens between steps. */
+/** A record store and its evictor without a thread, so that a test decides what happens between steps. */
 async function openRecordStore(t) {
   const folder = await claimFolder(tempDir())
   const recordStore = new RecordStore(folder.layout, folder.salt, plan)
