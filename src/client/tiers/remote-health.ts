@@ -10,7 +10,7 @@ import type { Remote } from './remote-cache.js'
 const REMEMBERED_MS = 60_000
 /** In a row, and each after its own retries. */
 const FAILURES_UNTIL_DOWN = 3
-/** At most. It is half of that at least. */
+/** `backoffMs` takes up to half of this off. */
 const FIRST_DOWN_MS = 10_000
 /** Whatever Retry-After says. */
 const MAX_DOWN_MS = 600_000
