@@ -3,8 +3,8 @@ import { setTimeout } from 'node:timers/promises'
 import { z } from 'zod'
 import { coalesced } from '../concurrency/coalesced.js'
 import { KeyedMutex } from '../concurrency/keyed-mutex.js'
-import { CacheError, orUndefined } from '../errors.js'
-import { backoffMs } from '../net/retry.js'
+import { orUndefined } from '../errors.js'
+import { changeDocument } from '../store/document-change.js'
 import type { StoredDocument } from '../store/documents.js'
 
 /** A key's id is the public key itself. Each has the time until which its tokens may be valid. */
@@ -14,8 +14,6 @@ const keyList = z.object({ keys: z.record(z.string().regex(/^[\w-]{43}$/), z.num
 const SPARE_MS = 3_600_000
 /** So many fit the document. */
 const MAX_KEYS = 1000
-const WRITE_TRIES = 6
-const FIRST_PAUSE_MS = 100
 /** Tokens with made-up keys must not make us hammer the store. */
 const READ_GAP_MS = 250
 /** How often the list is checked while it has keys. A look at a bucket costs a request. */
@@ -100,11 +98,10 @@ export class JobKeys {
   })
 
   /** Writes the list, with all known keys, unless it has the needed ones. */
-  async #list(needed: Listing[], spareMs: number): Promise<void> {
-    for (let tries = 0; tries < WRITE_TRIES; tries++) {
-      if (tries > 0) await setTimeout(backoffMs(FIRST_PAUSE_MS, tries - 1))
+  #list(needed: Listing[], spareMs: number): Promise<void> {
+    return changeDocument(this.document, 'the list of keys', async () => {
       const { listed, revision } = await this.#read()
-      if (needed.every(([id, untilMs]) => (listed[id] ?? 0) >= untilMs)) return
+      if (needed.every(([id, untilMs]) => (listed[id] ?? 0) >= untilMs)) return undefined
       const keys = new Map(
         needed.map(([id, untilMs]) => [id, Math.max(untilMs + spareMs, this.#known.get(id) ?? 0)]),
       )
@@ -112,11 +109,11 @@ export class JobKeys {
         if (keys.size < MAX_KEYS && !keys.has(id)) keys.set(id, untilMs)
       }
       const bytes = Buffer.from(JSON.stringify({ keys: Object.fromEntries(keys) }))
-      if ((await this.document.write(bytes, revision)) === undefined) continue
-      for (const [id, untilMs] of keys) this.#known.set(id, untilMs)
-      return
-    }
-    throw new CacheError('unavailable', 'other replicas keep changing the list of keys')
+      const onWritten = (): void => {
+        for (const [id, untilMs] of keys) this.#known.set(id, untilMs)
+      }
+      return { bytes, from: revision, onWritten }
+    })
   }
 
   async #read(): Promise<{ listed: Record<string, number>; revision: string | undefined }> {

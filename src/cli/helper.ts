@@ -3,7 +3,7 @@ import path from 'node:path'
 import { HelperServer } from '../client/helper/helper-server.js'
 import type { LauncherCaller } from '../client/helper/launcher-caller.js'
 import type { Request } from '../client/helper/request.js'
-import { Memory } from '../client/keys/memory.js'
+import { lastingMemory } from '../client/keys/lasting-memory.js'
 import { runAction } from '../client/run-action.js'
 import type { Resident } from '../client/tiers/tiers.js'
 import { homeDir } from '../config/home.js'
@@ -15,7 +15,7 @@ const DEFAULT_IDLE_MS = 60_000
 
 const [, codeFile = '', dir = '', launcher = ''] = process.argv
 const idleMs = parseDuration(process.env.ARIA_CACHE_HELPER_IDLE ?? '') ?? DEFAULT_IDLE_MS
-const memory = new Memory()
+const memory = lastingMemory()
 
 const resident: Resident = {
   clients: new Map(),

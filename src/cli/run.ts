@@ -13,7 +13,8 @@ export async function run(args: string[], needsSeparator = true): Promise<number
   const { action, options, showsStats } = parseRunRequest(args, process.env, needsSeparator)
   const tiers = openTiers(options)
   const caller = new ProcessCaller(tiers.local, { inherited, onPrintError })
-  const result = await runAction(action, options, caller, tiers, new Memory()).finally(() =>
+  const memory = new Memory(() => new Map())
+  const result = await runAction(action, options, caller, tiers, memory).finally(() =>
     caller.close(),
   )
   const report = reportOf(result, showsStats)

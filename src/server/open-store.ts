@@ -2,8 +2,6 @@ import { type Config, cachePolicyOf, evictionPolicyOf } from '../config/schema.j
 import type { Codec } from '../content/codec.js'
 import { CacheError, SetupError } from '../errors.js'
 import { DiskStore } from '../store/disk/disk-store.js'
-import { isReadOnly } from '../store/disk/format/layout.js'
-import { ReadOnlyStore } from '../store/disk/read-only-store.js'
 import { MemoryStore } from '../store/memory-store.js'
 import type { Store } from '../store/store.js'
 import { type Observers, reportStoreEvents } from './events.js'
@@ -20,13 +18,8 @@ export async function openStore(
   const policy = cachePolicyOf(config)
   const events = reportStoreEvents(observers)
   if (backend === 'memory') return new MemoryStore(policy, codec, events)
-  if (backend === 'disk') {
-    return (isReadOnly(dir) ? ReadOnlyStore : DiskStore).open(
-      { dir, policy, hotBytes },
-      codec,
-      events,
-    )
-  }
+  if (backend === 'disk')
+    return DiskStore.open({ dir, policy, hotBytes, mayBeReadOnly: true }, codec, events)
 
   const { metrics } = observers
   const options = s3OptionsOf(config, metrics)

@@ -1,4 +1,4 @@
-// Damage at random places. test/store/disk/damage.stress.js has the cases that are picked by hand.
+// Damage at random places. test/faults/disk/damage.faults.js has the cases that are picked by hand.
 import fs from 'node:fs'
 import t from 'tap'
 import { chance } from '../support/chance.js'

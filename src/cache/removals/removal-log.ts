@@ -1,7 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { coalesced } from '../../concurrency/coalesced.js'
-import { CacheError } from '../../errors.js'
-import { backoffMs } from '../../net/retry.js'
+import { changeDocument } from '../../store/document-change.js'
 import type { Documents, StoredDocument } from '../../store/documents.js'
 import type { Entries } from '../../store/entries.js'
 import { firstWrittenMs } from '../provenance.js'
@@ -11,7 +10,6 @@ import { RemovalIndex } from './removal-index.js'
 
 /** How old a replica's copy of the log may be. */
 const SHARED_MS = 1000
-const MAX_TRIES = 10
 
 interface Version {
   log: LogFile
@@ -107,22 +105,20 @@ export class RemovalLog implements RemovalCalls {
 
   async #readAndChange(): Promise<Version> {
     const changes = this.#changes.splice(0)
-    for (let tries = 0; tries < MAX_TRIES; tries++) {
+    if (changes.length === 0) return this.#read()
+    await changeDocument(this.#document, 'the log of removals', async () => {
       const known = await this.#read()
-      if (changes.length === 0) return known
       const log = { ...known.log, removals: [...known.log.removals] }
       for (const change of changes) change(log)
       const { bytes, forgotten } = encodeLog(log, this.#document.maxBytes)
-      const revision = await this.#document.write(bytes, known.revision)
-      if (revision !== undefined) {
+      const onWritten = (revision: string): void => {
         if (forgotten.some(({ isPurge }) => isPurge))
           this.warning('the log of removals is full, and has forgotten its oldest purges')
         this.#known = { log, revision }
-        return this.#known
       }
-      await setTimeout(backoffMs(20, tries, 1000))
-    }
-    throw new CacheError('unavailable', 'other replicas keep changing the log of removals')
+      return { bytes, from: known.revision, onWritten }
+    })
+    return this.#known as Version
   }
 
   async #read(): Promise<Version> {
