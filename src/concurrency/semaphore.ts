@@ -15,25 +15,6 @@ export class Semaphore {
       else this.free++
     }
   }
-
-  /** Like `run`, but fails with `refusal` if the task's turn does not come in time. */
-  runWithin<Result>(
-    waitMs: number,
-    refusal: () => Error,
-    task: () => Promise<Result>,
-  ): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      let isTooLate = false
-      const timer = setTimeout(() => {
-        isTooLate = true
-        reject(refusal())
-      }, waitMs)
-      void this.run(async () => {
-        clearTimeout(timer)
-        if (!isTooLate) await task().then(resolve, reject)
-      })
-    })
-  }
 }
 
 /** Maps items with so many calls at once. After a failure it starts no further call. */

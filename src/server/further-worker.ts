@@ -11,7 +11,7 @@ import { createObservers } from './events.js'
 import { lastCallsDeadline } from './in-flight.js'
 import { type Serving, startServing } from './serving.js'
 import { createSharing } from './sharing.js'
-import { hotBytesOf, s3OptionsOf } from './store-options.js'
+import { bucketOptionsOf, hotBytesOf } from './store-options.js'
 
 type Started = Awaited<ReturnType<typeof startWorker>>
 
@@ -86,7 +86,7 @@ async function startWorker(channel: ChannelToPrimary, cacheLink: CacheLink, setu
   const { store, idle } = await openInWorker(services, {
     codec,
     hotBytes: hotBytesOf(config),
-    bucketOptions: () => s3OptionsOf(config, metrics),
+    bucketOptions: () => bucketOptionsOf(config, metrics),
     warning: (message) => log.warn(message),
   })
   const serving = await startServing({

@@ -5,7 +5,7 @@ import { DiskStore } from '../store/disk/disk-store.js'
 import { MemoryStore } from '../store/memory-store.js'
 import type { Store } from '../store/store.js'
 import { type Observers, reportStoreEvents } from './events.js'
-import { hotBytesOf, s3OptionsOf } from './store-options.js'
+import { bucketOptionsOf, hotBytesOf } from './store-options.js'
 
 /** Opens the configured backend. */
 export async function openStore(
@@ -22,7 +22,7 @@ export async function openStore(
     return DiskStore.open({ dir, policy, hotBytes, mayBeReadOnly: true }, codec, events)
 
   const { metrics } = observers
-  const options = s3OptionsOf(config, metrics)
+  const options = bucketOptionsOf(config, metrics)
   // Both load before the wait for the folder, which a server that is stopping may still have.
   const bucket = await options.connect()
   const { BucketStore } = await import('../store/bucket/bucket-store.js')

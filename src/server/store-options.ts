@@ -8,7 +8,7 @@ export function hotBytesOf({ storage }: Config): number {
   return Math.floor(storage.hot_cache_size * (1 - RECENT_HITS_SHARE))
 }
 
-export function s3OptionsOf(config: Config, metrics: Metrics): BucketOptions {
+export function bucketOptionsOf(config: Config, metrics: Metrics): BucketOptions {
   const { s3 } = config.storage
   const requests = metrics.counter('s3_requests_total', 'Requests to S3', 'operation', 'outcome')
   const options = {

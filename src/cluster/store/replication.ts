@@ -1,6 +1,6 @@
 /** Both ends of a store that the primary has and the further workers use. */
 import type { Codec } from '../../content/codec.js'
-import type { S3Options } from '../../store/bucket/bucket-reader.js'
+import type { BucketOptions } from '../../store/bucket/bucket-reader.js'
 import { DiskWorkerReader } from '../../store/disk/reader/worker-reader.js'
 import type { Replication } from '../../store/replication.js'
 import type { Store } from '../../store/store.js'
@@ -29,7 +29,7 @@ export function storeServices({ entries, status, replication }: Store, host: Hos
 export interface ReaderOptions {
   codec: Codec
   hotBytes: number
-  bucketOptions(): S3Options
+  bucketOptions(): BucketOptions
   warning(message: string): void
 }
 
@@ -44,12 +44,12 @@ export async function openInWorker(
   const calls = copies ?? store
   const primary = new PrimaryReader(calls)
   const diskReader =
-    diskFeed && (await DiskWorkerReader.open({ leader: diskFeed, remote: primary, ...options }))
+    diskFeed && (await DiskWorkerReader.open({ feed: diskFeed, primary, ...options }))
   const local = await PrimaryStore.open(calls, diskReader ?? primary, options.codec)
   if (!bucketFeed) return { store: local }
 
-  const { followBucket } = await import('../../store/bucket/worker-reader.js')
-  const reader = await followBucket(bucketOptions(), local, bucketFeed)
+  const { openWorkerReader } = await import('../../store/bucket/worker-reader.js')
+  const reader = await openWorkerReader(bucketOptions(), local, bucketFeed)
   return {
     store: await PrimaryStore.open(store, reader, options.codec),
     idle: () => reader.useTracker.idle(),

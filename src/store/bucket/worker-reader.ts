@@ -16,7 +16,7 @@ export interface BucketFeedCalls extends BucketChanges {
  * A further worker's reader, for as long as its process lasts. Only the primary changes the bucket,
  * so all workers together are one replica.
  */
-export async function followBucket(
+export async function openWorkerReader(
   options: BucketOptions,
   disk: Entries,
   feed: BucketFeedCalls,

@@ -30,9 +30,9 @@ export interface DiskFeedCalls {
 }
 
 export interface WorkerParts {
-  leader: DiskFeedCalls
+  feed: DiskFeedCalls
   /** Reads through the primary. */
-  remote: EntryReader
+  primary: EntryReader
   codec: Codec
   hotBytes: number
   warning(message: string): void
@@ -51,7 +51,7 @@ export class DiskWorkerReader extends DiskReader {
   #removalsHeard = 0
 
   static async open(parts: WorkerParts): Promise<DiskWorkerReader> {
-    const { leader: feed } = parts
+    const { feed } = parts
     const { dir, salt, useLagMs } = await feed.describe()
     const reader = new DiskWorkerReader(parts, new Layout(dir), salt, useLagMs)
     // Left unhandled, so that a worker that has missed an update ends.
@@ -66,7 +66,7 @@ export class DiskWorkerReader extends DiskReader {
     useLagMs: number,
   ) {
     super()
-    const { leader: feed, remote: primary, codec, hotBytes } = parts
+    const { feed, primary, codec, hotBytes } = parts
     this.#uses = new WorkerUses(useLagMs, (keys) => feed.use(keys))
     const isAtRisk = (entry?: IndexEntry) => entry && !this.#uses.isFresh(entry)
     this.role = {
