@@ -3,12 +3,12 @@ import https from 'node:https'
 import net from 'node:net'
 import tls from 'node:tls'
 import t from 'tap'
-import { makeCertificate } from '../support/certificate.js'
-import { eventually, MIB, sha256, tempDir, text } from '../support/data.js'
-import { GREED_ENV, OTHER_WRITER, WRITER } from '../support/greed.js'
-import { codeOf, grpcClient } from '../support/grpc.js'
-import { openRequest } from '../support/http.js'
-import { CLI, launch, WORKERS, whenListening } from '../support/servers.js'
+import { makeCertificate } from '../../support/certificate.js'
+import { eventually, MIB, sha256, tempDir, text } from '../../support/data.js'
+import { GREED_ENV, OTHER_WRITER, WRITER } from '../../support/greed.js'
+import { codeOf, grpcClient } from '../../support/grpc.js'
+import { openRequest } from '../../support/http.js'
+import { CLI, launch, WORKERS, whenListening } from '../../support/servers.js'
 
 function startWith256(t, env) {
   const serve = [process.execPath, CLI, 'serve', '--listen', '127.0.0.1:0', '--dir', tempDir()]

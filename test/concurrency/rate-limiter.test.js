@@ -1,6 +1,6 @@
 import t from 'tap'
-import { RateLimiter } from '../dist/concurrency/rate-limiter.js'
-import { orUndefined } from '../dist/errors.js'
+import { RateLimiter } from '../../dist/concurrency/rate-limiter.js'
+import { orUndefined } from '../../dist/errors.js'
 
 /** How many uses a name gets before it is refused. */
 function useUp(limiter, name) {

@@ -1,8 +1,8 @@
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { MIB, seeded, tempDir } from '../support/data.js'
-import { keyOf, openDisk, openMemory } from '../support/stores.js'
+import { MIB, seeded, tempDir } from '../../support/data.js'
+import { keyOf, openDisk, openMemory } from '../../support/stores.js'
 
 const DAY_MS = 86_400_000
 const POLICY = { maxBytes: 32 * MIB }

@@ -2,11 +2,11 @@
 // MODEL_SEEDS=FIRST-LAST runs other seeds.
 import fs from 'node:fs'
 import t from 'tap'
-import { ADMIN, overviewOf, purge, writer } from '../support/api.js'
-import { chance } from '../support/chance.js'
-import { eventually, IS_SOAK, sha256, tempDir } from '../support/data.js'
-import { startServer } from '../support/servers.js'
-import { startRelay } from '../support/upstream.js'
+import { ADMIN, overviewOf, purge, writer } from '../../support/api.js'
+import { chance } from '../../support/chance.js'
+import { eventually, IS_SOAK, sha256, tempDir } from '../../support/data.js'
+import { startServer } from '../../support/servers.js'
+import { startRelay } from '../../support/upstream.js'
 import { LINKS, ModelServer } from './model.js'
 
 const STEPS = 60

@@ -1,8 +1,8 @@
 import t from 'tap'
-import { ADMIN, purge } from '../support/api.js'
-import { s3Error, startS3 } from '../support/s3.js'
-import { startServer } from '../support/servers.js'
-import { checkPurgeByWriter, PURGE_TOKENS } from './by-writer.js'
+import { checkPurgeByWriter, PURGE_TOKENS } from '../../admin/by-writer.js'
+import { ADMIN, purge } from '../../support/api.js'
+import { s3Error, startS3 } from '../../support/s3.js'
+import { startServer } from '../../support/servers.js'
 
 const auth = { tokens: PURGE_TOKENS }
 

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { yieldIfBusy } from '../dist/concurrency/pacing.js'
+import { yieldIfBusy } from '../../dist/concurrency/pacing.js'
 
 t.test('many paced tasks share one slice of each turn, and all finish', async (t) => {
   const stepsByTurn = [0]

@@ -1,11 +1,11 @@
 import fs from 'node:fs'
 import t from 'tap'
-import { validateSettings } from '../../dist/config/validate.js'
-import { overviewOf } from '../support/api.js'
-import { eventually, tempDir, writeFiles } from '../support/data.js'
-import { freePort } from '../support/http.js'
-import { startServer } from '../support/servers.js'
-import { startPair, startRelay, whenMetric, whenSent } from '../support/upstream.js'
+import { validateSettings } from '../../../dist/config/validate.js'
+import { overviewOf } from '../../support/api.js'
+import { eventually, tempDir, writeFiles } from '../../support/data.js'
+import { freePort } from '../../support/http.js'
+import { startServer } from '../../support/servers.js'
+import { startPair, startRelay, whenMetric, whenSent } from '../../support/upstream.js'
 
 const whenTrouble = (server, reason) => whenMetric(server, 'upstream_trouble', 1, { reason })
 

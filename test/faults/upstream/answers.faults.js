@@ -1,12 +1,18 @@
 import { randomBytes } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { blake3, eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
-import { actionResult } from '../support/protobuf.js'
-import { CLI, launch, spawnServer, startServer, whenListening } from '../support/servers.js'
-import { needs } from '../support/tools.js'
-import { startFarLine, startPair, startRelay, whenMetric, whenSent } from '../support/upstream.js'
-import { xcodeClient } from '../support/xcode.js'
+import { blake3, eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../../support/data.js'
+import { actionResult } from '../../support/protobuf.js'
+import { CLI, launch, spawnServer, startServer, whenListening } from '../../support/servers.js'
+import { needs } from '../../support/tools.js'
+import {
+  startFarLine,
+  startPair,
+  startRelay,
+  whenMetric,
+  whenSent,
+} from '../../support/upstream.js'
+import { xcodeClient } from '../../support/xcode.js'
 
 t.jobs = 4
 

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
-import { cases, KIB, MIB, seeded } from '../support/data.js'
-import { keyOf, openDisk, openMemory } from '../support/stores.js'
+import { cases, KIB, MIB, seeded } from '../../support/data.js'
+import { keyOf, openDisk, openMemory } from '../../support/stores.js'
 
 const MAX_BYTES = 4 * MIB
 /**

@@ -1,8 +1,8 @@
 // Requests and results that are too large to handle in one step.
 import t from 'tap'
-import { rawFrame } from '../../dist/content/raw-frame.js'
-import { eventually, KIB, MIB, seeded, sha256, text } from '../support/data.js'
-import { codeOf, digestOf, grpcClient, writeRequests } from '../support/grpc.js'
+import { rawFrame } from '../../../dist/content/raw-frame.js'
+import { eventually, KIB, MIB, seeded, sha256, text } from '../../support/data.js'
+import { codeOf, digestOf, grpcClient, writeRequests } from '../../support/grpc.js'
 import {
   actionResult,
   digest,
@@ -12,8 +12,8 @@ import {
   message,
   tree,
   valueAt,
-} from '../support/protobuf.js'
-import { startServer } from '../support/servers.js'
+} from '../../support/protobuf.js'
+import { startServer } from '../../support/servers.js'
 
 const server = await startServer(t, {
   grpc: { listen: '127.0.0.1:0' },

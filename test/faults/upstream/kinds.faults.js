@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import t from 'tap'
-import { purge } from '../support/api.js'
-import { makeCertificate } from '../support/certificate.js'
-import { blake3, eventually, inLanes, MIB, sha256, text } from '../support/data.js'
-import { actionResult } from '../support/protobuf.js'
-import { startS3 } from '../support/s3.js'
-import { spawnServer, startServer } from '../support/servers.js'
-import { startFarLine, startPair, whenMetric, whenSent } from '../support/upstream.js'
+import { purge } from '../../support/api.js'
+import { makeCertificate } from '../../support/certificate.js'
+import { blake3, eventually, inLanes, MIB, sha256, text } from '../../support/data.js'
+import { actionResult } from '../../support/protobuf.js'
+import { startS3 } from '../../support/s3.js'
+import { spawnServer, startServer } from '../../support/servers.js'
+import { startFarLine, startPair, whenMetric, whenSent } from '../../support/upstream.js'
 
 t.test("a replica on S3 serves what waits in another's queue", async (t) => {
   const s3 = await startS3(t)

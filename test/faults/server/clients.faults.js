@@ -2,8 +2,8 @@ import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import t from 'tap'
-import { rawFrame } from '../../dist/content/raw-frame.js'
-import { chance } from '../support/chance.js'
+import { rawFrame } from '../../../dist/content/raw-frame.js'
+import { chance } from '../../support/chance.js'
 import {
   blake3,
   eventually,
@@ -15,10 +15,10 @@ import {
   sha256,
   tempDir,
   writeFiles,
-} from '../support/data.js'
-import { grpcClient, writeRequests } from '../support/grpc.js'
-import { openRequest } from '../support/http.js'
-import { spawnServer } from '../support/servers.js'
+} from '../../support/data.js'
+import { grpcClient, writeRequests } from '../../support/grpc.js'
+import { openRequest } from '../../support/http.js'
+import { spawnServer } from '../../support/servers.js'
 
 const CLIENTS = IS_SOAK ? 5000 : 240
 const below = chance('clients')

@@ -1,7 +1,7 @@
 // Who waits, who gives way, and that a client which is alone loses nothing.
 import t from 'tap'
-import { assetClient, sriOf, startOrigin } from '../support/assets.js'
-import { eventually, inLanes, KIB, MIB, seeded, sha256, text } from '../support/data.js'
+import { assetClient, sriOf, startOrigin } from '../../support/assets.js'
+import { eventually, inLanes, KIB, MIB, seeded, sha256, text } from '../../support/data.js'
 import {
   calls,
   GREED_ENV,
@@ -11,11 +11,11 @@ import {
   stock,
   WRITER,
   whole,
-} from '../support/greed.js'
-import { codeOf, digestOf, grpcClient, writeRequests } from '../support/grpc.js'
-import { openRequest } from '../support/http.js'
-import { digest, joined, message } from '../support/protobuf.js'
-import { spawnServer } from '../support/servers.js'
+} from '../../support/greed.js'
+import { codeOf, digestOf, grpcClient, writeRequests } from '../../support/grpc.js'
+import { openRequest } from '../../support/http.js'
+import { digest, joined, message } from '../../support/protobuf.js'
+import { spawnServer } from '../../support/servers.js'
 
 const times = (count, make) => Array.from({ length: count }, (_, n) => make(n))
 const start = (t, env) => spawnServer(t, { env: { ...GREED_ENV, ...env } })

@@ -2,8 +2,8 @@
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import t from 'tap'
-import { collect, inLanes, seeded, sha256, text } from '../support/data.js'
-import { pathOf, writeRequests } from '../support/grpc.js'
+import { collect, inLanes, seeded, sha256, text } from '../../support/data.js'
+import { pathOf, writeRequests } from '../../support/grpc.js'
 import {
   cancel,
   connectRaw,
@@ -13,8 +13,8 @@ import {
   prefixed,
   requestHeaders,
   SETTINGS,
-} from '../support/raw-http2.js'
-import { spawnServer } from '../support/servers.js'
+} from '../../support/raw-http2.js'
+import { spawnServer } from '../../support/servers.js'
 
 const CALLS = 2000
 const server = await spawnServer(t, {

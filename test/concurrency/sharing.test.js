@@ -1,7 +1,7 @@
 import t from 'tap'
-import { Allowance } from '../dist/concurrency/sharing/allowance.js'
-import { Loan } from '../dist/concurrency/sharing/loan.js'
-import { Work } from '../dist/concurrency/sharing/work.js'
+import { Allowance } from '../../dist/concurrency/sharing/allowance.js'
+import { Loan } from '../../dist/concurrency/sharing/loan.js'
+import { Work } from '../../dist/concurrency/sharing/work.js'
 
 const turn = () => new Promise(setImmediate)
 

@@ -3,7 +3,7 @@ import http2 from 'node:http2'
 import net from 'node:net'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { collect, eventually, MIB } from '../support/data.js'
+import { collect, eventually, MIB } from '../../support/data.js'
 import {
   callHeaders,
   cancel,
@@ -16,8 +16,8 @@ import {
   requestHeaders,
   uint32,
   WINDOW,
-} from '../support/raw-http2.js'
-import { spawnServer, startServer } from '../support/servers.js'
+} from '../../support/raw-http2.js'
+import { spawnServer, startServer } from '../../support/servers.js'
 
 const { NGHTTP2_CANCEL } = http2.constants
 const quiet = (emitter) => emitter.on('error', () => {})

@@ -1,11 +1,11 @@
 // One server takes every greedy load in turn, since what one leaves behind adds to the next.
 import fs from 'node:fs'
 import t from 'tap'
-import { MEMORY_CEILING_BYTES } from '../../dist/cache/memory-budget.js'
-import { eventually, MIB, sha256, text } from '../support/data.js'
-import { GREED_ENV, LOADS, OTHER_WRITER, stock, WRITER } from '../support/greed.js'
-import { grpcClient, writeRequests } from '../support/grpc.js'
-import { spawnServer } from '../support/servers.js'
+import { MEMORY_CEILING_BYTES } from '../../../dist/cache/memory-budget.js'
+import { eventually, MIB, sha256, text } from '../../support/data.js'
+import { GREED_ENV, LOADS, OTHER_WRITER, stock, WRITER } from '../../support/greed.js'
+import { grpcClient, writeRequests } from '../../support/grpc.js'
+import { spawnServer } from '../../support/servers.js'
 
 const PROMISED_MIB = 600
 const ROUNDS = 5

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import t from 'tap'
-import { MemoryStore } from '../../dist/store/memory-store.js'
-import { eventually, KIB, MIB, sha256 } from '../support/data.js'
-import { openRequest } from '../support/http.js'
-import { startIssuer } from '../support/issuer.js'
-import { spawnServer, startServer, TOKENS } from '../support/servers.js'
-import { withoutBucket } from '../support/troubles.js'
+import { MemoryStore } from '../../../dist/store/memory-store.js'
+import { eventually, KIB, MIB, sha256 } from '../../support/data.js'
+import { openRequest } from '../../support/http.js'
+import { startIssuer } from '../../support/issuer.js'
+import { spawnServer, startServer, TOKENS } from '../../support/servers.js'
+import { withoutBucket } from '../../support/troubles.js'
 
 const TRUE_STATUS = 'x-aria-cache-status'
 const [NX, KV] = ['/team/v1/cache/123', '/team/kv/a/b']

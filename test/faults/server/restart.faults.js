@@ -1,9 +1,9 @@
 // A server that is stopping, and the one that comes after it.
 import t from 'tap'
-import { eventually, MIB, sha256, tempDir, text } from '../support/data.js'
-import { codeOf, grpcClient, writeRequests } from '../support/grpc.js'
-import { freePort, openRequest } from '../support/http.js'
-import { CLI, launch, runCli, spawnServer, whenListening } from '../support/servers.js'
+import { eventually, MIB, sha256, tempDir, text } from '../../support/data.js'
+import { codeOf, grpcClient, writeRequests } from '../../support/grpc.js'
+import { freePort, openRequest } from '../../support/http.js'
+import { CLI, launch, runCli, spawnServer, whenListening } from '../../support/servers.js'
 
 const bytes = text(2 * MIB)
 const path = `/cas/${sha256(bytes)}`
