@@ -1,8 +1,8 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { parsePastTime } from '../../dist/cli/past-time.js'
 import { ADMIN, purge, writer } from '../support/api.js'
+import { nextMillisecond } from '../support/clock.js'
 import { eventually, sha256, tempDir, text, writeFiles } from '../support/data.js'
 import { actionResult } from '../support/protobuf.js'
 import { runCli, spawnServer, startServer } from '../support/servers.js'
@@ -25,7 +25,7 @@ t.test("conditions narrow a purge, and so do the admin's namespaces", async (t) 
   const hash = sha256('a')
   const putAll = (paths) => Promise.all(paths.map((path) => server.as('ci').put(path, 'a')))
   await putAll([`/ac/${hash}`, `/main/ac/${hash}`, `/main/cas/${hash}`])
-  await setTimeout(5)
+  await nextMillisecond()
   const middle = new Date().toISOString()
   await putAll([`/pr/1/ac/${hash}`, '/pr/2/kv/x', '/main/kv/x'])
 

@@ -2,7 +2,6 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
 import https from 'node:https'
-import { setTimeout } from 'node:timers/promises'
 import tls from 'node:tls'
 import t from 'tap'
 import { overviewOf } from '../support/api.js'
@@ -10,14 +9,10 @@ import { makeCertificate, makeClientCertificate } from '../support/certificate.j
 import { eventually, tempDir, writeFiles } from '../support/data.js'
 import { AUDIENCE, makeKey, startIssuer } from '../support/issuer.js'
 import { projectVolume } from '../support/projected-volume.js'
+import { comesToLetIn, entry, isLetIn, NOTICE_MS } from '../support/reloading.js'
 import { CLI, launch, spawnServer, whenListening } from '../support/servers.js'
 
 t.jobs = 3
-const NOTICE_MS = 10_000
-const entry = (secret) => `[[auth.tokens]]\nname = "ci"\n${secret}\n`
-const isLetIn = async (server, token) => (await server.as(token).get('/status')).status === 200
-const comesToLetIn = (server, token) =>
-  eventually(`${token} is let in`, () => isLetIn(server, token), NOTICE_MS)
 
 t.test('a certificate that is renewed as in a pod is served on both ports', async (t) => {
   const dir = tempDir()
@@ -48,42 +43,6 @@ t.test('a certificate that is renewed as in a pod is served on both ports', asyn
     await eventually('it is served', async () => (await nameAt(server.url)) === name, NOTICE_MS)
     t.equal(await nameAt(server.grpcUrl), name)
   }
-})
-
-t.test(
-  'the config and the files that it comes to name are followed through mistakes',
-  async (t) => {
-    const cwd = writeFiles(tempDir(), { 'config.toml': entry('token = "one"') })
-    const server = await spawnServer(t, { cwd })
-    const comesToFail = async (cause) => {
-      await eventually('it fails', () => server.metric('reload_failing'), NOTICE_MS)
-      return eventually('it says why', () => server.logs().find((line) => cause.test(line.cause)))
-    }
-    writeFiles(cwd, { 'config.toml': entry('token_file = "token"') })
-    t.has(await comesToFail(/no such file/), { level: 'error' })
-    t.ok(await isLetIn(server, 'one'))
-    for (const token of ['two', 'owt']) {
-      writeFiles(cwd, { token })
-      await comesToLetIn(server, token)
-    }
-    t.same([await isLetIn(server, 'two'), await server.metric('reload_failing')], [false, 0])
-    fs.rmSync(`${cwd}/config.toml`)
-    t.has(await comesToFail(/config\.toml: there is no such file/), { level: 'error' })
-    const lines = server.logs().length
-    await setTimeout(3000)
-    t.same([server.logs().length, await isLetIn(server, 'owt')], [lines, true])
-  },
-)
-
-t.test('a reload that fails for a reason outside its files is tried again', async (t) => {
-  const cwd = writeFiles(tempDir(), { 'config.toml': entry('token = "one"') })
-  const server = await spawnServer(t, { cwd })
-  writeFiles(cwd, { 'config.toml': `[auth]\ntokens_dir = "later"\n${entry('token = "two"')}` })
-  await eventually('it fails', () => server.metric('reload_failing'), NOTICE_MS)
-  fs.mkdirSync(`${cwd}/later`)
-  t.ok(await comesToLetIn(server, 'two'))
-  writeFiles(cwd, { 'config.toml': '' })
-  await eventually('it warns', () => /every request is refused/.test(server.output()), NOTICE_MS)
 })
 
 t.test('a key that leaves jwks_file stops working', async (t) => {

@@ -34,18 +34,6 @@ t.test('SIGTERM fails /readyz, lets an upload finish and exits with 0', async (t
   t.ok((await (await spawnServer(t, { dir: server.dir })).get(path)).body.equals(bytes))
 })
 
-t.test('a second server is refused until the first is killed, which loses nothing', async (t) => {
-  const first = await spawnServer(t)
-  const second = await runCli(['serve', '--listen', '127.0.0.1:0', '--dir', first.dir])
-  t.match(second, { code: 2, stderr: /in use by another aria-cache process/ })
-  const blobs = [text(100), text(MIB)]
-  const digests = await Promise.all(blobs.map((bytes) => first.upload(bytes)))
-  await first.stop('SIGKILL')
-  const third = await spawnServer(t, { dir: first.dir })
-  for (const [n, { hash }] of digests.entries())
-    t.ok((await third.get(`/cas/${hash}`)).body.equals(blobs[n]))
-})
-
 t.test('SIGHUP reloads tokens from ./config.toml, and no token is ever logged', async (t) => {
   const cwd = writeFiles(tempDir(), { 'config.toml': entryFor('old-secret') })
   const server = await spawnServer(t, { cwd, env: { ARIA_CACHE_LOG_LEVEL: 'debug' } })

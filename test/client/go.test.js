@@ -3,59 +3,18 @@ import t from 'tap'
 import { RequestReader } from '../../dist/client/go/requests.js'
 import { cleanUp } from '../../dist/client/tiers/clean-up.js'
 import { LocalCache } from '../../dist/client/tiers/local-cache.js'
-import { BIN } from '../support/client.js'
 import { eventually, flipBit, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
-import { launch, ROOT, runCli, startServer, TOKENS } from '../support/servers.js'
+import { base64, startGo } from '../support/go-protocol.js'
+import { ROOT, runCli, startServer, TOKENS } from '../support/servers.js'
 import { startRelay } from '../support/upstream.js'
 
 const server = await startServer(t, { auth: { tokens: TOKENS }, storage: { backend: 'memory' } })
 const relay = await startRelay(t, server.url)
-const base64 = (hex) => Buffer.from(hex, 'hex').toString('base64')
 const machine = (token, more) => ({
   ARIA_CACHE_LOCAL: tempDir(),
   ...(token && { ARIA_CACHE_REMOTE: relay.url, ARIA_CACHE_AUTH_TOKEN: token }),
   ...more,
 })
-
-/** Speaks to the command as the go command does. */
-function startGo(env) {
-  const started = launch(process.execPath, [BIN, 'go'], { env, stdio: 'pipe' })
-  const answerTo = (ID) =>
-    eventually(`it answers ${ID}`, () =>
-      started.stdout
-        .split('\n')
-        .slice(0, -1)
-        .map((line) => JSON.parse(line))
-        .find((one) => one.ID === ID),
-    )
-  let lastId = 0
-  const ask = (request, body) => {
-    started.child.stdin.write(`${JSON.stringify({ ID: ++lastId, ...request })}\n\n`)
-    if (body?.length) started.child.stdin.write(`"${body.toString('base64')}"\n`)
-    return answerTo(lastId)
-  }
-  const get = (action) => ask({ Command: 'get', ActionID: base64(sha256(action)) })
-  return {
-    started,
-    answerTo,
-    get,
-    read: async (action) => {
-      const { Miss, DiskPath } = await get(action)
-      return Miss ? undefined : fs.readFileSync(DiskPath)
-    },
-    put: (action, body, OutputID = base64(sha256(body))) =>
-      ask(
-        {
-          Command: 'put',
-          ActionID: base64(sha256(action)),
-          OutputID,
-          BodySize: body.length || undefined,
-        },
-        body,
-      ),
-    close: () => ask({ Command: 'close' }).then(() => started.exited),
-  }
-}
 
 const bodies = { empty: Buffer.alloc(0), small: text(KIB), large: text(3 * MIB + 1) }
 const readAll = (go) => Promise.all(Object.keys(bodies).map(go.read))
@@ -114,38 +73,6 @@ t.test('a damaged blob is fetched again, and nothing from the server is trusted'
   }
 })
 
-t.test('a server that fails or hangs fails nothing, and is then left alone', async (t) => {
-  for (const intercept of [
-    (_, response) => response.writeHead(503).end(),
-    () => new Promise(() => {}),
-  ]) {
-    relay.intercept = intercept
-    const go = startGo(machine('write-secret', { ARIA_CACHE_READONLY: '1' }))
-    t.same(await Promise.all(['small', 'a', 'b'].map(go.read)), Array(3).fill(undefined))
-    relay.requests.length = 0
-    await go.put('small', bodies.small)
-    t.same(
-      [await readAll(go), await go.close(), relay.requests],
-      [[undefined, bodies.small, undefined], 0, []],
-    )
-  }
-  relay.intercept = undefined
-})
-
-t.test('what is put while the server is down is sent once it is back', async (t) => {
-  const env = machine('write-secret')
-  const body = text(1000)
-  relay.intercept = (_, response) => response.writeHead(503).end()
-  const go = startGo(env)
-  await go.put('offline', body)
-  t.same([await go.read('offline'), await go.close()], [body, 0])
-  relay.intercept = undefined
-  await runCli(['flush'], { env })
-  const other = startGo(machine('read-secret'))
-  t.same(await other.read('offline'), body)
-  await other.close()
-})
-
 t.test('the files that Go was told of outlast a clean-up, until it closes', async (t) => {
   const env = machine(undefined, { ARIA_CACHE_LOCAL_SIZE: '1MiB' })
   const cleanTwice = () => [1, 2].map(() => cleanUp(new LocalCache(env.ARIA_CACHE_LOCAL, MIB)))
@@ -198,20 +125,3 @@ t.test('what format 1 stored is read', async (t) => {
   t.equal(String(await go.read('action')), 'output')
   await go.close()
 })
-
-t.test(
-  'one lookup that times out is a miss, three are an outage, and the user hears of it',
-  async (t) => {
-    const go = startGo(machine('read-secret'))
-    relay.intercept = () => new Promise(() => {})
-    t.equal(await go.read('small'), undefined)
-    relay.intercept = undefined
-    t.same(await go.read('small'), bodies.small)
-    relay.intercept = () => new Promise(() => {})
-    await Promise.all(['a', 'b', 'c'].map((name) => go.read(name)))
-    relay.intercept = undefined
-    t.equal(await go.read('large'), undefined)
-    await go.close()
-    t.match(go.started.stderr, /^aria-cache: building without the remote cache: .*in time\n$/)
-  },
-)

@@ -215,12 +215,3 @@ t.test('a result can change nothing but its outputs', async (t) => {
   ])
     t.notOk(isTaken(changes, files), JSON.stringify(changes))
 })
-
-t.test('20,000 files in and 2,000 out are stored, and hit', async (t) => {
-  const files = Array.from({ length: 20_000 }, (_, n) => [`in/${n % 10}/${n}`, `${n}`])
-  const dir = project(Object.fromEntries(files), {}, FRONTS['aria-run'])
-  const build = async () => (await dir.run(shell('cp -r in/0 out && cat in/*/* | cksum'))).outcome
-  t.equal(await build(), 'miss')
-  dir.remove('out')
-  t.same([await build(), filesIn(`${dir.cwd}/out`).length], ['local hit', 2000])
-})

@@ -1,56 +1,23 @@
-import { once } from 'node:events'
 import fs from 'node:fs'
-import http from 'node:http'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { orUndefined } from '../../dist/errors.js'
 import { overviewOf } from '../support/api.js'
-import { project } from '../support/client.js'
-import { blake3, collect, eventually, filesIn, flipBit } from '../support/data.js'
-import { send } from '../support/http.js'
-import { startServer, TOKENS } from '../support/servers.js'
-import { needs } from '../support/tools.js'
+import { blake3, filesIn, flipBit } from '../support/data.js'
+import { BUILD, FILES, startRemote } from '../support/remote-cache.js'
 
-const server = await startServer(t, { auth: { tokens: TOKENS }, storage: { backend: 'memory' } })
-const seen = []
-/** An earlier test's checkout may still be sending its reports, so each asks for its own. */
-const requestsTo = (namespace) =>
-  seen.filter(({ url }) => url.startsWith(`/${namespace}/`)).map(({ line }) => line)
-let tamper
-const proxy = http.createServer(async (request, response) => {
-  const { method, url, headers } = request
-  const line = `${method} ${url.split('/').at(-2)} ${headers['content-encoding'] ?? ''}`.trim()
-  seen.push({ url, line })
-  const answer = await send(server.url, method, url, { headers, body: await collect(request) })
-  const body = (await tamper?.(url, answer)) ?? answer.body
-  response.writeHead(answer.status, { ...answer.headers, 'content-length': body.length }).end(body)
-})
-await once(proxy.listen(0, '127.0.0.1'), 'listening')
-t.teardown(() => proxy.close().closeAllConnections())
-t.afterEach(() => {
-  tamper = undefined
-})
-
-const FILES = {
-  'build.sh': 'sleep $(cat delay); head -c 300000 /dev/urandom | base64 >out; echo same >log',
-  delay: '0',
-}
-const BUILD = '--output out --output log -- sh build.sh'
-const checkout = (namespace, token = 'read-secret') =>
-  project(FILES, {
-    ARIA_CACHE_REMOTE: `http://127.0.0.1:${proxy.address().port}/${namespace}`,
-    ARIA_CACHE_AUTH_TOKEN: token,
-  })
+const remote = await startRemote(t)
+const { server, requestsTo, checkout } = remote
 
 const ci = checkout('main', 'write-secret')
 await ci.run(BUILD)
 await ci.cli(['flush'])
 
 t.test('uploads skip known blobs, travel as zstd and end with the result', async (t) => {
-  seen.length = 0
+  const earlier = requestsTo('main').length
   await ci.run(`${BUILD} again`)
   t.equal((await ci.cli(['flush'])).stderr, '')
-  const uploads = requestsTo('main').filter((line) => /^(HEAD|PUT)/.test(line))
+  const uploads = requestsTo('main')
+    .slice(earlier)
+    .filter((line) => /^(HEAD|PUT)/.test(line))
   t.same(uploads.toSorted(), ['HEAD cas', 'HEAD cas', 'PUT ac', 'PUT ac', 'PUT cas zstd'])
   t.equal(uploads.at(-1), 'PUT ac')
   t.notOk(filesIn(ci.cacheDir).some((file) => fs.readFileSync(file).includes('write-secret')))
@@ -79,12 +46,12 @@ t.test('nothing from the server is trusted', async (t) => {
     (url, { body }) =>
       url.includes('/cas/') && body.length === 5 ? Buffer.from('evil\n') : undefined,
   ]) {
-    tamper = change
+    remote.tamper = change
     const dev = checkout('main')
     t.match(await dev.run(`--cache-readonly ${BUILD}`), { code: 0, outcome: 'miss' })
     t.same(
       [fs.readdirSync(dev.cwd), String(dev.read('log')), String(dev.read('build.sh'))],
-      [['build.sh', 'delay', 'log', 'out'], 'same\n', FILES['build.sh']],
+      [['build.sh', 'log', 'out'], 'same\n', FILES['build.sh']],
     )
   }
 })
@@ -98,58 +65,6 @@ t.test('a refused upload is reported by flush, and --cache-readonly tries none',
     code: 0,
     stderr: /403: this credential lacks the write scope/,
   })
-})
-
-t.test('a download that wins ends the compile', needs('g++'), async (t) => {
-  const [first, dev] = [checkout('race', 'write-secret'), checkout('race')]
-  const compile = (dir) => {
-    dir.write({ 'raced.cc': '#include <regex>\nstd::regex any(".*");' })
-    return dir.run('-- g++ -c raced.cc')
-  }
-  await compile(first)
-  await first.cli(['flush'])
-  const isCompiler = (pid) =>
-    /cc1plus.*raced\.cc/.test(orUndefined(() => fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8'))) &&
-    fs.readlinkSync(`/proc/${pid}/cwd`) === dev.cwd
-  let compiler
-  tamper = async () => {
-    await eventually('it compiles', () => (compiler ??= fs.readdirSync('/proc').find(isCompiler)))
-    tamper = undefined
-    process.kill(Number(compiler), 'SIGSTOP')
-  }
-  t.equal((await compile(dev)).outcome, 'remote hit')
-  t.ok(dev.read('raced.o').equals(first.read('raced.o')))
-  await eventually('the compiler has ended', () => !isCompiler(compiler))
-})
-
-t.test('a slow remote is not waited for, and does not end the command', async (t) => {
-  const [first, dev] = [checkout('main', 'write-secret'), checkout('main')]
-  const build = (dir) =>
-    dir.run(['--output', 'out', '--', 'sh', '-c', 'mkdir lock; sleep 2; echo >out; rmdir lock'])
-  await build(first)
-  await first.cli(['flush'])
-  tamper = (url) => (url.includes('/ac/') ? setTimeout(1300) : undefined)
-  t.equal((await build(dev)).outcome, 'miss')
-  t.same(fs.readdirSync(dev.cwd), ['build.sh', 'delay', 'out'])
-  tamper = () => new Promise(() => {})
-  t.match(await checkout('main').run(`--cache-readonly ${BUILD}`), {
-    code: 0,
-    outcome: 'miss',
-    why: /remote cache is slow/,
-  })
-})
-
-t.test('a dead remote fails nothing, and gets its uploads later', async (t) => {
-  const dev = checkout('later', 'write-secret')
-  tamper = (_url, answer) => {
-    answer.status = 503
-  }
-  for (const more of ['', ' again'])
-    t.match(await dev.run(BUILD + more), { code: 0, why: /remote cache is.*503/ })
-  t.match(await dev.cli(['flush']), { code: 0, stderr: /2 uploads are still waiting/ })
-  tamper = undefined
-  t.equal((await dev.cli(['flush'])).stderr, '')
-  t.equal((await checkout('later').run(BUILD)).outcome, 'remote hit')
 })
 
 t.test(

@@ -1,5 +1,4 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { Workspace } from '../../dist/client/workspace.js'
 import { BIN, project } from '../support/client.js'
@@ -235,7 +234,7 @@ t.test("with trust, a depfile's inputs count, in every version that was seen", a
   const outcomes = []
   for (const files of [{}, { b: '3' }, { a: '4' }, { choice: 'b' }, { choice: 'a' }]) {
     dir.write(files)
-    await setTimeout(20)
+    await dir.settled()
     outcomes.push(
       `${(await dir.run('--cache-trust-declared --output out --depfile out.d -- sh make.sh')).outcome} ${dir.read('out')}`,
     )

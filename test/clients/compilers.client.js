@@ -1,5 +1,4 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { BIN, project } from '../support/client.js'
 import { filesIn, flipBit } from '../support/data.js'
@@ -32,7 +31,7 @@ for (const cc of ['gcc', 'clang']) {
     let line = `-- ${cc} -g -O2 -Ifirst -Ia -Ib @args -c main.c`
     /** It builds twice, so that the next change meets a memoised scan. */
     const missesWith = async (reason, env) => {
-      await setTimeout(100)
+      await dir.settled()
       t.match(await dir.run(line, env), { code: 0, outcome: 'miss', why: reason })
       t.match(await dir.run(line, env), { outcome: 'local hit', stderr: /shown again/ })
     }
@@ -109,7 +108,7 @@ for (const cc of ['gcc', 'clang']) {
       ['has.c', () => dir.write({ 'o.h': '' })],
     ]) {
       link('a/inc')
-      await setTimeout(100)
+      await dir.settled()
       await dir.run(`-- ${cc} -S -o out.s ${flags}`)
       t.equal((await dir.run(`-- ${cc} -S -o out.s ${flags}`)).outcome, 'local hit')
       change()

@@ -130,7 +130,7 @@ for (const [library, tools, clientOf, count, lanes] of [
     )
     await openTransfers(server, 1)
     const stopped = server.stop()
-    await setTimeout(1500)
+    await setTimeout(1500) // The client holds back the rest of its write.
     t.same([codesOf((await held.finish()).outcomes), await stopped], [[0], 0], 'a drain waits')
   })
 }

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import net from 'node:net'
-import { setTimeout } from 'node:timers/promises'
+import { setImmediate } from 'node:timers/promises'
 import v8 from 'node:v8'
 import vm from 'node:vm'
 import t from 'tap'
@@ -175,7 +175,7 @@ t.test(
       used.has(socket) ? socket.destroy() : used.add(socket) && response.end('fresh')
     const [ask, strict] = [clientWith(t, {}), clientWith(t, {}, { neverResends: true })]
     for (const one of [ask, strict]) await one(`${plain.url}/once`)
-    await setTimeout(0)
+    await setImmediate() // The connections go back to their pools.
     t.equal(await ask(`${plain.url}/once`), 'fresh')
     t.match(await failureOf(strict(`${plain.url}/once`)), { kind: 'passing' })
   },

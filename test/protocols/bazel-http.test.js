@@ -2,17 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { brotliCompressSync, constants, gunzipSync, gzipSync } from 'node:zlib'
 import t from 'tap'
 import { decodeZstdStream } from '../../dist/content/zstd/decode-stream.js'
-import {
-  blake3,
-  collect,
-  inChunks,
-  inLanes,
-  KIB,
-  MIB,
-  seeded,
-  sha256,
-  text,
-} from '../support/data.js'
+import { blake3, collect, inChunks, KIB, MIB, sha256, text } from '../support/data.js'
 import { startServer } from '../support/servers.js'
 
 const QUICK_BROTLI = { params: { [constants.BROTLI_PARAM_QUALITY]: 1 } }
@@ -137,18 +127,6 @@ t.test('on one server', async (t) => {
     }
     await server.put(`/ac/${sha256('e')}`, '')
     t.match(await server.get(`/ac/${sha256('e')}`), { status: 200, text: /^$/ })
-  })
-
-  t.test('concurrent transfers never mix their bytes', async (t) => {
-    let wrong = 0
-    await inLanes(24, 200, async (n) => {
-      const bytes = Buffer.from(seeded(n % 150, [30, 60, 128, 400][n % 4] * KIB).toString('hex'))
-      const path = `/${n % 3 ? 'cas' : 'ac'}/${sha256(Buffer.concat([bytes]))}`
-      await server.put(path, bytes)
-      const [plain, packed] = await Promise.all([server.get(path), server.get(path, ZSTD)])
-      if (!plain.body.equals(bytes) || !(await unzstd(packed.body)).equals(bytes)) wrong++
-    })
-    t.equal(wrong, 0)
   })
 })
 

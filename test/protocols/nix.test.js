@@ -1,5 +1,5 @@
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
+import { eventually } from '../support/data.js'
 import { startServer, TOKENS } from '../support/servers.js'
 
 const narinfo = (url, more = '') =>
@@ -43,8 +43,10 @@ t.test('a hit counts as a use of the archive', async (t) => {
   })
   for (const name of ['used', 'unused']) await server.put(`/kv/${name}.nar`, 'archive')
   await server.put('/kv/a.narinfo', narinfo('used.nar'))
-  while ((await server.metric('evictions_total')) === 0)
-    await setTimeout(50, await server.head('/kv/a.narinfo'))
+  await eventually('an entry expires', async () => {
+    await server.head('/kv/a.narinfo')
+    return server.metric('evictions_total')
+  })
   t.same(
     [(await server.get('/kv/used.nar')).status, (await server.get('/kv/unused.nar')).status],
     [200, 404],

@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto'
 import http from 'node:http'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
 import t from 'tap'
-import { eventually, filesIn, flipBit, KIB, MIB, sha256, text } from '../support/data.js'
+import { eventually, filesIn, KIB, MIB, sha256, text } from '../support/data.js'
 import { openRequest } from '../support/http.js'
 import { actionResult } from '../support/protobuf.js'
-import { startServer, TOKENS } from '../support/servers.js'
+import { IN_MEMORY, startServer, TOKENS } from '../support/servers.js'
 
 const KEY = sha256('key')
 const encoded = (name) => ({ 'content-encoding': name })
@@ -145,65 +145,10 @@ t.test('an upload that is cut off stores nothing and leaves no file', async (t) 
 })
 
 t.test('beyond max_transfers the answer is 503, and probes still work', async (t) => {
-  const server = await startServer(t, { server: { max_transfers: 1 } })
+  const server = await startServer(t, { storage: IN_MEMORY, server: { max_transfers: 1 } })
   const socket = await openRequest(server.url, 'PUT', `/ac/${KEY}`, { 'content-length': 2 })
   await eventually('it has begun', () => server.metric('open_transfers'))
   t.match(await server.put(`/ac/${KEY}`, 'x'), { status: 503, headers: { 'retry-after': '1' } })
   t.equal((await server.get('/healthz')).status, 200)
   socket.destroy()
-})
-
-t.test('in a crowd, uploads are cut into short frames, and nothing else changes', async (t) => {
-  const server = await startServer(t)
-  const hot = await server.upload(text(MIB))
-  const before = (await server.get(`/cas/${hot.hash}`)).body
-  const crowd = await Promise.all(
-    Array.from({ length: 400 }, (_, n) =>
-      openRequest(server.url, 'PUT', `/kv/${n}`, { 'content-length': 9 }),
-    ),
-  )
-  await eventually('they are open', async () => (await server.metric('open_transfers')) === 400)
-  const bytes = text(MIB + 1)
-  const path = `/cas/${(await server.upload(bytes)).hash}`
-  for (const socket of crowd) socket.destroy()
-
-  const { body: frames } = await server.get(path, { headers: { 'accept-encoding': 'zstd' } })
-  t.equal(frames.toString('hex').split('28b52ffd').length - 1, 17)
-  for (const range of ['bytes=0-', 'bytes=70000-900000', 'bytes=70000-900000']) {
-    const [start, end] = range === 'bytes=0-' ? [0] : [70_000, 900_001]
-    t.ok((await server.get(path, { headers: { range } })).body.equals(bytes.subarray(start, end)))
-  }
-  t.ok((await server.get(`/cas/${hot.hash}`)).body.equals(before))
-})
-
-t.test('corruption never passes for a hit', async (t) => {
-  const server = await startServer(t, { storage: { hot_cache_size: 0 } })
-  const newest = (folder) => filesIn(`${server.dir}/${folder}`).at(-1)
-  let corrupted = 0
-  for (const headers of [{}, { 'accept-encoding': 'zstd' }, { range: 'bytes=1-' }]) {
-    for (const [size, folder, position, outcome] of [
-      [1000, 'segments', -5, 404],
-      [200 * KIB, 'segments', -5, 404],
-      [3 * MIB, 'blobs', 500, 404],
-      [3 * MIB, 'blobs', -5, 'cut'],
-    ]) {
-      const path = `/cas/${(await server.upload(text(size))).hash}`
-      flipBit(newest(folder), position)
-      t.equal(
-        await server.get(path, { headers }).then(
-          ({ status }) => status,
-          () => 'cut',
-        ),
-        outcome,
-      )
-      t.equal((await server.head(path)).status, 404)
-      t.equal(await server.metric('corrupt_entries_total'), ++corrupted)
-    }
-  }
-
-  const bytes = text(MIB)
-  const { hash } = await server.upload(bytes)
-  flipBit(newest('blobs'), -5)
-  await server.upload(bytes)
-  t.ok((await server.get(`/cas/${hash}`)).body.equals(bytes), 'uploading a blob again mends it')
 })

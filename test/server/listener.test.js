@@ -1,14 +1,12 @@
-import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import http2 from 'node:http2'
 import https from 'node:https'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { makeCertificate } from '../support/certificate.js'
 import { collect, eventually, MIB, sha256, tempDir, text } from '../support/data.js'
 import { openRequest } from '../support/http.js'
-import { startServer } from '../support/servers.js'
+import { IN_MEMORY, startServer } from '../support/servers.js'
 
 const KEY = sha256('key')
 
@@ -47,7 +45,9 @@ for (const secure of [false, true]) {
       await sendOverHttp2(session, 'GET', '/healthz')
       cut.destroy(new Error(`reset ${code}`))
     }
-    await setTimeout(100)
+    await eventually('both have ended', async () =>
+      /^aria_cache_open_transfers 0$/m.test((await sendOverHttp2(session, 'GET', '/metrics')).body),
+    )
     t.equal(
       (await sendOverHttp2(session, 'GET', `/ac/${KEY}`)).status,
       404,
@@ -59,31 +59,17 @@ for (const secure of [false, true]) {
 
 t.test('a Unix socket is for its owner alone, and is never taken from a live server', async (t) => {
   const path = `${tempDir()}/cache.sock`
-  const server = await startServer(t, { server: { listen: `unix:${path}` } })
+  const server = await startServer(t, { storage: IN_MEMORY, server: { listen: `unix:${path}` } })
   t.equal(fs.statSync(path).mode & 0o777, 0o600)
-  await t.rejects(startServer(t, { server: { listen: `unix:${path}` } }), /already in use/)
+  await t.rejects(
+    startServer(t, { storage: IN_MEMORY, server: { listen: `unix:${path}` } }),
+    /already in use/,
+  )
   t.equal((await server.put(`/ac/${KEY}`, 'x')).status, 200)
 })
 
-t.test('a stalled peer is dropped, and a slow one is not', async (t) => {
-  const server = await startServer(t, { server: { stall_timeout: '1s' } })
-  const { hash } = await server.upload(randomBytes(40 * MIB))
-  const put = () => openRequest(server.url, 'PUT', `/ac/${KEY}`, { 'content-length': 20 })
-  const [stalled, slow] = [await put(), await put()]
-  const deaf = (await openRequest(server.url, 'GET', `/cas/${hash}`)).pause()
-  for (let n = 0; n < 20; n++) {
-    slow.write('x')
-    await setTimeout(100)
-  }
-  await eventually('the slow one is answered', () => slow.received)
-  t.match(slow.received, /^HTTP\/1.1 200 .*Keep-Alive: timeout=620/s)
-  await eventually('both are dropped', async () => (await server.metric('open_transfers')) === 0)
-  t.ok(stalled.closed)
-  for (const socket of [slow, deaf]) socket.destroy()
-})
-
 t.test('shutdown_timeout cuts a transfer that does not finish', async (t) => {
-  const server = await startServer(t, { server: { shutdown_timeout: '200ms' } })
+  const server = await startServer(t, { storage: IN_MEMORY, server: { shutdown_timeout: '200ms' } })
   const socket = await openRequest(server.url, 'PUT', `/ac/${KEY}`, { 'content-length': 2 })
   await eventually('it has begun', () => server.metric('open_transfers'))
   await server.close()
@@ -91,25 +77,8 @@ t.test('shutdown_timeout cuts a transfer that does not finish', async (t) => {
   t.equal(socket.received, '')
 })
 
-t.test('downloads that are cancelled or pipelined and dropped hold nothing', async (t) => {
-  const server = await startServer(t, { server: { http2: true } })
-  const path = `/cas/${(await server.upload(randomBytes(16 * MIB))).hash}`
-  const socket = (await openRequest(server.url, 'GET', path)).pause()
-  socket.write(`GET ${path} HTTP/1.1\r\nhost: localhost\r\n\r\n`.repeat(2))
-  const session = http2.connect(server.url)
-  const stream = session.request({ ':path': path })
-  await eventually('all have begun', async () => (await server.metric('open_transfers')) === 4)
-  socket.destroy()
-  stream.close()
-  stream.resume()
-  t.ok(
-    await eventually('all have ended', async () => (await server.metric('open_transfers')) === 0),
-  )
-  session.destroy()
-})
-
 t.test('a request with more headers than are read is refused', async (t) => {
-  const server = await startServer(t)
+  const server = await startServer(t, { storage: IN_MEMORY })
   const padded = (count) => ({
     host: 'localhost',
     ...Object.fromEntries(Array.from({ length: count }, (_, n) => [`x-${n}`, 'x'])),

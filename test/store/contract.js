@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import { setTimeout } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import { eachFrame, FRAME_BYTES } from '../../dist/content/frame.js'
+import { nextMillisecond } from '../support/clock.js'
 import { eventually, inLanes, KIB, MIB, seeded, text } from '../support/data.js'
 import { codec, keyOf } from '../support/stores.js'
 
@@ -42,7 +42,7 @@ export function storeContract(t, open) {
     for (const size of [10, 3 * MIB]) {
       const key = { ...keyOf(`timed ${size}`), kind: 'ac' }
       await store.put(key, randomBytes(size), { writer: 'ci' })
-      await setTimeout(5)
+      await nextMillisecond()
       const [{ writer, writtenMs }] = await store.stat([key])
       const entry = await store.read(key, 'plain')
       entry.close()
@@ -236,8 +236,8 @@ export function evictionContract(t, open) {
       await store.get(keyOf('used'))
       return store.seen.evicted.ttl > 0
     })
-    await setTimeout(100)
-    t.same([await store.has(keyOf('used')), await store.has(keyOf('idle'))], [true, false])
+    await eventually('the idle one is gone', async () => !(await store.has(keyOf('idle'))))
+    t.ok(await store.has(keyOf('used')))
   })
 
   t.test('content larger than the store is refused', async (t) => {

@@ -1,5 +1,6 @@
 import fs from 'node:fs'
-import { tempDir, writeFiles } from './data.js'
+import { isSettled } from '../../dist/client/keys/file-hashes.js'
+import { eventually, tempDir, writeFiles } from './data.js'
 import { ROOT, run } from './servers.js'
 
 const { bin } = JSON.parse(fs.readFileSync(`${ROOT}package.json`))
@@ -36,6 +37,14 @@ export function project(
     read: (name) => fs.readFileSync(`${cwd}/${name}`),
     remove: (name) => fs.rmSync(`${cwd}/${name}`, { recursive: true }),
 
+    /** Resolves once the client can tell from each file's times that it has held still. */
+    settled: () =>
+      eventually('the files have settled', () =>
+        ['.', ...fs.readdirSync(cwd, { recursive: true })].every((name) =>
+          isSettled(fs.lstatSync(`${cwd}/${name}`), Date.now()),
+        ),
+      ),
+
     /**
      * `line` is split at spaces. The result has the `outcome` and `why` that --cache-stats printed.
      */
@@ -57,3 +66,6 @@ export function helperOf({ XDG_RUNTIME_DIR }) {
   const [port, pid] = fs.readFileSync(`${dir}/${name}`, 'utf8').split(' ').map(Number)
   return { dir, file: `${dir}/${name}`, port, pid }
 }
+
+/** What the client has printed, apart from the line of --cache-stats. */
+export const warningsIn = (stderr) => stderr.match(/^aria-cache: (?!miss|\w+ hit).*/gm) ?? []

@@ -6,7 +6,7 @@ import net from 'node:net'
 import path from 'node:path'
 import { promisify } from 'node:util'
 import { Server, ServerCredentials, status } from '@grpc/grpc-js'
-import { blake3, sha256, tempDir } from './data.js'
+import { blake3, eventually, sha256, tempDir } from './data.js'
 import { digest, fieldsOf, joined, message, valueAt } from './protobuf.js'
 import { run } from './servers.js'
 
@@ -178,6 +178,7 @@ export async function startFarm(t, { hash = 'sha256', batchBytes, executes = tru
 
   // Clients come through a relay, so that their connections can be cut.
   const sockets = new Set()
+  let namedOn
   const relay = net.createServer({ noDelay: true }, (socket) => {
     const onward = net.connect({ port, host: '127.0.0.1', noDelay: true })
     for (const [from, to] of [
@@ -187,6 +188,9 @@ export async function startFarm(t, { hash = 'sha256', batchBytes, executes = tru
       sockets.add(from.on('error', () => {}).on('close', () => to.destroy()))
       from.pipe(to)
     }
+    onward.on('data', (chunk) => {
+      if (chunk.includes('operations/')) namedOn = socket
+    })
   })
   await once(relay.listen(0, '127.0.0.1'), 'listening')
   const cut = () => {
@@ -200,6 +204,8 @@ export async function startFarm(t, { hash = 'sha256', batchBytes, executes = tru
   return Object.assign(farm, {
     url: `grpc${tls ? 's' : ''}://127.0.0.1:${relay.address().port}`,
     cut,
+    /** Resolves once an open connection, without TLS, has carried an operation's name to a client. */
+    named: () => eventually('the operation is named', () => namedOn?.destroyed === false),
     forgetOperations: () => operations.clear(),
     count: (name) => farm.calls.filter((call) => call.name === name).length,
   })

@@ -1,3 +1,4 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { once } from 'node:events'
 import http from 'node:http'
 import net from 'node:net'
@@ -76,4 +77,15 @@ export async function freePort() {
   const { port } = server.address()
   await new Promise((resolve) => server.close(resolve))
   return port
+}
+
+/** Gives a function that counts the HTTP/1.1 requests which have reached a server of this process. */
+export function countArrivals(t, { url }) {
+  let count = 0
+  const onRequest = ({ socket }) => {
+    if (socket.localPort === Number(new URL(url).port)) count++
+  }
+  subscribe('http.server.request.start', onRequest)
+  t.teardown(() => unsubscribe('http.server.request.start', onRequest))
+  return () => count
 }

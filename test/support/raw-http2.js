@@ -1,4 +1,5 @@
 // An HTTP/2 client that sends exactly the frames that a test gives it.
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import net from 'node:net'
 import { eventually } from './data.js'
@@ -75,6 +76,14 @@ export async function connectRaw(t, url, opening = [PREFACE, frame(SETTINGS, 0, 
     closed: new Promise((resolve) => socket.on('close', resolve)),
     send: (...parts) =>
       new Promise((resolve) => socket.write(Buffer.concat(parts.flat()), resolve)),
+    /** Resolves once all has come that the server sent before it saw this call's PING. */
+    async roundTrip() {
+      const mark = randomBytes(8)
+      await raw.send(frame(PING, 0, 0, mark))
+      await eventually('the PING is answered', () =>
+        frames.some(({ type, payload }) => type === PING && payload.equals(mark)),
+      )
+    },
     /** The grpc-status with which a stream ends. Our server writes it as a plain literal. */
     async status(id) {
       const { payload } = await first(HEADERS, id, END_STREAM)

@@ -22,6 +22,9 @@ export const TOKENS = [
   { name: 'dev', token: 'read-secret', scopes: ['read'] },
 ]
 
+/** Storage for a test that neither restarts nor looks at files. A disk store takes 0.2 s to open. */
+export const IN_MEMORY = { backend: 'memory' }
+
 /** A server in this process, with a client for it. */
 export async function startServer(t, settings = {}) {
   const dir = settings.storage?.dir ?? tempDir()

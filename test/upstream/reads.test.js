@@ -1,20 +1,19 @@
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
-import http from 'node:http'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { ADMIN, postJson, purge, writer } from '../support/api.js'
-import { blake3, collect, eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
+import { movableClock } from '../support/clock.js'
+import { blake3, eventually, inLanes, KIB, MIB, sha256, text } from '../support/data.js'
 import { digestOf, grpcClient } from '../support/grpc.js'
+import { countArrivals } from '../support/http.js'
 import { actionResult, digest, directory, fieldsOf, tree } from '../support/protobuf.js'
-import { startServer } from '../support/servers.js'
+import { IN_MEMORY, startServer } from '../support/servers.js'
 import { startBazelCache, startPair, statusesOf, whenMetric } from '../support/upstream.js'
 
 const key = () => sha256(randomBytes(8))
 
 t.test('every kind of entry is fetched once for all who wait, and kept', async (t) => {
-  const { origin, relay, edge } = await startPair(t, { path: '/office' })
-  relay.intercept = () => setTimeout(50)
+  const { origin, relay, edge } = await startPair(t, { path: '/office', server: { workers: 1 } })
+  const arrived = countArrivals(t, edge)
   const [small, large] = [text(2 * KIB), text(3 * MIB)]
   const entries = {
     [`/team/cas/${sha256(small)}`]: small,
@@ -29,6 +28,11 @@ t.test('every kind of entry is fetched once for all who wait, and kept', async (
     await origin.put(`/office${path}`, bytes, { headers })
     relay.requests.length = 0
     t.equal(Number((await edge.head(path)).headers['content-length']), bytes.length)
+    const due = arrived() + 6
+    relay.intercept = async ({ method, url }) => {
+      if (method === 'GET' && url === `/office${path}`)
+        await eventually('all six wait', () => arrived() >= due)
+    }
     const answers = await Promise.all(Array.from({ length: 6 }, () => edge.get(path)))
     t.ok(
       answers.every(({ body }) => body.equals(bytes)),
@@ -49,6 +53,7 @@ t.test('every kind of entry is fetched once for all who wait, and kept', async (
 
 t.test('a name cannot reach into another namespace of the upstream', async (t) => {
   const { origin, relay, edge } = await startPair(t, {
+    storage: IN_MEMORY,
     grpc: { listen: '127.0.0.1:0' },
     upstream: { write: true },
   })
@@ -67,74 +72,6 @@ t.test('a name cannot reach into another namespace of the upstream', async (t) =
   }
   t.equal(relay.requests.length, 1)
   t.equal(await edge.metric('upstream_dropped_total', { reason: 'unsupported' }), 4)
-})
-
-/** Has the relay send all of each blob but its last megabyte, which waits for `finish`. */
-function holdBackEnds(relay, change = (body) => body) {
-  const gate = new EventTarget()
-  relay.intercept = async ({ method, url, pass }, response) => {
-    if (method !== 'GET' || !url.includes('/cas/')) return false
-    const { headers, body: real } = await pass({ 'accept-encoding': 'identity' })
-    const body = change(Buffer.from(real))
-    response.writeHead(200, headers).write(body.subarray(0, -MIB))
-    const [{ type }] = await Promise.race([once(gate, 'finish'), once(gate, 'cut')])
-    return type === 'cut' ? response.destroy() : response.end(body.subarray(-MIB))
-  }
-  return (event) => gate.dispatchEvent(new Event(event))
-}
-
-const started = async (url) => (await once(http.get(url), 'response'))[0]
-const damaged = (body) => body.fill(0, 10, 20)
-
-t.test(
-  'a large blob is streamed as it arrives, and a stalled client holds up nobody',
-  async (t) => {
-    const { origin, relay, edge } = await startPair(t)
-    const bytes = randomBytes(24 * MIB)
-    const path = `/cas/${(await origin.upload(bytes)).hash}`
-    const signal = holdBackEnds(relay)
-    const stalled = await started(edge.url + path)
-    t.equal(stalled.statusCode, 200, 'it is answered before the upstream has finished')
-    const others = [edge.get(path), edge.get(path, { headers: { range: 'bytes=5-300004' } })]
-    await setTimeout(100)
-    signal('finish')
-    const [whole, part] = await Promise.all(others)
-    t.ok(whole.body.equals(bytes) && part.body.equals(bytes.subarray(5, 300_005)))
-    t.ok((await collect(stalled)).equals(bytes))
-    t.equal(relay.requests.length, 1)
-  },
-)
-
-t.test('wrong bytes from the upstream never pass for a hit, and are not kept', async (t) => {
-  const { origin, relay, edge } = await startPair(t)
-  const [small, large, ranged] = await Promise.all(
-    [KIB, 2 * MIB, 2 * MIB].map(async (size) => `/cas/${(await origin.upload(text(size))).hash}`),
-  )
-  relay.intercept = async ({ url, pass }, response) => {
-    if (!url.includes('/cas/')) return false
-    const { headers, body } = await pass({ 'accept-encoding': 'identity' })
-    return response.writeHead(200, headers).end(damaged(body))
-  }
-  t.equal((await edge.get(small)).status, 404)
-  await t.rejects(edge.get(large), /aborted/)
-  t.equal((await edge.get(large)).status, 404, 'the next try is a clean miss')
-  t.equal((await edge.get(ranged, { headers: { range: 'bytes=0-99' } })).status, 404)
-  t.equal(await edge.metric('upstream_requests_total', { outcome: 'corrupt' }), 3)
-  t.equal(await edge.metric('entries'), 0)
-})
-
-t.test('a download that breaks goes on only if its start was right', async (t) => {
-  const { origin, relay, edge } = await startPair(t)
-  for (const isRight of [true, false]) {
-    const bytes = text(2 * MIB)
-    const path = `/cas/${(await origin.upload(bytes)).hash}`
-    const signal = holdBackEnds(relay, isRight ? undefined : damaged)
-    const reading = collect(await started(edge.url + path))
-    relay.intercept = undefined
-    signal('cut')
-    if (isRight) t.ok((await reading).equals(bytes))
-    else await t.rejects(reading, /aborted/)
-  }
 })
 
 t.test('what is too large to keep is passed on', async (t) => {
@@ -210,29 +147,34 @@ t.test('the batch routes refuse what is over their limits', async (t) => {
 })
 
 t.test('after max_age, a purge or an overwrite there arrives here', async (t) => {
-  const { origin, admin, relay, edge } = await startPair(t, { upstream: { max_age: '100ms' } })
+  const advance = movableClock(t)
+  const { origin, admin, relay, edge } = await startPair(t, {
+    storage: IN_MEMORY,
+    upstream: { max_age: '100ms' },
+  })
   const paths = [`/ac/${key()}`, '/kv/a', '/v1/cache/1', '/v8/artifacts/a']
   for (const path of [...paths, '/kv/changed']) await origin.put(path, 'first')
   await edge.put('/kv/own', 'own')
   await statusesOf(edge, [...paths, '/kv/changed'])
-  await setTimeout(150)
+  advance(150)
   relay.requests.length = 0
   t.same(await statusesOf(edge, paths), [200, 200, 200, 200])
   t.same(relay.requests.toSorted(), paths.map((path) => `HEAD ${path}`).sort())
 
   await purge(admin, { namespace: '*' })
   await origin.put('/kv/changed', 'again')
-  await setTimeout(150)
+  advance(150)
   t.equal((await edge.head('/kv/a')).status, 404)
   t.same(await statusesOf(edge, [...paths, '/kv/own']), [404, 404, 404, 404, 200])
   t.equal((await edge.get('/kv/changed')).text, 'again')
   relay.stop()
-  await setTimeout(150)
+  advance(150)
   t.same(await statusesOf(edge, ['/kv/changed', ...paths]), [200, 404, 404, 404, 404])
 })
 
 t.test('within max_age the upstream is not asked', async (t) => {
   const { origin, relay, edge } = await startPair(t, {
+    storage: IN_MEMORY,
     auth: { anonymous: 'read', tokens: [ADMIN] },
   })
   await origin.put('/kv/a', 'first')
@@ -248,6 +190,7 @@ t.test("local credentials and fallbacks apply, and a client's token stays here",
   const namespaces = [{ match: 'pr/*', fallback: ['main'] }]
   const tokens = [writer('wide'), writer('narrow', { namespaces: ['pr/*'] })]
   const { origin, relay, edge } = await startPair(t, {
+    storage: IN_MEMORY,
     namespaces,
     auth: { tokens },
     origin: { namespaces },
@@ -273,9 +216,10 @@ t.test("local credentials and fallbacks apply, and a client's token stays here",
 })
 
 t.test("a cache with only Bazel's protocol serves /ac and /cas", async (t) => {
+  const advance = movableClock(t)
   const old = await startBazelCache(t)
   const url = old.url.replace('//', '//user:p%40ss@')
-  const edge = await startServer(t, { upstream: { url, max_age: '100ms' } })
+  const edge = await startServer(t, { storage: IN_MEMORY, upstream: { url, max_age: '100ms' } })
   const contents = [text(99), text(MIB)]
   for (const bytes of contents) old.entries.set(`/cas/${sha256(bytes)}`, bytes)
   const [whole, broken] = [`/ac/${key()}`, `/ac/${key()}`]
@@ -287,7 +231,7 @@ t.test("a cache with only Bazel's protocol serves /ac and /cas", async (t) => {
   t.equal(old.headers[0].authorization, `Basic ${btoa('user:p@ss')}`)
   t.notMatch((await edge.get('/api/v1/overview')).text, /user:|p%40ss/)
 
-  await setTimeout(150)
+  advance(150)
   t.equal((await edge.get(whole)).status, 200)
   const other = actionResult({ files: [digestOf(contents[0])] })
   old.entries.set(whole, other)
@@ -296,7 +240,10 @@ t.test("a cache with only Bazel's protocol serves /ac and /cas", async (t) => {
 
 t.test('a chain of three passes entries along', async (t) => {
   const { origin, edge } = await startPair(t)
-  const laptop = await startServer(t, { upstream: { url: edge.url, max_age: '0s' } })
+  const laptop = await startServer(t, {
+    storage: IN_MEMORY,
+    upstream: { url: edge.url, max_age: '0s' },
+  })
   const contents = [text(99), text(98), text(MIB)]
   const files = await Promise.all(contents.map((bytes) => origin.upload(bytes)))
   const path = `/ac/${key()}`

@@ -3,19 +3,18 @@ import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { overviewOf, purge } from '../support/api.js'
-import { diskUsage, eventually, inLanes, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
+import { movableClock } from '../support/clock.js'
+import { eventually, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
 import { digestOf, grpcClient, writeRequests } from '../support/grpc.js'
 import { actionResult, directory, tree } from '../support/protobuf.js'
-import { ROOT, startServer } from '../support/servers.js'
+import { IN_MEMORY, ROOT, startServer } from '../support/servers.js'
 import { startBazelCache, startPair, whenMetric, whenSent } from '../support/upstream.js'
+import { dropped, writing } from '../support/upstream-writes.js'
 
 const key = () => sha256(randomBytes(8))
-const writing = (t, { upstream, ...more } = {}) =>
-  startPair(t, { upstream: { write: true, ...upstream }, ...more })
-const dropped = (server, reason) => server.metric('upstream_dropped_total', reason && { reason })
 
 t.test('without write, nothing is sent', async (t) => {
-  const { relay, edge } = await startPair(t)
+  const { relay, edge } = await startPair(t, { storage: IN_MEMORY })
   await edge.upload(text(99))
   await edge.put('/kv/a', 'a')
   await edge.close()
@@ -77,7 +76,7 @@ t.test('blobs that only we hold go with a result that needs them, and before it'
   let wasComplete
   relay.intercept = async ({ method, url, pass }) => {
     if (method !== 'PUT') return
-    if (url !== path) return setTimeout(50)
+    if (url !== path) return setTimeout(50) // Slow blobs, which the result could overtake.
     await pass()
     wasComplete = (await origin.get(path)).status === 200
   }
@@ -89,11 +88,13 @@ t.test('blobs that only we hold go with a result that needs them, and before it'
 
 t.test('a result that comes before its blob waits for it', async (t) => {
   const old = await startBazelCache(t)
-  const edge = await startServer(t, { upstream: { url: old.url, write: true } })
+  const edge = await startServer(t, { storage: IN_MEMORY, upstream: { url: old.url, write: true } })
   await whenMetric(edge, 'upstream_up', 1)
   const [bytes, path] = [text(99), `/ac/${key()}`]
   await edge.put(path, actionResult({ files: [digestOf(bytes)] }))
-  await setTimeout(100)
+  await eventually('it has looked for the blob', () =>
+    old.requests.includes(`HEAD /cas/${sha256(bytes)}`),
+  )
   await edge.put(`/cas/${sha256(bytes)}`, bytes)
   await edge.put('/kv/a', 'a')
   await whenSent(edge)
@@ -103,16 +104,20 @@ t.test('a result that comes before its blob waits for it', async (t) => {
 })
 
 t.test('a purge there removes what we sent, and nothing sends it again', async (t) => {
-  const { origin, admin, relay, edge } = await writing(t, { upstream: { max_age: '100ms' } })
+  const advance = movableClock(t)
+  const { origin, admin, relay, edge } = await writing(t, {
+    storage: IN_MEMORY,
+    upstream: { max_age: '100ms' },
+  })
   const [path, large] = [`/ac/${key()}`, text(MIB)]
   await edge.put(path, 'poison')
   await edge.put('/kv/large', large)
   await whenSent(edge)
-  await setTimeout(150)
+  advance(150)
   t.ok((await edge.get('/kv/large')).body.equals(large))
   t.notOk(relay.requests.includes('GET /kv/large'), 'comparing it takes no download')
   await purge(admin, { writer: 'ci' })
-  await setTimeout(150)
+  advance(150)
   t.equal((await edge.get('/kv/large')).status, 404)
   await edge.put(path, 'good')
   await whenSent(edge)
@@ -139,52 +144,6 @@ t.test('what the upstream refuses is still served, and waits or is counted', asy
   t.same([await dropped(edge, 'refused'), await dropped(edge, 'gone')], [1, 1])
 })
 
-t.test('the queue is bounded, and its file counts toward max_size', async (t) => {
-  const { origin, relay, edge } = await writing(t, {
-    storage: { max_size: '2MiB' },
-    upstream: { max_age: '0s' },
-  })
-  relay.stop()
-  const name = (n) => `/kv/${String(n).padStart(500, '0')}`
-  await inLanes(8, 120, (n) => edge.put(name(n), 'x'))
-  const [queued, lost] = [await edge.metric('upstream_queue_entries'), await dropped(edge, 'full')]
-  t.same([queued + lost, lost > 0, await edge.metric('upstream_queue_fill_ratio')], [120, true, 1])
-  t.ok((await edge.metric('reserved_bytes')) >= queued * 500)
-  await relay.resume()
-  await whenSent(edge)
-  t.equal(await origin.metric('entries'), queued)
-  t.equal((await edge.get(name(119))).status, 200, 'one that was not sent stays')
-  await inLanes(8, 100, (n) => edge.put(name(n), randomBytes(40 * KIB)))
-  t.ok(diskUsage(edge.dir) <= 2 * MIB)
-})
-
-t.test('a stop sends what it can, and the next start the rest', async (t) => {
-  const { origin, relay, edge, settings } = await writing(t)
-  relay.intercept = () => setTimeout(50)
-  await edge.put('/kv/before', 'x')
-  await edge.close()
-  t.equal((await origin.get('/kv/before')).status, 200)
-
-  relay.stop()
-  const restart = (more) =>
-    startServer(t, {
-      upstream: { ...settings, max_age: '0s', ...more },
-      storage: { dir: edge.dir },
-    })
-  const second = await restart()
-  await second.put('/kv/after', 'x')
-  await second.close()
-  await relay.resume()
-  const paused = await restart({ write: false })
-  t.equal((await paused.get('/kv/after')).status, 200)
-  await paused.close()
-  t.equal((await origin.get('/kv/after')).status, 404)
-  fs.appendFileSync(`${edge.dir}/upstream-queue-v1.jsonl`, 'damaged\n["+","kv","","cut sho')
-  const third = await restart()
-  await whenSent(third)
-  t.same([(await origin.get('/kv/after')).status, await dropped(third)], [200, 1])
-})
-
 t.test('a result that is written again, and so sent, is then subject to purges', async (t) => {
   const [before, path] = [await startServer(t), `/ac/${key()}`]
   await before.put(path, 'same')
@@ -198,26 +157,6 @@ t.test('a result that is written again, and so sent, is then subject to purges',
   t.equal((await origin.delete(path)).status, 200)
   t.equal((await edge.get(path)).status, 404)
 })
-
-t.test(
-  'a result outlasts a failure to fetch its tree, and the queue one to write its file',
-  async (t) => {
-    const { origin, relay, edge, settings } = await writing(t)
-    const folder = await origin.upload(tree(directory({ file: await origin.upload(text(9)) })))
-    relay.stop()
-    const [path, draft] = [`/ac/${key()}`, `${edge.dir}/upstream-queue-v1.jsonl.new`]
-    fs.mkdirSync(draft)
-    t.equal((await edge.put(path, actionResult({ trees: { folder } }))).status, 200)
-    fs.rmdirSync(draft)
-    await edge.close()
-    await relay.resume()
-    let failures = 1
-    relay.intercept = ({ method, url }, response) =>
-      method === 'GET' && url.includes('/cas/') && failures-- > 0 && response.writeHead(503).end()
-    await whenSent(await startServer(t, { upstream: settings, storage: { dir: edge.dir } }))
-    t.same([(await origin.get(path)).status, failures], [200, -1])
-  },
-)
 
 t.test("a queue's file of format 1 is read", async (t) => {
   const dir = tempDir()
@@ -236,7 +175,10 @@ t.test('a 409 counts as sent only if the upstream has the entry', async (t) => {
   const serve = old.intercept
   old.intercept = (request, response) =>
     request.method === 'PUT' ? response.writeHead(409).end() : serve(request, response)
-  const edge = await startServer(t, { upstream: { url: old.url, write: true, max_age: '0s' } })
+  const edge = await startServer(t, {
+    storage: IN_MEMORY,
+    upstream: { url: old.url, write: true, max_age: '0s' },
+  })
   const [kept, homeless] = [`/ac/${key()}`, `/ac/${key()}`]
   old.entries.set(kept, Buffer.from('theirs'))
   for (const path of [kept, homeless]) await edge.put(path, 'ours')

@@ -123,3 +123,17 @@ t.test('in a bucket, downloads evict only each other, and cannot outrun eviction
   t.equal((await count({ writer: 'ci' })).matched, 27)
   await server.close()
 })
+
+t.test("a reader's 26 MB file with a wrong checksum evicts none of main's entries", async (t) => {
+  const { server, fetch, fill, count } = await startShared(t)
+  await fill(100)
+  const large = seeded('large', 26e6)
+  for (const isChunked of [false, true]) {
+    await t.rejects(
+      fetch(large, { claimed: 'other', isChunked }),
+      /INVALID_ARGUMENT.*larger than what assets\.reader_share allows/,
+    )
+  }
+  t.equal((await count({ namespace: 'main' })).matched, 100)
+  t.ok(diskUsage(server.dir) <= 32 * MIB)
+})

@@ -144,7 +144,7 @@ t.test(
     const raw = await connect(t, [PREFACE, setting(4, 1000)])
     const sentAre = async (id, length) => {
       await eventually(`${length} bytes are there`, () => raw.data(id).length >= length)
-      await setTimeout(30)
+      await raw.roundTrip()
       t.equal(raw.data(id).length, length)
     }
     await raw.send(unary(1, 'Read', request), unary(3, 'Check', NOTHING))
@@ -225,7 +225,7 @@ t.test('a drain serves the calls on their way, and waits for a slow reader', asy
     one.type === GOAWAY ? one.payload.readUInt32BE() : [],
   )
   t.same(lastIds, [2 ** 31 - 1, 3])
-  await setTimeout(1500)
+  await setTimeout(1500) // The reader is slower than a closing connection lingers.
   await raw.send(frame(WINDOW, 0, 1, uint32(MIB)))
   t.equal(await raw.status(1), 0)
   await Promise.all([closed, raw.closed])
@@ -246,7 +246,7 @@ t.test('a drain keeps the end of an answer for a client that reads late', async 
   const { payload } = await raw.first(PING)
   raw.socket.pause()
   await raw.send(frame(PING, 1, 0, payload), setting(4, 2 ** 30))
-  await setTimeout(2500)
+  await setTimeout(2500) // The client reads nothing for that long.
   await raw.send(frame(WINDOW, 0, 0, uint32(1)))
   raw.socket.resume()
   t.equal(await raw.status(1), 0)

@@ -56,7 +56,7 @@ t.test('a connection that stalls as a whole is closed, and gets only its own byt
   )
   await openTransfers(server, streams.length)
   await openTransfers(server, 0)
-  await setTimeout(1500)
+  await setTimeout(1500) // The stall goes on after the server has given up.
   await Promise.all(Array.from({ length: 20 }, () => server.get('/other/kv/secret')))
   upstream.resume()
   await eventually('all are over', () => streams.every((stream) => stream.closed))

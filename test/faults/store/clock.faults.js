@@ -1,7 +1,6 @@
 import fs from 'node:fs'
-import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
-import { MIB, seeded, tempDir } from '../../support/data.js'
+import { eventually, MIB, seeded, tempDir } from '../../support/data.js'
 import { keyOf, openDisk, openMemory } from '../../support/stores.js'
 
 const DAY_MS = 86_400_000
@@ -58,11 +57,17 @@ for (const [when, filled] of Object.entries(SET_UPS)) {
 }
 
 t.test('a clock that is behind for a moment expires nothing when it is put right', async (t) => {
-  const policy = { ...POLICY, ttlMs: 7 * DAY_MS, intervalMs: 20 }
+  const policy = {
+    ...POLICY,
+    ttlMs: 7 * DAY_MS,
+    intervalMs: 20,
+    rules: [{ match: 'brief', ttlMs: 1 }],
+  }
   for (const store of [await openDisk(t, policy), openMemory(t, policy)]) {
     await write(store, 0, 10, 0)
     await write(store, 10, 20, -30 * DAY_MS)
-    await setTimeout(300)
+    await store.put(keyOf('expires', 'brief'), seeded(0, 10))
+    await eventually('it has looked for expired entries', () => store.seen.evicted.ttl)
     t.equal(await survivors(store, 0, 20), 20)
   }
 })

@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
@@ -7,31 +6,16 @@ import { ADMIN, purge } from '../../support/api.js'
 import { assetClient, redirectTo, sriOf, startOrigin } from '../../support/assets.js'
 import { makeCertificate } from '../../support/certificate.js'
 import { blake3, eventually, filesIn, KIB, MIB, sha256, text } from '../../support/data.js'
+import { startFetching, sum } from '../../support/fetching.js'
 import { codeOf, digestOf } from '../../support/grpc.js'
 import { startProxy } from '../../support/proxy.js'
-import { spawnServer, startServer, TOKENS } from '../../support/servers.js'
+import { spawnServer, startServer } from '../../support/servers.js'
 
-const [origin, mirror, outside] = [await startOrigin(t), await startOrigin(t), await startOrigin(t)]
-const server = await startServer(t, {
-  grpc: { listen: '127.0.0.1:0' },
-  auth: { tokens: [...TOKENS, ADMIN] },
-  assets: { allow: [`${origin.url}/*`, `${mirror.url}/public/*`, `http://*:${outside.port}/*`] },
-  storage: { max_blob_size: '8MiB' },
-})
-const [ci, dev] = ['write-secret', 'read-secret'].map((token) => assetClient(t, server, token))
+const { origin, mirror, outside, server, ci, dev, serve } = await startFetching(t)
 const reader = server.as('read-secret')
 t.beforeEach(() => {
   for (const one of [origin, mirror, outside]) one.requests.length = 0
 })
-
-let served = 0
-/** Gives the URL of a new file. */
-function serve(file, suffix = '', at = origin) {
-  const path = `/public/${served++}${suffix}`
-  at.files[path] = file
-  return at.url + path
-}
-const sum = (bytes, algorithm) => ({ 'checksum.sri': sriOf(bytes, algorithm) })
 
 t.test(
   "a reader's download is made once for all who wait, verified, and then needs no origin",
@@ -90,41 +74,6 @@ t.test(
   },
 )
 
-t.test('each URI is tried, and a failure is the failure of the call', async (t) => {
-  const bytes = text(MIB)
-  const cut = (response) =>
-    response
-      .writeHead(200, { 'content-length': MIB })
-      .write(bytes.subarray(1), () => response.destroy())
-  const loop = `${origin.url}/loop`
-  origin.files['/loop'] = redirectTo(loop)
-  const bad = [
-    serve(undefined),
-    serve(text(MIB)),
-    serve(cut),
-    serve((response) => response.writeHead(206).end(bytes)),
-    loop,
-  ]
-  const before = await server.metric('entries')
-  for (const algorithm of ['sha256', 'sha512']) {
-    await t.rejects(
-      dev.fetch(bad, sum(bytes, algorithm)),
-      /UNAVAILABLE.*404.*does not match.*aborted.*206.*40 times/,
-    )
-  }
-  await t.rejects(ci.fetch(serve(cut)), /broke off/)
-  await t.rejects(
-    ci.fetch(serve(({ socket }) => socket.end('HTTP/1.0 200 OK\r\n\r\nsome'))),
-    /no length/,
-  )
-  for (const large of [text(9 * MIB), (response) => response.write(text(9 * MIB))]) {
-    await t.rejects(ci.fetch(serve(large)), /larger than storage.max_blob_size/)
-  }
-  t.equal(await server.metric('entries'), before)
-  const uri = serve(bytes, '', mirror)
-  t.same(await dev.fetch([...bad, 'ftp://a/b', uri], sum(bytes)), { uri, ...digestOf(bytes) })
-})
-
 t.test('only a writer binds a URL to content, and an old binding is not accepted', async (t) => {
   const [first, second] = [text(MIB), text(99)]
   const uri = serve(first)
@@ -180,30 +129,6 @@ t.test('what the list does not name gets no request, not by a redirect either', 
   t.same(origin.requests, [])
 })
 
-t.test('a download ends with its timeout, or soon after its last call', async (t) => {
-  let open = 0
-  const endless = (response) => {
-    open++
-    response.on('close', () => open--).write('x')
-  }
-  t.equal(await codeOf(ci.fetch(serve(endless), {}, { timeoutMs: 200 })), 'DEADLINE_EXCEEDED')
-  t.equal(
-    await codeOf(ci.fetch(serve(endless), {}, { deadline: Date.now() + 200 })),
-    'DEADLINE_EXCEEDED',
-  )
-  await eventually('both are closed', () => open === 0)
-
-  const [bytes, gate] = [text(99), new EventTarget()]
-  const uri = serve((response) => once(gate, 'open').then(() => response.end(bytes)))
-  origin.requests.length = 0
-  const outlasting = { timeoutMs: 60_000, deadline: Date.now() + 300 }
-  t.equal(await codeOf(dev.fetch(uri, sum(bytes), outlasting)), 'DEADLINE_EXCEEDED')
-  const retry = dev.fetch(uri, sum(bytes))
-  await eventually('it was asked', () => origin.requests.length > 0)
-  gate.dispatchEvent(new Event('open'))
-  t.same([(await retry).hash, origin.requests.length], [sha256(bytes), 1])
-})
-
 const spawnWith = (t, allow, env) =>
   spawnServer(t, {
     env: {
@@ -238,12 +163,12 @@ t.test('headers go to their own origin alone, and leave no trace', async (t) => 
     const away = serve(redirectTo(serve(redirectTo(serve(guarded(bytes))), '', mirror)))
     await t.rejects(client.fetch(away, qualifiersFor(away)), /401/)
   }
-  await client.fetch([serve(undefined), serve('public', '', mirror)], {
+  await client.fetch([serve(404), serve('public', '', mirror)], {
     'http_header_url:0:X-Key': 'top-secret',
   })
   t.notMatch(JSON.stringify(mirror.requests), /top-secret|wrong/)
 
-  const withPassword = `${serve(undefined).replace('//', '//user:top-secret@')}?key=top-secret`
+  const withPassword = `${serve(404).replace('//', '//user:top-secret@')}?key=top-secret`
   for (const qualifiers of [
     {},
     { 'http_header:A': 'top-secret\r\nB: c' },
@@ -312,27 +237,7 @@ t.test('a call for newer content does not join a download that began earlier', a
   const early = ci.fetch(uri)
   await eventually('the origin is asked', () => held.length)
   const late = ci.fetch(uri, {}, { oldestMs: Date.now() + 1 })
-  await Promise.race([late, setTimeout(2000, undefined, { ref: false })])
+  await eventually('it is asked again', () => origin.requests.length === 2)
   held[0].end('old')
   t.same([(await early).hash, (await late).hash], [sha256('old'), sha256('new')])
-})
-
-t.test('downloads take one slot each, and leave most to builds', async (t) => {
-  const startWith = (max_transfers) =>
-    startServer(t, {
-      server: { max_transfers },
-      grpc: { listen: '127.0.0.1:0' },
-      assets: { allow: [`${origin.url}/*`] },
-    })
-  const bytes = text(3 * MIB)
-  t.equal((await assetClient(t, await startWith(1)).fetch(serve(bytes))).hash, sha256(bytes))
-
-  const client = assetClient(t, await startWith(4))
-  const held = []
-  const first = client.fetch(serve((response) => held.push(response)))
-  await eventually('the origin is asked', () => held.length)
-  t.equal(await codeOf(client.fetch(serve('second'))), 'UNAVAILABLE')
-  held[0].end('first')
-  await first
-  t.equal((await client.fetch(serve('third'))).hash, sha256('third'))
 })

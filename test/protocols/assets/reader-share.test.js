@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import t from 'tap'
 import { ADMIN, postJson, purge } from '../../support/api.js'
-import { diskUsage, KIB, MIB, seeded, sha256, tempDir, text } from '../../support/data.js'
+import { KIB, MIB, seeded, sha256, tempDir, text } from '../../support/data.js'
 import { codeOf, digestOf, writeRequests } from '../../support/grpc.js'
 import { digest, message, valueAt } from '../../support/protobuf.js'
 import { startShared } from '../../support/reader-share.js'
@@ -9,20 +9,6 @@ import { ROOT, startServer } from '../../support/servers.js'
 import { whenSent } from '../../support/upstream.js'
 
 const casPath = (bytes, namespace = 'main') => `/${namespace}/cas/${sha256(bytes)}`
-
-t.test("a reader's 26 MB file with a wrong checksum evicts none of main's entries", async (t) => {
-  const { server, fetch, fill, count } = await startShared(t)
-  await fill(100)
-  const large = seeded('large', 26e6)
-  for (const isChunked of [false, true]) {
-    await t.rejects(
-      fetch(large, { claimed: 'other', isChunked }),
-      /INVALID_ARGUMENT.*larger than what assets\.reader_share allows/,
-    )
-  }
-  t.equal((await count({ namespace: 'main' })).matched, 100)
-  t.ok(diskUsage(server.dir) <= 32 * MIB)
-})
 
 const shared = await startShared(t, { namespaces: [{ match: 'pr/*', fallback: ['main'] }] })
 const { server, origin, clientOf, fetch, read, count } = shared

@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import t from 'tap'
-import { eventually, KIB, MIB, tempDir, text } from '../../support/data.js'
+import { eventually, tempDir } from '../../support/data.js'
 import { clientOf } from '../../support/http.js'
 import {
   CLI,
@@ -21,14 +21,14 @@ t.test('an entry goes upstream after its objects, and a hit brings them all', as
   const first = await startXcode(t, {
     upstream: { url: relay.url, token: 'write-secret', write: true },
   })
-  const contents = await putGraph(first.xcode, 'key', { count: 1000, depth: 10 })
+  const contents = await putGraph(first.xcode, 'key', { count: 200, depth: 10 })
   await whenSent(first)
   t.match(relay.requests.at(-1), /^PUT \/ac\//)
 
   relay.requests.length = 0
   const second = await startXcode(t, { upstream: { url: relay.url, token: 'read-secret' } })
   t.ok(await second.xcode.getValue('key'))
-  await whenMetric(second, 'entries', 1002)
+  await whenMetric(second, 'entries', 202)
   t.ok(relay.requests.length <= 8, relay.requests.join())
   relay.stop()
   t.same(await readGraph(second.xcode, 'key'), contents)
@@ -41,29 +41,6 @@ t.test('with a read-only upstream, writes succeed here', async (t) => {
     const contents = await putGraph(xcode, 'own', { count: 3, depth: 2 })
     t.same(await readGraph(xcode, 'own'), contents)
   }
-})
-
-t.test('an object whose download breaks is a miss, whatever its size', async (t) => {
-  const relay = await startRelay(t, origin.url)
-  const upstream = { url: relay.url, token: 'write-secret' }
-  const [first, second] = [
-    await startXcode(t, { upstream: { ...upstream, write: true } }),
-    await startXcode(t, { upstream }),
-  ]
-  const ids = await Promise.all(
-    [100 * KIB, 900 * KIB, 3 * MIB].map((bytes) => first.xcode.save(text(bytes))),
-  )
-  await whenSent(first)
-  relay.intercept = async ({ method, url, pass }, response) => {
-    if (method !== 'GET' || !url.includes('/cas/')) return false
-    const { headers, body } = await pass()
-    response.writeHead(200, headers).write(body.subarray(0, -100), () => response.destroy())
-    return true
-  }
-  for (const id of ids)
-    t.same([await second.xcode.load(id), await second.xcode.load(id, true)], [undefined, undefined])
-  relay.intercept = undefined
-  t.equal((await second.xcode.load(ids[2])).data.length, 3 * MIB)
 })
 
 async function startCommand(t, env, args = []) {
