@@ -1,7 +1,6 @@
 import { OWN_WORK } from '../cache/memory-budget.js'
 import type { Attributes } from '../cache/provenance.js'
 import { FRAME_BYTES } from '../content/frame.js'
-import { messageOf } from '../errors.js'
 import { isSameWrite, type Listed, storeBytesFor } from '../store/entries.js'
 import { describeKey } from '../store/key.js'
 import { infoOf } from '../store/record.js'
@@ -37,7 +36,7 @@ export async function remark(
     })
     return true
   } catch (error) {
-    reports.warning(`cannot mark ${describeKey(key)}: ${messageOf(error)}`)
+    reports.warn(`cannot mark ${describeKey(key)}`, error)
     return false
   }
 }

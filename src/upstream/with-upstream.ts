@@ -7,10 +7,10 @@ import type { UpstreamCalls } from './calls.js'
 import { Marks } from './marks.js'
 import { ThroughBlobs } from './rules/blobs.js'
 import { CurrentEntries } from './rules/current-entries.js'
+import { ThroughEntries } from './rules/entries.js'
 import { Freshness } from './rules/freshness.js'
 import { ThroughResults } from './rules/results.js'
 import { Through } from './rules/through.js'
-import { ThroughValues } from './rules/values.js'
 
 /** What a worker builds its cache on, and wraps its rules in, so that it has an upstream behind it. */
 export function withUpstream(
@@ -23,14 +23,14 @@ export function withUpstream(
   const freshness = new Freshness(calls, marks, store, maxAgeMs)
 
   function wrap(here: Rules, context: CacheContext): Rules {
-    const through = new Through({ calls, marks, freshness, context, sendsWrites })
-    const blobs = new ThroughBlobs(here.blobs, through)
+    const through = new Through(calls, marks, freshness, context, sendsWrites)
+    const blobs = new ThroughBlobs('cas', here.blobs, through)
     return {
       blobs,
       results: new ThroughResults(here.results, blobs, through),
-      kv: new ThroughValues('kv', here.kv, through),
-      turbo: new ThroughValues('turbo', here.turbo, through),
-      nx: new ThroughValues('nx', here.nx, through),
+      kv: new ThroughEntries('kv', here.kv, through),
+      turbo: new ThroughEntries('turbo', here.turbo, through),
+      nx: new ThroughEntries('nx', here.nx, through),
       async purge(purge) {
         let leftCount = 0
         purge.beforeDeleting = async (matches) => {

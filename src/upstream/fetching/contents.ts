@@ -1,20 +1,18 @@
 import { LRUCache } from 'lru-cache'
 import { formFor, startDownload } from '../../cache/download.js'
-import { Verifier } from '../../cache/verifier.js'
 import { within } from '../../concurrency/patience.js'
-import { inParallel } from '../../concurrency/semaphore.js'
-import type { Digest } from '../../content/digest.js'
+import { type Digest, type DigestFunction, hashing } from '../../content/digest.js'
 import { kept } from '../../content/last-use.js'
-import { abandon, chunksOf, type Pieces } from '../../content/pieces.js'
-import { readContent, type SizeLimit, type Upload, uploadOf } from '../../content/upload.js'
+import { abandon, chunksOf, discard, type Pieces } from '../../content/pieces.js'
+import { readContent, type SizeLimit, uploadOf } from '../../content/upload.js'
 import { decodeZstdStream } from '../../content/zstd/decode-stream.js'
-import { isCacheError, messageOf } from '../../errors.js'
+import { isCacheError } from '../../errors.js'
 import type { EntryInfo } from '../../store/entries.js'
 import { describeKey, type EntryKey, packKey } from '../../store/key.js'
-import { describeBlobs, readBlobs } from '../link/blob-batches.js'
+import { headAll, readBlobs } from '../link/blob-batches.js'
 import type { Description } from '../link/description.js'
 import { UpstreamFailure } from '../link/failure.js'
-import { LANES, type Offer } from '../link/upstream-store.js'
+import type { Offer } from '../link/upstream-store.js'
 import { offered } from '../marks.js'
 import type { UpstreamParts } from '../parts.js'
 import type { Content } from './arrival.js'
@@ -25,12 +23,9 @@ const STAT_PATIENCE_MS = 8000
 
 /** Reads entries from either side, and checks what comes from the upstream. */
 export class Contents {
-  readonly #verifier: Verifier
   readonly #distrusted = new LRUCache<string, true>(DISTRUST)
 
-  constructor(private readonly parts: UpstreamParts) {
-    this.#verifier = new Verifier(parts.digests)
-  }
+  constructor(private readonly parts: UpstreamParts) {}
 
   async download(key: EntryKey, acceptsZstd = false) {
     const { store, codec } = this.parts
@@ -58,27 +53,14 @@ export class Contents {
   /** What `offer` would give, for keys of one kind and namespace. */
   stat(keys: readonly EntryKey[]): Promise<(EntryInfo | undefined)[]> {
     const { upstream, marks } = this.parts
-    const [first] = keys
-    const describing =
-      first?.kind === 'cas'
-        ? describeBlobs(
-            upstream,
-            first.namespace,
-            keys.map(({ name }) => name),
-          )
-        : inParallel(keys, LANES.ofOneCall, async (key) =>
-            this.#mayAsk(key) ? upstream.head(key) : undefined,
-          )
-    const infoOf = async (there: Description | undefined, at: number) =>
-      there?.logicalBytes !== undefined && (await this.#admits(keys[at] as EntryKey, there))
-        ? marks.forCopy(there.logicalBytes, there)
-        : undefined
+    const infoOf = async (there: Description | undefined, at: number) => {
+      const key = keys[at] as EntryKey
+      if (there?.logicalBytes === undefined || (key.kind !== 'cas' && !this.#mayAsk(key))) return
+      return (await this.#admits(key, there)) ? marks.forCopy(there.logicalBytes, there) : undefined
+    }
     const none = () => keys.map(() => undefined)
-    return within(
-      STAT_PATIENCE_MS,
-      describing.then((all) => Promise.all(all.map(infoOf))).catch(none),
-      none,
-    )
+    const infos = headAll(upstream, keys).then((all) => Promise.all(all.map(infoOf)))
+    return within(STAT_PATIENCE_MS, infos.catch(none), none)
   }
 
   /** For an offer that is not kept. One of unknown length is held to `limit`. */
@@ -92,20 +74,20 @@ export class Contents {
   /** A single buffer is verified, and is the caller's to keep. A stream is as in `Content`. */
   async checked(
     key: EntryKey,
-    offer: { upload: Upload; close?(): void },
+    offer: Offer,
     limit: SizeLimit,
   ): Promise<{ pieces: Pieces; close(): void }> {
     try {
       const content = await readContent(offer.upload, limit)
-      const pieces = key.kind === 'cas' ? this.#verifier.verified(content, key.name) : content
+      const pieces = key.kind === 'cas' ? this.parts.verifier.verified(content, key.name) : content
       const close = (): void => {
         abandon(content)
-        offer.close?.()
+        offer.close()
       }
       if (!Buffer.isBuffer(pieces)) return { pieces: this.#lastHeldBack(key, pieces), close }
       return { pieces: kept(pieces), close }
     } catch (error) {
-      offer.close?.()
+      offer.close()
       throw this.#blamed(key, error)
     }
   }
@@ -172,7 +154,17 @@ export class Contents {
     if (error instanceof UpstreamFailure) upstream.report(error)
     if (!isCacheError(error, 'digest-mismatch') && !isCacheError(error, 'bad-request')) return error
     this.#distrusted.set(packKey(key), true)
-    reports.warning(`the upstream's ${describeKey(key)} is damaged: ${messageOf(error)}`)
+    reports.warn(`the upstream's ${describeKey(key)} is damaged`, error)
     return upstream.unusable('it sent an entry that failed verification')
   }
+}
+
+/** It reads the content to its end, and closes it. */
+export async function hashOfContent(content: Content | undefined, name: DigestFunction) {
+  let hash: string | undefined
+  const onEnd = (hashes: string[]): void => {
+    hash = hashes[0]
+  }
+  if (content) await discard(hashing(content.pieces, [name], onEnd)).finally(content.close)
+  return hash
 }

@@ -6,11 +6,9 @@ import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import type { SizeLimit } from '../../content/upload.js'
-import { messageOf } from '../../errors.js'
 import { type EntryInfo, storeBytesFor } from '../../store/entries.js'
 import { describeKey, type EntryKey, type PackedKey, packKey } from '../../store/key.js'
 import type { UpstreamCalls, Whole } from '../calls.js'
-import { UpstreamFailure } from '../link/failure.js'
 import type { Offer } from '../link/upstream-store.js'
 import { offered } from '../marks.js'
 import type { UpstreamParts } from '../parts.js'
@@ -29,14 +27,6 @@ class Busy {
 }
 
 type Found = Whole | Arrival | Busy | 'here' | undefined
-
-interface Search {
-  unusable?: EntryInfo
-  /** Without it, the search ends if there is no place. */
-  isStillWanted?: () => Promise<boolean>
-  /** Bounds each wait for the upstream, and not that for a place. */
-  bound: (flight: Promise<Found>) => Promise<Found>
-}
 
 const always = async (): Promise<boolean> => true
 
@@ -57,10 +47,7 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   async open(
     ...[key, use, isStillWanted]: Parameters<UpstreamCalls['open']>
   ): ReturnType<UpstreamCalls['open']> {
-    const found = await this.#search(key, {
-      isStillWanted,
-      bound: (flight) => this.#line.inTime(flight),
-    })
+    const found = await this.#search(key, (flight) => this.#line.inTime(flight), isStillWanted)
     if (found instanceof Busy) return 'busy'
     if (!(found instanceof Arrival)) return found
     const { pieces, leave } = found.join()
@@ -76,11 +63,11 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
 
   async copy(key: EntryKey, unusable?: EntryInfo): Promise<boolean> {
     const bound = (flight: Promise<Found>) => this.#line.inTime(whenEnded(flight))
-    return (await this.#search(key, { unusable, isStillWanted: always, bound })) !== undefined
+    return (await this.#search(key, bound, always, unusable)) !== undefined
   }
 
   async copyAtLeisure(key: EntryKey): Promise<boolean> {
-    return (await this.#search(key, { isStillWanted: always, bound: whenEnded })) !== undefined
+    return (await this.#search(key, whenEnded, always)) !== undefined
   }
 
   /** `copyAtLeisure` for small blobs that are not here, in one request. */
@@ -104,10 +91,16 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
     await Promise.all([...this.#flights.values()].map(whenEnded))
   }
 
-  async #search(key: EntryKey, { unusable, isStillWanted, bound }: Search): Promise<Found> {
+  /** `bound` is for each wait for the upstream. Only with `isStillWanted` does it wait for a place. */
+  async #search(
+    key: EntryKey,
+    bound: (flight: Promise<Found>) => Promise<Found>,
+    isStillWanted?: () => Promise<boolean>,
+    unusable?: EntryInfo,
+  ): Promise<Found> {
     let found = await bound(this.#find(key, unusable))
     while (found instanceof Busy && isStillWanted) {
-      const place = await this.#places.take(found.bytes).catch(() => undefined)
+      const place = await this.#places.take(found.bytes)
       if (!(await isStillWanted().catch(() => false))) return void place?.leave()
       found = await bound(this.#find(key, unusable, place))
     }
@@ -116,9 +109,9 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
 
   /** It takes over `place`. */
   #find(key: EntryKey, unusable?: EntryInfo, place?: Place): Promise<Found> {
-    const { store, upstream } = this.parts
+    const { store, health } = this.parts
     const fetch = async (): Promise<Found> => {
-      await upstream.health.checkUsable()
+      await health.checkUsable()
       // The flight before this one may have ended since the caller looked.
       if (!unusable && (await store.stat([key]))[0]) return 'here'
       const busy = place ? undefined : await this.#busyIfLarge(key)
@@ -207,13 +200,8 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
     return kind === 'ac' ? smallerLimit(VALUE_LIMIT, limit) : limit
   }
 
-  /** The upstream's own failures are reported where they arise. */
   #warn(key: EntryKey, error: unknown): undefined {
-    const cause = error instanceof Error && error.cause ? error.cause : error
-    if (error instanceof UpstreamFailure || cause instanceof UpstreamFailure) return
-    this.parts.reports.warning(
-      `cannot keep the upstream's ${describeKey(key)}: ${messageOf(error)}`,
-    )
+    return this.parts.reports.warn(`cannot keep the upstream's ${describeKey(key)}`, error)
   }
 }
 

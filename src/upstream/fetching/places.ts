@@ -34,16 +34,16 @@ export class Places {
     return undefined
   }
 
-  async take(bytes: number): Promise<Place> {
+  /** Undefined if its memory is refused. */
+  async take(bytes: number): Promise<Place | undefined> {
     if (this.#free > 0) this.#free--
     else await new Promise<void>((resolve) => this.#waiting.push(resolve))
     const place = this.#newPlace()
     try {
       await place.work.take(bytes)
       return place
-    } catch (error) {
-      place.leave()
-      throw error
+    } catch {
+      return void place.leave()
     }
   }
 

@@ -4,7 +4,6 @@ import { pacedRuns } from '../../concurrency/pacing.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
-import { messageOf } from '../../errors.js'
 import type { EntryKey } from '../../store/key.js'
 import { LANES } from '../link/upstream-store.js'
 import type { UpstreamParts } from '../parts.js'
@@ -34,7 +33,7 @@ export class Prefetcher {
     const wanted = await this.#chosen(namespaces, digests)
     this.#waitingBlobs += wanted.length
     const run = this.#copy(namespaces, wanted)
-      .catch((error) => this.parts.reports.warning(`prefetching failed: ${messageOf(error)}`))
+      .catch((error) => this.parts.reports.warn('prefetching failed', error))
       .finally(() => {
         this.#waitingBlobs -= wanted.length
         this.#running.delete(run)

@@ -2,8 +2,6 @@ import { isDeepStrictEqual } from 'node:util'
 import { attributesOf, clientAttributes } from '../../cache/provenance.js'
 import { within } from '../../concurrency/patience.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
-import { hashing } from '../../content/digest.js'
-import { discard } from '../../content/pieces.js'
 import type { EntryInfo } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import { isRefusal } from '../link/failure.js'
@@ -11,8 +9,7 @@ import { isFormat1, versionThere } from '../marks.js'
 import { PATIENCE_MS, UNDECIDED_MS, type UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import type { Sender } from '../sending/sender.js'
-import type { Content } from './arrival.js'
-import type { Contents } from './contents.js'
+import { type Contents, hashOfContent } from './contents.js'
 
 /** How long another replica may be taken to have a write in its queue. */
 const OTHERS_QUEUES_MS = 24 * 3_600_000
@@ -56,8 +53,8 @@ export class Rechecker {
   }
 
   async #compare(key: EntryKey, info: EntryInfo, isCopy: boolean): Promise<Verdict> {
-    const { upstream, blobLimit, marks } = this.parts
-    await upstream.health.checkUsable()
+    const { upstream, health, blobLimit, marks } = this.parts
+    await health.checkUsable()
     if (!upstream.hasNamespace(key.namespace)) return isCopy ? 'outdated' : 'same'
     if (!upstream.carries(key)) return 'undecided'
     const known = upstream.isAria && versionThere(info)
@@ -73,19 +70,10 @@ export class Rechecker {
       offer.close()
       return 'outdated'
     }
-    const theirs = await hashOf(await this.contents.passing(key, offer, blobLimit(key.namespace)))
-    if (theirs !== (await hashOf(await this.contents.here(key)))) return 'outdated'
+    const content = await this.contents.passing(key, offer, blobLimit(key.namespace))
+    const theirs = await hashOfContent(content, 'blake3')
+    if (theirs !== (await hashOfContent(await this.contents.here(key), 'blake3'))) return 'outdated'
     if (version) await remark(this.parts, { key, info }, marks.of(key, info), { version })
     return 'same'
   }
-}
-
-async function hashOf(content: Content | undefined): Promise<string | undefined> {
-  if (!content) return undefined
-  let hash: string | undefined
-  const onEnd = (hashes: string[]): void => {
-    hash = hashes[0]
-  }
-  await discard(hashing(content.pieces, ['blake3'], onEnd)).finally(content.close)
-  return hash
 }

@@ -1,23 +1,25 @@
-/** The calls that ask the upstream about many blobs at once. */
+/** The calls that ask the upstream about many entries at once. */
+
 import { inParallel } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
+import type { EntryKey } from '../../store/key.js'
 import { BATCH_BYTES, decodeBatch, decodeOrigins } from '../wire/batches.js'
 import { byOurClock, type Description } from './description.js'
 import { namespacePath } from './entry-paths.js'
 import { LANES, type UpstreamStore } from './upstream-store.js'
 
-/** `head` for at most BATCH_BLOBS. */
-export async function describeBlobs(
+/** `head` for keys of one kind and namespace, and at most BATCH_BLOBS. */
+export async function headAll(
   upstream: UpstreamStore,
-  namespace: string,
-  hashes: readonly string[],
+  keys: readonly EntryKey[],
 ): Promise<(Description | undefined)[]> {
   await upstream.health.checkUsable()
-  if (!upstream.isAria || hashes.length === 1)
-    return inParallel(hashes, LANES.ofOneCall, (name) =>
-      upstream.head({ kind: 'cas', namespace, name }),
-    )
-  return ask(upstream, `${namespacePath(namespace)}/v1/blobs/sizes`, { hashes }, (bytes) => {
+  // Only several blobs make a batch.
+  const [, second] = keys
+  if (!upstream.isAria || second?.kind !== 'cas')
+    return inParallel(keys, LANES.ofOneCall, (key) => upstream.head(key))
+  const hashes = keys.map(({ name }) => name)
+  return ask(upstream, `${namespacePath(second.namespace)}/v1/blobs/sizes`, { hashes }, (bytes) => {
     const { sizes, origins } = JSON.parse(String(bytes))
     const known = decodeOrigins(origins)
     return hashes.map((_, at) =>

@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { type Attributes, clientAttributes } from '../../cache/provenance.js'
-import type { Kind } from '../../store/key.js'
+import type { EntryKey } from '../../store/key.js'
 import { type Origin, originIn, SIZE } from '../wire/headers.js'
+import type { Health } from './health.js'
 
 const MAX_ATTRIBUTE_BYTES = 2048
 /** How much older than it is an entry may look by its Last-Modified. */
@@ -14,16 +15,15 @@ export interface Description extends Origin {
   attributes?: Attributes
 }
 
-/** `leadMs` is how far an aria-cache's clock is ahead of ours, and is undefined for another cache. */
 export function descriptionOf(
-  kind: Kind,
+  { kind }: EntryKey,
   headers: IncomingHttpHeaders,
-  leadMs: number | undefined,
+  { dialect, leadMs }: Health,
 ): Description {
   const isPlain = (headers['content-encoding'] ?? 'identity') === 'identity'
   const length = String(isPlain ? headers['content-length'] : headers[SIZE])
   const logicalBytes = /^\d{1,15}$/.test(length) ? Number(length) : undefined
-  if (leadMs === undefined) {
+  if (dialect !== 'aria') {
     const ageMs = Date.parse(headers.date ?? '') - Date.parse(headers['last-modified'] ?? '')
     return {
       logicalBytes,

@@ -21,14 +21,19 @@ export class UpstreamFailure extends Error {
   }
 }
 
+/** The status with which the upstream has answered, or 0 for any other error. */
+export function statusOf(error: unknown): number {
+  return (error instanceof UpstreamFailure && error.status) || 0
+}
+
 /** The link may not do this, which is no outage. */
 export function isRefusal(error: unknown): boolean {
-  return error instanceof UpstreamFailure && (error.status === 401 || error.status === 403)
+  return [401, 403].includes(statusOf(error))
 }
 
 /** Asking the same again would get the same answer. */
 export function isRejection(error: unknown): boolean {
-  const { status = 0 } = error instanceof UpstreamFailure ? error : {}
+  const status = statusOf(error)
   return status >= 400 && status < 500 && ![401, 408, 429].includes(status)
 }
 
@@ -41,20 +46,10 @@ const HINTS: Record<number, string> = {
 export function failureFor(method: string, status: number): UpstreamFailure {
   const hint = status >= 300 && status < 400 ? ', a redirect' : (HINTS[status] ?? '')
   const reason = status >= 500 ? 'down' : 'refusing'
-  return new UpstreamFailure(reason, `it answered a ${method} with ${status}${hint}`, {
-    method,
-    status,
-  })
+  const message = `it answered a ${method} with ${status}${hint}`
+  return new UpstreamFailure(reason, message, { method, status })
 }
 
 export function answeredByAnother(status: number): UpstreamFailure {
   return new UpstreamFailure('down', `something else answered in its place, with ${status}`)
-}
-
-export interface UpstreamEvents {
-  asked(method: string, outcome: 'found' | 'missing' | 'stored' | Trouble): void
-  failed(failure: UpstreamFailure): void
-  warning(message: string): void
-  /** It is no longer asked, or with undefined, it is asked again. */
-  troubleChanged(trouble: UpstreamFailure | undefined): void
 }

@@ -3,15 +3,10 @@ import { coalesced } from '../../concurrency/coalesced.js'
 import { orUndefined } from '../../errors.js'
 import { readUpTo } from '../../net/bounded-read.js'
 import { backoffMs } from '../../net/retry.js'
+import type { Reports } from '../reports.js'
 import { LOOP_STATUS, PEER, TOO_FAR_STATUS, VIA } from '../wire/headers.js'
 import { AFTER, type News, newsSchema } from '../wire/news.js'
-import {
-  answeredByAnother,
-  failureFor,
-  isRefusal,
-  type UpstreamEvents,
-  UpstreamFailure,
-} from './failure.js'
+import { answeredByAnother, failureFor, isRefusal, UpstreamFailure } from './failure.js'
 import type { Link } from './link.js'
 
 /** `bazel` is any cache that has /ac and /cas. */
@@ -61,13 +56,12 @@ export class Health {
   #isStopped = false
   /** When the last probe that went well began. */
   #heardMs = -Infinity
-  #lastProbe: Promise<void> | undefined
-  readonly #probeNext = coalesced(() => this.#probeOnce())
+  readonly #probe = coalesced(() => this.#probeOnce())
 
   constructor(
     private readonly link: Link,
     private readonly maxAgeMs: number,
-    private readonly events: UpstreamEvents,
+    private readonly reports: Reports,
   ) {}
 
   get isUsable(): boolean {
@@ -105,7 +99,7 @@ export class Health {
     if (this.trouble || this.#isStopped) return
     this.#hasDoubt = true
     this.lastFailure = failure
-    this.events.failed(failure)
+    this.reports.failed(failure)
     if (this.#probeAtMs > performance.now() + PROBE_MS.afterDoubt)
       this.#probeIn(PROBE_MS.afterDoubt)
   }
@@ -124,18 +118,11 @@ export class Health {
     return answer && isRefusedChain(answer.status) ? answer.status : undefined
   }
 
-  stop(): void {
+  /** Resolves once no probe is under way. */
+  stop(): Promise<void> {
     this.#isStopped = true
     clearTimeout(this.#timer)
-  }
-
-  async idle(): Promise<void> {
-    await this.#lastProbe
-  }
-
-  #probe(): Promise<void> {
-    this.#lastProbe = this.#probeNext()
-    return this.#lastProbe
+    return this.#probe()
   }
 
   async #probeOnce(): Promise<void> {
@@ -154,7 +141,7 @@ export class Health {
       const isLate = failure.reason === 'slow' && this.isUsable && this.#answeredMs > startMs
       return isLate ? this.#probeIn(PROBE_MS.afterSlow) : this.#setTrouble(failure)
     }
-    if (this.trouble) this.events.troubleChanged(undefined)
+    if (this.trouble) this.reports.troubleChanged(undefined)
     this.trouble = undefined
     this.#heardMs = startMs
     this.#troubles = 0
@@ -200,7 +187,7 @@ export class Health {
 
   #setTrouble(failure: UpstreamFailure): void {
     if (this.#isStopped) return
-    if (failure.message !== this.trouble?.message) this.events.troubleChanged(failure)
+    if (failure.message !== this.trouble?.message) this.reports.troubleChanged(failure)
     this.trouble = this.lastFailure = failure
     const retryMs = backoffMs(PROBE_MS.first, this.#troubles++, PROBE_MS.most)
     this.#probeIn(failure.reason === 'slow' ? PROBE_MS.afterSlow : retryMs)

@@ -5,6 +5,7 @@ import { messageOf, systemCode } from '../../errors.js'
 import { NetFailure } from '../../net/failure.js'
 import { HttpClient } from '../../net/http-client.js'
 import { netSettingsOf } from '../../net/settings.js'
+import type { Reports } from '../reports.js'
 import { NO_FALLBACKS, VIA } from '../wire/headers.js'
 import { UpstreamFailure } from './failure.js'
 
@@ -44,7 +45,7 @@ export class Link {
   constructor(
     url: string,
     private readonly readToken: () => string | undefined,
-    private readonly warning: (message: string) => void,
+    private readonly reports: Reports,
   ) {
     this.#url = new URL(url)
     this.#token = readToken()
@@ -65,7 +66,7 @@ export class Link {
     try {
       this.#token = this.readToken()
     } catch (error) {
-      this.warning(`keeping the upstream's token: ${messageOf(error)}`)
+      this.reports.warn("keeping the upstream's token", error)
     }
     return this.#token !== earlier
   }

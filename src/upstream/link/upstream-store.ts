@@ -1,12 +1,14 @@
-import type { Attributes } from '../../cache/provenance.js'
+import type { Download } from '../../cache/download.js'
+import { attributesOf, clientAttributes } from '../../cache/provenance.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Upload } from '../../content/upload.js'
 import { readUpTo } from '../../net/bounded-read.js'
 import type { EntryKey } from '../../store/key.js'
+import type { Reports } from '../reports.js'
 import { type Origin, originHeaders, PEER, SIZE } from '../wire/headers.js'
 import { type Description, descriptionOf } from './description.js'
 import { entryPath, hasSafePath } from './entry-paths.js'
-import { answeredByAnother, failureFor, type UpstreamEvents, UpstreamFailure } from './failure.js'
+import { answeredByAnother, failureFor, UpstreamFailure } from './failure.js'
 import type { Health } from './health.js'
 import type { Answer, Link, Request } from './link.js'
 
@@ -21,14 +23,9 @@ export interface Offer extends Description {
   close(): void
 }
 
-export interface Outgoing {
+interface Outgoing extends Download {
   origin: Required<Origin>
-  attributes: Attributes
   type: string
-  logicalBytes: number
-  encoding: 'identity' | 'zstd'
-  bodyBytes: number
-  body: Buffer | AsyncIterable<Buffer>
 }
 
 /** The upstream's entries. Undefined means that it lacks one: all else is an UpstreamFailure. */
@@ -39,7 +36,7 @@ export class UpstreamStore {
   constructor(
     private readonly link: Link,
     readonly health: Health,
-    private readonly events: UpstreamEvents,
+    private readonly reports: Reports,
     /** The one that a cache of another kind stands for, or `*`. */
     private readonly ownNamespace: string,
   ) {}
@@ -65,7 +62,7 @@ export class UpstreamStore {
     if (!answer) return undefined
     const { headers, chunks, close } = answer
     const encoding = headers['content-encoding'] ?? 'identity'
-    const description = this.#descriptionOf(key, answer)
+    const description = descriptionOf(key, headers, this.health)
     // Without either, a connection that broke would look like the end of a value.
     const hasEnd = headers['content-length'] !== undefined || headers['transfer-encoding']
     if (hasEnd && (encoding === 'identity' || encoding === 'zstd' || encoding === 'gzip')) {
@@ -82,7 +79,7 @@ export class UpstreamStore {
     try {
       const answer = await this.#askFor('HEAD', key)
       answer?.close()
-      const description = answer && this.#descriptionOf(key, answer)
+      const description = answer && descriptionOf(key, answer.headers, this.health)
       if (!description || description.logicalBytes !== undefined || key.kind !== 'cas')
         return description
     } catch (error) {
@@ -100,14 +97,14 @@ export class UpstreamStore {
       await this.health.checkUsable()
       const outgoing = await open()
       if (!outgoing) return false
-      const { body, encoding, origin } = outgoing
+      const { info, body, encoding, origin } = outgoing
       const headers = {
-        ...outgoing.attributes,
+        ...clientAttributes(attributesOf(info)),
         ...(this.isAria &&
           originHeaders({ ...origin, writtenMs: origin.writtenMs + this.health.leadMs })),
         'content-type': outgoing.type,
         'content-length': outgoing.bodyBytes,
-        ...(encoding === 'zstd' && { 'content-encoding': encoding, [SIZE]: outgoing.logicalBytes }),
+        ...(encoding === 'zstd' && { 'content-encoding': encoding, [SIZE]: info.logicalBytes }),
       }
       try {
         const conflict = await this.#ask({ method: 'PUT', path: this.#pathOf(key), headers, body })
@@ -138,12 +135,6 @@ export class UpstreamStore {
     }
   }
 
-  /** Cuts all that is under way, and fails what comes later. */
-  close(): void {
-    this.health.stop()
-    this.link.close()
-  }
-
   /** Reports content that failed a check. */
   unusable(cause: string): UpstreamFailure {
     const failure = new UpstreamFailure('corrupt', cause)
@@ -153,16 +144,12 @@ export class UpstreamStore {
 
   /** Reports a failure that came after the answer's start. */
   report(failure: UpstreamFailure): void {
-    this.events.asked('GET', failure.reason)
+    this.reports.asked('GET', failure.reason)
     this.health.doubt(failure)
   }
 
   #pathOf(key: EntryKey): string {
     return entryPath(this.isAria || this.ownNamespace === '*' ? key : { ...key, namespace: '' })
-  }
-
-  #descriptionOf({ kind }: EntryKey, { headers }: Answer): Description {
-    return descriptionOf(kind, headers, this.isAria ? this.health.leadMs : undefined)
   }
 
   /** For an entry whose length a HEAD does not tell. */
@@ -218,7 +205,7 @@ export class UpstreamStore {
     const startMs = performance.now()
     const answer = await this.link.request(request).catch((failure: UpstreamFailure) => {
       if (failure.fault === NO_LENGTH && method === 'HEAD') throw failure
-      this.events.asked(method, failure.reason)
+      this.reports.asked(method, failure.reason)
       if (method === 'PUT' || failure.fault === NO_LENGTH) this.health.doubt(failure)
       else this.health.unanswered(failure, startMs)
       throw failure
@@ -228,13 +215,13 @@ export class UpstreamStore {
     const outcome = isStranger ? undefined : outcomeOf(method, answer.status)
     if (outcome !== 'found') answer.close()
     if (outcome) {
-      this.events.asked(method, outcome)
+      this.reports.asked(method, outcome)
       return outcome === 'found' ? answer : undefined
     }
     const failure = isStranger
       ? answeredByAnother(answer.status)
       : failureFor(method, answer.status)
-    this.events.asked(method, failure.reason)
+    this.reports.asked(method, failure.reason)
     // An entry that was purged there is no fault of the link.
     if (failure.status !== 410) this.health.doubt(failure)
     throw failure

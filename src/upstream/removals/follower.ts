@@ -2,11 +2,10 @@ import { z } from 'zod'
 import { append } from '../../cache/removals/log-file.js'
 import { type Removal, toldId } from '../../cache/removals/removal.js'
 import { within } from '../../concurrency/patience.js'
-import { messageOf } from '../../errors.js'
 import type { Assurance } from '../calls.js'
 import type { Listener } from '../link/health.js'
 import { PATIENCE_MS, UNDECIDED_MS, type UpstreamParts } from '../parts.js'
-import { may, type News, type Rights, rightsSchema } from '../wire/news.js'
+import { byClockAhead, may, type News, type Rights, rightsSchema } from '../wire/news.js'
 import { Sweeper } from './sweeper.js'
 
 /** How soon after a probe the link's lack of a right is looked into again. */
@@ -27,12 +26,9 @@ export class Follower implements Listener {
   #known: Bookmark
   readonly #sweeper: Sweeper
 
-  constructor(
-    private readonly parts: UpstreamParts,
-    private readonly credentialId: () => string,
-  ) {
+  constructor(private readonly parts: UpstreamParts) {
     this.#sweeper = new Sweeper(parts)
-    this.#known = { upstream: parts.marks.id, credential: credentialId() }
+    this.#known = { upstream: parts.marks.id, credential: parts.link.credentialId }
   }
 
   get cursor(): string {
@@ -56,7 +52,6 @@ export class Follower implements Listener {
   }
 
   async heard(news: News | undefined, leadMs: number): Promise<void> {
-    const ours = (ms: number | undefined) => (ms === undefined ? undefined : ms - leadMs)
     // Some may be our own, or have come through another replica.
     const log = news?.removals.length
       ? await this.parts.removals.current().catch(() => {})
@@ -64,11 +59,7 @@ export class Follower implements Listener {
     const logged = new Set(log?.removals.map(toldId))
     const removals = (news?.removals ?? [])
       .filter(({ id }) => !logged.has(id))
-      .map((one) => ({
-        ...one,
-        ...{ atMs: one.atMs - leadMs, sinceMs: ours(one.sinceMs), untilMs: ours(one.untilMs) },
-        pending: this.#sweeper.task,
-      }))
+      .map((one) => ({ ...byClockAhead(one, -leadMs), pending: this.#sweeper.task }))
     const { cursor = this.#known.cursor, rights } = news ?? {}
     await this.#note({ cursor, rights, isRefused: undefined }, removals)
     this.#sweeper.add(removals)
@@ -80,9 +71,9 @@ export class Follower implements Listener {
 
   /** While the upstream cannot be asked, what is here is served. */
   async assure(): Promise<Assurance> {
-    const { upstream, maxAgeMs } = this.parts
+    const { health, maxAgeMs } = this.parts
     const catchUp = async (): Promise<number> => {
-      const heardMs = await upstream.health.heardWithin(maxAgeMs)
+      const heardMs = await health.heardWithin(maxAgeMs)
       await this.#sweeper.done
       return heardMs
     }
@@ -96,10 +87,10 @@ export class Follower implements Listener {
   /** By the last word of the upstream, which is asked again before a no. */
   async mayWrite(scope: keyof Rights['grants'], namespace: string): Promise<boolean> {
     if (may(this.#known.rights, scope, namespace)) return true
-    await within(PATIENCE_MS, this.parts.upstream.health.heardWithin(RIGHTS_MS), () => {})
-    return (
-      this.#known.credential !== this.credentialId() || may(this.#known.rights, scope, namespace)
-    )
+    const { health, link } = this.parts
+    await within(PATIENCE_MS, health.heardWithin(RIGHTS_MS), () => {})
+    const { credential, rights } = this.#known
+    return credential !== link.credentialId || may(rights, scope, namespace)
   }
 
   stop(): Promise<void> {
@@ -108,7 +99,7 @@ export class Follower implements Listener {
 
   async #note(changes: Partial<Bookmark>, removals: Removal[]): Promise<void> {
     const earlier = this.#known
-    const known = { ...earlier, credential: this.credentialId(), ...changes }
+    const known = { ...earlier, credential: this.parts.link.credentialId, ...changes }
     if (removals.length === 0 && JSON.stringify(known) === JSON.stringify(earlier)) return
     // Until the removals are in the log, the next probe has to bring them again.
     this.#known = { ...known, cursor: earlier.cursor }
@@ -119,7 +110,7 @@ export class Follower implements Listener {
       })
       this.#known = known
     } catch (error) {
-      this.parts.reports.warning(`cannot log the upstream's removals: ${messageOf(error)}`)
+      this.parts.reports.warn("cannot log the upstream's removals", error)
     }
   }
 }

@@ -10,8 +10,9 @@ import { messageOf, orUndefined } from '../../errors.js'
 import type { Listed } from '../../store/entries.js'
 import type { EntryKey } from '../../store/key.js'
 import type { UpstreamCalls } from '../calls.js'
-import { isRejection, UpstreamFailure } from '../link/failure.js'
+import { isRejection, statusOf, UpstreamFailure } from '../link/failure.js'
 import type { UpstreamParts } from '../parts.js'
+import { byClockAhead } from '../wire/news.js'
 
 const LANES = 16
 /** A purge's lines of progress, for many hours. */
@@ -73,14 +74,14 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
   }
 
   async passOn(removal: Removal, leftCount: number): Promise<string> {
-    const { upstream, sendsWrites } = this.parts
+    const { health, sendsWrites } = this.parts
     if (!sendsWrites)
       return `It was not passed on to the upstream, since upstream.write is off. ${REMAINS}`
     const note = await this.#passOn(removal).catch(
       (error) =>
         `It is passed on to the upstream once that is back: ${messageOf(error)}. Until then, what it has remains there.`,
     )
-    if (upstream.health.dialect !== 'bazel') return note
+    if (health.dialect !== 'bazel') return note
     return `The upstream cannot purge. Of the entries that were deleted here, ${leftCount} remain there, and are not fetched again. Others that match may remain too.`
   }
 
@@ -101,8 +102,8 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
   /** It throws if it is to be tried again. */
   #passOn(removal: Removal): Promise<string> {
     return this.#flights.run(removal.id, async () => {
-      const { upstream, removals } = this.parts
-      await upstream.health.checkUsable()
+      const { upstream, health, removals } = this.parts
+      await health.checkUsable()
       const note = await (upstream.isAria ? this.#tell(removal) : this.#delete(removal)).catch(
         (error) => {
           if (!isFinal(error)) throw error
@@ -115,15 +116,8 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
   }
 
   async #tell(removal: Removal): Promise<string> {
-    const { upstream } = this.parts
-    const theirs = (ms: number | undefined) => (ms === undefined ? ms : ms + upstream.health.leadMs)
-    const { atMs, sinceMs, untilMs } = removal
-    const query = {
-      ...removal,
-      atMs: theirs(atMs),
-      sinceMs: theirs(sinceMs),
-      untilMs: theirs(untilMs),
-    }
+    const { upstream, health } = this.parts
+    const query = byClockAhead(removal, health.leadMs)
     const lines = await upstream.post('/v1/removals', query, MAX_ANSWER_BYTES)
     if (!lines) return `The upstream did not take it. ${REMAINS}`
     const last = orUndefined(() =>
@@ -149,6 +143,5 @@ export class Remover implements Pick<UpstreamCalls, 'bar' | 'passOn' | 'passOnDe
 }
 
 function isFinal(error: unknown): error is UpstreamFailure {
-  const isAnswer = error instanceof UpstreamFailure && error.method !== undefined
-  return isAnswer && (isRejection(error) || error.status === 501)
+  return isRejection(error) || statusOf(error) === 501
 }

@@ -3,7 +3,6 @@ import { finish } from '../../cache/removals/log-file.js'
 import { deleteListed, pagesFor } from '../../cache/removals/purge.js'
 import { covers, type Removal } from '../../cache/removals/removal.js'
 import { coalesced } from '../../concurrency/coalesced.js'
-import { messageOf } from '../../errors.js'
 import type { Listed } from '../../store/entries.js'
 import type { UpstreamParts } from '../parts.js'
 
@@ -55,7 +54,7 @@ export class Sweeper {
       await log.change((file) => finish(file, due))
     } catch (error) {
       this.#due = due.concat(this.#due)
-      reports.warning(`cannot apply the upstream's removals: ${messageOf(error)}`)
+      reports.warn("cannot apply the upstream's removals", error)
     }
   }
 

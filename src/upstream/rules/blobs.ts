@@ -5,28 +5,22 @@ import type { HeldEntry } from '../../cache/held-entries.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
 import { type Digest, type DigestFunction, isEmptyHash, isHash } from '../../content/digest.js'
 import type { DigestList } from '../../content/digest-list.js'
-import type { Upload } from '../../content/upload.js'
 import { BATCH_BLOBS } from '../wire/batches.js'
 import { ThroughEntries } from './entries.js'
-import type { Through } from './through.js'
 
 /** A blob that only the upstream has counts as present. */
-export class ThroughBlobs extends ThroughEntries<Blobs> implements Blobs {
-  constructor(here: Blobs, through: Through) {
-    super('cas', here, through)
-  }
-
+export class ThroughBlobs extends ThroughEntries<DigestFunction, Blobs> implements Blobs {
   maxBytesIn(namespace: string): number {
     return this.here.maxBytesIn(namespace)
   }
 
   async missing<Item extends Digest>(caller: Caller, digests: readonly Item[]): Promise<Item[]> {
-    await this.through.parts.freshness.assure()
+    await this.through.freshness.assure()
     return this.#missingThere(caller, await this.here.missing(caller, digests))
   }
 
   async areMissing(caller: Caller, digests: DigestList): Promise<boolean[]> {
-    await this.through.parts.freshness.assure()
+    await this.through.freshness.assure()
     const areMissing = await this.here.areMissing(caller, digests)
     const asked = areMissing.flatMap((isMissing, at) =>
       isMissing ? { ...digests.at(at), at } : [],
@@ -37,7 +31,7 @@ export class ThroughBlobs extends ThroughEntries<Blobs> implements Blobs {
   }
 
   async hold(caller: Caller, digest: Digest, maxBytes: number): Promise<HeldEntry | undefined> {
-    const { calls, freshness } = this.through.parts
+    const { calls, freshness } = this.through
     await freshness.assure()
     const hold = () => this.here.hold(caller, digest, maxBytes)
     const held = await hold()
@@ -57,24 +51,12 @@ export class ThroughBlobs extends ThroughEntries<Blobs> implements Blobs {
     return isStored
   }
 
-  put(
-    caller: Caller,
-    hash: string,
-    upload: Upload,
-    digestFunction?: DigestFunction,
-  ): Promise<void> {
-    return this.through.write(caller, keyFor(caller, 'cas', hash), async (marking) => {
-      await this.here.put(marking, hash, upload, digestFunction)
-      return !isEmptyHash(hash)
-    })
-  }
-
   async #missingThere<Item extends Digest>(caller: Caller, digests: Item[]): Promise<Item[]> {
     const there = new Set<Item>()
     for await (const run of pacedRuns(digests, BATCH_BLOBS)) {
       const asked = run.filter(({ hash }) => isHash(hash))
       const hashes = asked.map(({ hash }) => hash)
-      const infos = await statFirst(this.through.parts.calls, caller, 'cas', hashes)
+      const infos = await statFirst(this.through.calls, caller, 'cas', hashes)
       for (const [at, one] of asked.entries())
         if (infos[at]?.logicalBytes === one.sizeBytes) there.add(one)
     }

@@ -25,7 +25,7 @@ export class ThroughResults implements ResultRules {
   }
 
   async find(caller: Caller, hash: string, form: Form): Promise<Checked | undefined> {
-    const assuring = this.through.parts.freshness.assure()
+    const assuring = this.through.freshness.assure()
     if (assuring) await assuring
     let incomplete: Map<string, EntryInfo> | undefined
     const found = await bestResult(caller, hash, async (key) => {
@@ -62,7 +62,7 @@ export class ThroughResults implements ResultRules {
 
   /** Resolves to whether the store may have another result now than `unusable`. */
   async #fetch(key: EntryKey, unusable: EntryInfo | undefined): Promise<boolean> {
-    const { calls, marks, freshness } = this.through.parts
+    const { calls, marks, freshness } = this.through
     if (!unusable || !marks.of(key, unusable)) return calls.copy(key, unusable)
     return !(await freshness.recheck(key, unusable)) && calls.copy(key)
   }
@@ -73,7 +73,7 @@ export class ThroughResults implements ResultRules {
     if (!found) return undefined
     const { entry } = found
     try {
-      const isCurrent = this.through.parts.freshness.isCurrent(key, entry.info)
+      const isCurrent = this.through.freshness.isCurrent(key, entry.info)
       if (isCurrent !== true && !(await isCurrent)) return void entry.close()
       return found.isComplete
         ? found
@@ -85,7 +85,7 @@ export class ThroughResults implements ResultRules {
   }
 
   async #isCompleteThere(caller: Caller, result: Buffer): Promise<boolean> {
-    const { calls, context } = this.through.parts
+    const { calls, context } = this.through
     const needs = await context.resultTasks.run('summarize', result)
     const digests: Digest[] = []
     const onBlob = (digest: Digest): void => {

@@ -1,28 +1,25 @@
 import type { Caller } from '../../cache/caller.js'
 import type { CacheContext } from '../../cache/context.js'
 import type { Download, Span, Wanted } from '../../cache/download.js'
-import { statFirst } from '../../cache/fallbacks.js'
 import { borrowFrom, type Pull, pulled } from '../../concurrency/calls/pull.js'
 import { isCacheError } from '../../errors.js'
 import { type EntryInfo, PlainEntry } from '../../store/entries.js'
-import type { EntryKey, Kind } from '../../store/key.js'
+import type { EntryKey } from '../../store/key.js'
 import type { UpstreamCalls } from '../calls.js'
 import type { Marks } from '../marks.js'
 import type { Freshness } from './freshness.js'
-
-interface ThroughParts {
-  calls: UpstreamCalls
-  marks: Marks
-  freshness: Freshness
-  context: CacheContext
-  sendsWrites: boolean
-}
 
 type Opened = Awaited<ReturnType<UpstreamCalls['open']>>
 
 /** The steps through to the upstream that every kind of entry has. */
 export class Through {
-  constructor(readonly parts: ThroughParts) {}
+  constructor(
+    readonly calls: UpstreamCalls,
+    readonly marks: Marks,
+    readonly freshness: Freshness,
+    readonly context: CacheContext,
+    private readonly sendsWrites: boolean,
+  ) {}
 
   /** `here` is for an entry that has turned up in the store meanwhile. */
   async download(
@@ -30,7 +27,7 @@ export class Through {
     key: EntryKey,
     wanted: Wanted,
   ): Promise<Download | 'here' | undefined> {
-    const { calls, context } = this.parts
+    const { calls, context } = this
     const { work } = caller
     const open = (isStillWanted?: () => Promise<boolean>) =>
       borrowFrom<[EntryInfo, Pull<Buffer>], Opened>((use) => calls.open(key, use, isStillWanted))
@@ -59,26 +56,13 @@ export class Through {
     return inTurn === 'busy' ? undefined : inTurn
   }
 
-  /** Fills the gaps in what the store has said of these names. */
-  async describeAbsent(
-    caller: Caller,
-    kind: Kind,
-    names: readonly string[],
-    infos: (EntryInfo | undefined)[],
-  ): Promise<(EntryInfo | undefined)[]> {
-    const asked = names.filter((_, at) => !infos[at])
-    if (asked.length === 0) return infos
-    const found = (await statFirst(this.parts.calls, caller, kind, asked)).values()
-    return infos.map((info) => info ?? found.next().value)
-  }
-
   /** Runs a write with the caller that marks it. It is queued if it resolves to true. */
   async write(
     caller: Caller,
     key: EntryKey,
     write: (caller: Caller) => Promise<boolean>,
   ): Promise<void> {
-    const { calls, marks, freshness, sendsWrites } = this.parts
+    const { calls, marks, freshness, sendsWrites } = this
     await freshness.assure()
     const marking = (isDue: boolean): Promise<boolean> => {
       // What a client has written is ours from now on, and no longer only a copy.
@@ -96,7 +80,7 @@ export class Through {
 
   /** Resolves to whether either side had it. */
   async delete(key: EntryKey, deleteHere: () => Promise<boolean>): Promise<boolean> {
-    const { calls, context, freshness } = this.parts
+    const { calls, context, freshness } = this
     await freshness.assure()
     const [here] = await context.store.stat([key])
     const [there] = here ? [] : await calls.stat([key])

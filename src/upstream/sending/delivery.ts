@@ -1,28 +1,24 @@
 import type { Cache } from '../../cache/cache.js'
-import type { Caller } from '../../cache/caller.js'
+import { type Caller, keyFor } from '../../cache/caller.js'
 import { isComplete } from '../../cache/completeness.js'
 import { OWN_WORK } from '../../cache/memory-budget.js'
-import {
-  attributesOf,
-  clientAttributes,
-  firstWrittenMs,
-  provenance,
-} from '../../cache/provenance.js'
+import { firstWrittenMs, provenance } from '../../cache/provenance.js'
 import { pacedRuns } from '../../concurrency/pacing.js'
 import { inParallel } from '../../concurrency/semaphore.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import { mayBeResult } from '../../content/action-result.js'
-import { type Digest, hashing, isEmptyHash, isHash } from '../../content/digest.js'
-import { abandon, discard } from '../../content/pieces.js'
+import { type Digest, isEmptyHash, isHash } from '../../content/digest.js'
+import { abandon } from '../../content/pieces.js'
 import { isSameWrite, type Listed } from '../../store/entries.js'
 import { type EntryKey, packKey } from '../../store/key.js'
-import type { Contents } from '../fetching/contents.js'
-import { describeBlobs } from '../link/blob-batches.js'
+import { type Contents, hashOfContent } from '../fetching/contents.js'
+import { headAll } from '../link/blob-batches.js'
 import { DATE_ERROR_MS } from '../link/description.js'
-import { isRefusal, isRejection, UpstreamFailure } from '../link/failure.js'
-import type { DropReason, UpstreamParts } from '../parts.js'
+import { isRefusal, isRejection, statusOf } from '../link/failure.js'
+import type { UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
+import type { DropReason } from '../reports.js'
 import { BATCH_BLOBS } from '../wire/batches.js'
 import { originOf } from '../wire/headers.js'
 import type { Item } from './send-queue.js'
@@ -98,11 +94,11 @@ export class Delivery {
 
   /** An aria-cache knows which of two writes is the later. Another would take any. */
   async #checkNoneIsNewer(item: Item, { key, info }: Listed): Promise<void> {
-    const { upstream } = this.parts
-    const promptSinceMs = Math.max(upstream.health.usableSinceMs, Date.now() - PROMPT_MS)
+    const { upstream, health } = this.parts
+    const promptSinceMs = Math.max(health.usableSinceMs, Date.now() - PROMPT_MS)
     if (upstream.isAria || (!item.hasFailed && item.writtenMs >= promptSinceMs)) return
     const there = await upstream.head(key).catch((error) => {
-      throw isRejection(error) && upstream.health.isUsable ? new Undeliverable('conflict') : error
+      throw isRejection(error) && health.isUsable ? new Undeliverable('conflict') : error
     })
     if (there && (there.writtenMs ?? Infinity) + DATE_ERROR_MS > firstWrittenMs(info))
       throw new Undeliverable('conflict')
@@ -118,7 +114,7 @@ export class Delivery {
       for (const namespace of namespaces) lacked = await this.#lackedThere(namespace, lacked)
       const held: Listed[] = []
       for (const namespace of namespaces) {
-        const keys = lacked.map(({ hash }): EntryKey => ({ kind: 'cas', namespace, name: hash }))
+        const keys = lacked.map(({ hash }) => keyFor({ namespace }, 'cas', hash))
         const infos = await this.parts.store.stat(keys)
         lacked = lacked.filter(({ sizeBytes }, at) => {
           const info = infos[at]
@@ -134,8 +130,8 @@ export class Delivery {
 
   async #lackedThere(namespace: string, digests: readonly Digest[]): Promise<readonly Digest[]> {
     if (digests.length === 0) return digests
-    const hashes = digests.map(({ hash }) => hash)
-    const there = await describeBlobs(this.parts.upstream, namespace, hashes).catch(leaveToUpload)
+    const keys = digests.map(({ hash }) => keyFor({ namespace }, 'cas', hash))
+    const there = await headAll(this.parts.upstream, keys).catch(leaveToUpload)
     return digests.filter(({ sizeBytes }, at) => there?.[at]?.logicalBytes !== sizeBytes)
   }
 
@@ -149,7 +145,7 @@ export class Delivery {
     try {
       if (!(await this.#sendBlob(blob, isOursAlone ? writtenMs : undefined))) return false
     } catch (error) {
-      if (!(error instanceof UpstreamFailure && error.status === 410)) throw error
+      if (statusOf(error) !== 410) throw error
       if (!isOursAlone) await store.purge([blob])
       return false
     }
@@ -161,22 +157,11 @@ export class Delivery {
     return this.#blobFlights.run(packKey(blob.key), () =>
       this.#put(blob, { writtenMs }).catch(async (error) => {
         // That is bazel-remote's answer to a hash that it cannot verify, and it knows only SHA-256.
-        const isFailure = error instanceof UpstreamFailure && error.status === 500
-        const isFinal =
-          isFailure && !this.parts.upstream.isAria && !(await this.#hasSha256(blob.key))
-        throw isFinal ? new Undeliverable('refused') : error
+        if (statusOf(error) !== 500 || this.parts.upstream.isAria) throw error
+        const hash = await hashOfContent(await this.contents.here(blob.key), 'sha256')
+        throw hash && hash !== blob.key.name ? new Undeliverable('refused') : error
       }),
     )
-  }
-
-  async #hasSha256(key: EntryKey): Promise<boolean> {
-    const content = await this.contents.here(key)
-    let isIts = true
-    const onEnd = ([hash]: string[]): void => {
-      isIts = hash === key.name
-    }
-    if (content) await discard(hashing(content.pieces, ['sha256'], onEnd)).finally(content.close)
-    return isIts
   }
 
   #put({ key, info }: Listed, more: { type?: string; writtenMs?: number } = {}): Promise<boolean> {
@@ -188,9 +173,7 @@ export class Delivery {
       if (!download) return undefined
       if (key.kind !== 'cas' && !isSameWrite(download.info, info))
         return void abandon(download.body)
-      const attributes = clientAttributes(attributesOf(info))
-      const { logicalBytes } = info
-      return { ...download, logicalBytes, attributes, type, origin: { ...origin, writtenMs } }
+      return { ...download, type, origin: { ...origin, writtenMs } }
     })
   }
 }

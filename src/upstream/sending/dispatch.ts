@@ -1,15 +1,15 @@
 import { LRUCache } from 'lru-cache'
 import { firstWrittenMs } from '../../cache/provenance.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
-import { messageOf } from '../../errors.js'
 import type { EntryInfo, Listed } from '../../store/entries.js'
-import { describeKey, type EntryKey, packKey } from '../../store/key.js'
-import { UpstreamFailure } from '../link/failure.js'
+import { type EntryKey, packKey } from '../../store/key.js'
+import { statusOf, UpstreamFailure } from '../link/failure.js'
 import { isDueAnywhere, type Mark } from '../marks.js'
-import type { DropReason, UpstreamParts } from '../parts.js'
+import type { UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import type { Follower } from '../removals/follower.js'
 import type { Remover } from '../removals/remover.js'
+import type { DropReason } from '../reports.js'
 import { type Delivery, Undeliverable } from './delivery.js'
 import type { Item } from './send-queue.js'
 
@@ -52,16 +52,6 @@ export class Dispatch {
 
   /** Resolves to whether the queue is done with it. */
   async run(item: Item): Promise<boolean> {
-    try {
-      return await this.#run(item)
-    } catch (error) {
-      if (!(error instanceof UpstreamFailure))
-        this.parts.reports.warning(`cannot send ${describeKey(item.key)}: ${messageOf(error)}`)
-      return false
-    }
-  }
-
-  async #run(item: Item): Promise<boolean> {
     const { store, marks, upstream, reports } = this.parts
     const { key } = item
     const [info] = await store.stat([key])
@@ -94,10 +84,9 @@ export class Dispatch {
    * its aria-cache can look like an empty cache of another kind.
    */
   #isInDoubt(item: Item, reason: DropReason, error: unknown): boolean {
-    const { upstream } = this.parts
+    const { upstream, link } = this.parts
     const mayBeMistaken = reason === 'unsupported' && this.follower.wasAria && !upstream.isAria
-    const isUnknownToken =
-      error instanceof UpstreamFailure && error.status === 401 && this.parts.hasCredential()
+    const isUnknownToken = statusOf(error) === 401 && link.hasCredential
     if (reason !== 'incomplete' && !isUnknownToken && !mayBeMistaken) return false
     item.doubts ??= { count: 0, sinceMs: performance.now() }
     const doubtMs = mayBeMistaken ? DOUBT_MS.hour : DOUBT_MS.minute
@@ -137,7 +126,7 @@ export class Dispatch {
 
   /** A bucket never holds both versions of an object. */
   #shareOf({ key, info }: Listed): number {
-    return this.parts.isShared ? 0 : info.logicalBytes / this.parts.roomBytes(key.namespace)
+    return this.parts.isShared ? 0 : info.logicalBytes / this.parts.roomIn(key.namespace).bytes
   }
 }
 

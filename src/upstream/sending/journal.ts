@@ -4,6 +4,7 @@ import { messageOf, SetupError, systemCode } from '../../errors.js'
 import { occupiedBytes } from '../../store/disk/format/layout.js'
 import type { FolderSpace, SpaceHold } from '../../store/folder-space.js'
 import { writeDurably } from '../../system/atomic-file.js'
+import type { Reports } from '../reports.js'
 
 const FILE_NAME = 'upstream-queue-v1.jsonl'
 /** It is written afresh once it is twice what is still needed, and this much more. */
@@ -32,7 +33,7 @@ export class Journal {
   constructor(
     private readonly folder: FolderSpace,
     private readonly content: Journaled,
-    private readonly warning: (message: string) => void,
+    private readonly reports: Reports,
   ) {
     this.#file = `${folder.dir}/${FILE_NAME}`
     this.#space = folder.hold()
@@ -65,7 +66,7 @@ export class Journal {
     this.#fileBytes = undefined
     this.#hasFailed = true
     this.#timer ??= setTimeout(() => this.sync(), RETRY_MS).unref()
-    this.warning(`the upstream's queue would not survive a restart: ${messageOf(error)}`)
+    this.reports.warn("the upstream's queue would not survive a restart", error)
   }
 
   async #write(): Promise<void> {

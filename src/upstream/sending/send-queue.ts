@@ -2,6 +2,7 @@ import { z } from 'zod'
 import { orUndefined } from '../../errors.js'
 import type { FolderSpace } from '../../store/folder-space.js'
 import { type EntryKey, KINDS, type PackedKey, packKey } from '../../store/key.js'
+import type { Reports } from '../reports.js'
 import { Journal, type Journaled } from './journal.js'
 
 const MAX_ITEMS = 100_000
@@ -26,8 +27,8 @@ export interface Item {
 
 interface Queued extends Item {
   line: string
-  /** `again` means that it was written anew while it was being sent. */
-  state: 'due' | 'sending' | 'again' | 'failed'
+  /** Since it was last taken. */
+  isRewritten?: boolean
 }
 
 const keyFields = [z.enum(KINDS), z.string(), z.string()] as const
@@ -46,18 +47,18 @@ const journalLine = z.union([
 /** The keys that wait to be sent, oldest first and each once. Without a folder, only in memory. */
 export class SendQueue implements Journaled {
   liveBytes = 0
+  readonly journal: Journal | undefined
   readonly #items = new Map<PackedKey, Queued>()
   readonly #due = new Set<Queued>()
   readonly #failed = new Set<Queued>()
-  readonly #journal: Journal | undefined
   readonly #maxBytes: number
 
   constructor(
     private readonly upstream: string,
     folder: FolderSpace | undefined,
-    warning: (message: string) => void,
+    private readonly reports: Reports,
   ) {
-    this.#journal = folder && new Journal(folder, this, warning)
+    this.journal = folder && new Journal(folder, this, reports)
     this.#maxBytes = Math.min(MAX_BYTES, (folder?.maxBytes ?? Infinity) * MAX_SHARE)
   }
 
@@ -78,13 +79,11 @@ export class SendQueue implements Journaled {
     return this.#items.values().next().value?.queuedMs
   }
 
-  /** Resolves to the number of lines that were damaged. */
-  async load(): Promise<number> {
-    let damaged = 0
-    for (const text of (await this.#journal?.read()) ?? []) {
+  async load(): Promise<void> {
+    for (const text of (await this.journal?.read()) ?? []) {
       const line = orUndefined(() => journalLine.parse(JSON.parse(text)))
       if (!line) {
-        damaged++
+        this.reports.dropped('damaged')
         continue
       }
       const key = { kind: line[1], namespace: line[2], name: line[3] }
@@ -98,7 +97,6 @@ export class SendQueue implements Journaled {
           upstream: line[6] ?? undefined,
         })
     }
-    return damaged
   }
 
   has(key: EntryKey): boolean {
@@ -109,19 +107,19 @@ export class SendQueue implements Journaled {
     return this.#items.get(packKey(key))?.writtenMs
   }
 
-  /** It is due at once. Await `sync` for it to be durable. */
+  /** It is due at once. Await the journal's `sync` for it to be durable. */
   add(key: EntryKey, fallbacks: readonly string[], writtenMs: number): void {
     const { upstream } = this
     const known = this.#items.get(packKey(key))
     const queued =
       known ?? this.#remember({ key, upstream, fallbacks, queuedMs: writtenMs, writtenMs })
-    if (queued.state === 'sending') queued.state = 'again'
+    queued.isRewritten = true
     Object.assign(queued, { upstream, fallbacks, writtenMs: Math.max(writtenMs, queued.writtenMs) })
     const line = lineOf(queued)
     if (known?.line === line) return
     this.liveBytes += Buffer.byteLength(line) - Buffer.byteLength(queued.line)
     queued.line = line
-    this.#journal?.add(line)
+    this.journal?.add(line)
   }
 
   /** Leaves only those due that were written for another upstream. The others keep their places. */
@@ -135,20 +133,20 @@ export class SendQueue implements Journaled {
     const [queued] = this.#due
     if (!queued) return undefined
     this.#due.delete(queued)
-    queued.state = 'sending'
+    queued.isRewritten = false
     return queued
   }
 
-  end({ key }: Item, outcome: 'done' | 'failed'): void {
+  end({ key }: Item, isDone: boolean): void {
     const queued = this.#items.get(packKey(key)) as Queued
-    if (queued.state === 'again') {
-      this.#makeDue(queued)
-    } else if (outcome === 'failed') {
-      Object.assign(queued, { state: 'failed', hasFailed: true })
+    if (queued.isRewritten) {
+      this.#due.add(queued)
+    } else if (!isDone) {
+      queued.hasFailed = true
       this.#failed.add(queued)
     } else {
       this.#forget(key)
-      this.#journal?.add(JSON.stringify(['-', key.kind, key.namespace, key.name]))
+      this.journal?.add(JSON.stringify(['-', key.kind, key.namespace, key.name]))
     }
   }
 
@@ -158,34 +156,19 @@ export class SendQueue implements Journaled {
     for (const queued of this.#failed) {
       if (left-- === 0) break
       this.#failed.delete(queued)
-      this.#makeDue(queued)
+      this.#due.add(queued)
     }
-  }
-
-  async sync(): Promise<void> {
-    await this.#journal?.sync()
-  }
-
-  async close(): Promise<void> {
-    await this.#journal?.close()
   }
 
   liveLines(): string[] {
     return [...this.#items.values()].map(({ line }) => line)
   }
 
-  #makeDue(queued: Queued): void {
-    queued.state = 'due'
-    this.#due.add(queued)
-  }
-
   #remember(item: Item): Queued {
-    const { key } = item
-    const line = lineOf(item)
-    const queued: Queued = { ...item, line, state: 'due' }
-    this.#items.set(packKey(key), queued)
+    const queued = { ...item, line: lineOf(item) }
+    this.#items.set(packKey(item.key), queued)
     this.#due.add(queued)
-    this.liveBytes += Buffer.byteLength(line) + 1
+    this.liveBytes += Buffer.byteLength(queued.line) + 1
     return queued
   }
 

@@ -2,13 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { firstWrittenMs } from '../../cache/provenance.js'
 import { backoffMs } from '../../net/retry.js'
 import type { EntryInfo } from '../../store/entries.js'
-import type { EntryKey } from '../../store/key.js'
+import { describeKey, type EntryKey } from '../../store/key.js'
 import type { UpstreamCalls } from '../calls.js'
 import { LANES } from '../link/upstream-store.js'
-import type { DropReason, UpstreamParts } from '../parts.js'
+import type { UpstreamParts } from '../parts.js'
 import type { Follower } from '../removals/follower.js'
+import type { DropReason } from '../reports.js'
 import type { Dispatch } from './dispatch.js'
-import type { Item, SendQueue } from './send-queue.js'
+import type { Item } from './send-queue.js'
 
 const RETRY_MS = { first: 500, most: 10_000 }
 /** How long a shutdown waits for the next entry to get through. */
@@ -17,7 +18,6 @@ const FLUSH_STALL_MS = 10_000
 /** Queues writes, and works through the queue whenever the upstream can be asked. */
 export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   #dispatch: Dispatch | undefined
-  private readonly queue: SendQueue
   readonly #sending = new Set<Promise<void>>()
   #retry: NodeJS.Timeout | undefined
   /** Since a send that had failed last got through. */
@@ -28,28 +28,26 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   constructor(
     private readonly parts: UpstreamParts,
     private readonly follower: Follower,
-  ) {
-    this.queue = parts.queue
-  }
+  ) {}
 
   start(dispatch: Dispatch): void {
     this.#dispatch = dispatch
-    if (!this.parts.sendsWrites) this.queue.pause()
+    if (!this.parts.sendsWrites) this.parts.queue.pause()
     this.pump()
   }
 
   async sendOn(
     ...[key, fallbacks, write, madeMs]: Parameters<UpstreamCalls['sendOn']>
   ): Promise<void> {
-    const { upstream, reports } = this.parts
+    const { upstream, queue, reports } = this.parts
     // A namespace that the upstream does not stand for is ours by design, and no loss.
     if (!upstream.hasNamespace(key.namespace)) return void (await write(false))
     const obstacle = await this.#obstacleTo(key)
     if (!(await write(obstacle === undefined))) return
     if (obstacle) return reports.dropped(obstacle, key)
-    this.queue.add(key, fallbacks, madeMs ?? Date.now())
+    queue.add(key, fallbacks, madeMs ?? Date.now())
     this.pump()
-    await this.queue.sync()
+    await queue.journal?.sync()
   }
 
   /**
@@ -59,8 +57,9 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
   adopt(key: EntryKey, info: EntryInfo): boolean {
     const fate = this.#dispatch?.fateOf(key, info)
     if (fate) return fate !== 'sent'
-    if (this.#dispatch && this.parts.sendsWrites && this.queue.fill < 1) {
-      this.queue.add(key, this.parts.fallbacksOf(key.namespace), firstWrittenMs(info))
+    const { queue, sendsWrites, fallbacksOf } = this.parts
+    if (this.#dispatch && sendsWrites && queue.fill < 1) {
+      queue.add(key, fallbacksOf(key.namespace), firstWrittenMs(info))
       this.pump()
     }
     return true
@@ -68,74 +67,72 @@ export class Sender implements Pick<UpstreamCalls, 'sendOn'> {
 
   /** Waits for as many sends as are due now, for as long as they get through, or until `deadline`. */
   async flush(deadline: AbortSignal): Promise<void> {
-    if (!this.parts.sendsWrites) return
-    const lastSend = this.#endedSends + this.queue.size + this.#sending.size
+    const { health, queue, sendsWrites } = this.parts
+    if (!sendsWrites) return
+    const lastSend = this.#endedSends + queue.size + this.#sending.size
     this.#progressMs = performance.now()
-    this.queue.retry(LANES.uploads)
+    queue.retry(LANES.uploads)
     this.pump()
     const isStalled = (): boolean => performance.now() - this.#progressMs > FLUSH_STALL_MS
-    const { health } = this.parts.upstream
     const isBusy = (): boolean =>
-      this.#sending.size > 0 || (this.queue.size > 0 && !health.dialect && !health.trouble)
+      this.#sending.size > 0 || (queue.size > 0 && !health.dialect && !health.trouble)
     const isDue = (): boolean => this.#endedSends < lastSend && isBusy()
     while (this.#dispatch && isDue() && !deadline.aborted && !isStalled()) await sleep(10)
   }
 
-  /** Starts no further send. */
-  stop(): void {
+  /** Starts no further send. Call it as the link closes, which ends those that are under way. */
+  async stop(): Promise<void> {
     this.#dispatch = undefined
-  }
-
-  /** Call it once the link is closed. */
-  async ended(): Promise<void> {
     await Promise.all(this.#sending)
     clearTimeout(this.#retry)
-    await this.queue.close()
+    await this.parts.queue.journal?.close()
   }
 
   pump(): void {
-    const { health } = this.parts.upstream
+    const { health, queue, reports } = this.parts
     while (this.#dispatch && health.isUsable && this.#sending.size < LANES.uploads) {
-      const item = this.queue.take()
+      const item = queue.take()
       if (!item) break
-      const sending = this.#send(this.#dispatch, item).then((outcome) => {
-        this.#endedSends++
-        this.#sending.delete(sending)
-        this.queue.end(item, outcome)
-        this.pump()
-      })
+      const sending = this.#dispatch
+        .run(item)
+        .catch((error) => reports.warn(`cannot send ${describeKey(item.key)}`, error))
+        .then((isDone = false) => {
+          this.#sending.delete(sending)
+          this.#end(item, isDone)
+        })
       this.#sending.add(sending)
     }
-    if (this.#dispatch && this.queue.failedCount > 0) this.#retry ??= this.#retryLater()
+    if (this.#dispatch && queue.failedCount > 0) this.#retry ??= this.#retryLater()
   }
 
   /** A few are tried again at a time, so an upstream that fails them all is not flooded. */
   #retryLater(): NodeJS.Timeout {
     const retry = (): void => {
       this.#retry = undefined
-      if (this.parts.upstream.health.isUsable) {
+      if (this.parts.health.isUsable) {
         this.#retries++
-        this.queue.retry(LANES.uploads)
+        this.parts.queue.retry(LANES.uploads)
       }
       this.pump()
     }
     return setTimeout(retry, backoffMs(RETRY_MS.first, this.#retries, RETRY_MS.most)).unref()
   }
 
-  async #send(dispatch: Dispatch, item: Item): Promise<'done' | 'failed'> {
-    if (!(await dispatch.run(item))) return 'failed'
-    this.#progressMs = performance.now()
-    if (item.hasFailed) {
+  #end(item: Item, isDone: boolean): void {
+    this.#endedSends++
+    if (isDone) this.#progressMs = performance.now()
+    if (isDone && item.hasFailed) {
       this.#retries = 0
-      this.queue.retry(2)
+      this.parts.queue.retry(2)
     }
-    return 'done'
+    this.parts.queue.end(item, isDone)
+    this.pump()
   }
 
   async #obstacleTo(key: EntryKey): Promise<DropReason | undefined> {
     if (!this.parts.upstream.carries(key)) return 'unsupported'
     const scope = key.kind === 'cas' ? 'write-blobs' : 'write'
     if (!(await this.follower.mayWrite(scope, key.namespace))) return 'forbidden'
-    return this.queue.fill < 1 || this.queue.has(key) ? undefined : 'full'
+    return this.parts.queue.fill < 1 || this.parts.queue.has(key) ? undefined : 'full'
   }
 }

@@ -38,6 +38,13 @@ export function may(
   return !rights || isAllowed(rights, scope, namespaceBelow(rights.prefix, namespace))
 }
 
+/** The removal by a clock that is `leadMs` ahead. */
+export function byClockAhead(removal: Removal, leadMs: number): Removal {
+  const { atMs, sinceMs, untilMs } = removal
+  const shifted = (ms: number | undefined) => (ms === undefined ? ms : ms + leadMs)
+  return { ...removal, atMs: atMs + leadMs, sinceMs: shifted(sinceMs), untilMs: shifted(untilMs) }
+}
+
 export interface Follower extends Pick<Identity, 'name' | 'grants'> {
   prefix: string
   cursor: string
