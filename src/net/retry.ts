@@ -15,7 +15,7 @@ export function backoffMs(firstMs: number, earlierPauses: number, maxMs = Infini
   return Math.min(maxMs, firstMs * 2 ** earlierPauses) * (0.5 + Math.random() / 2)
 }
 
-function askedPauseMs(error: unknown): number {
+export function askedPauseMs(error: unknown): number {
   if (error instanceof Refusal) return error.retryAfterMs ?? 0
   return error instanceof Error ? askedPauseMs(error.cause) : 0
 }

@@ -64,8 +64,8 @@ function headersFor(uris: readonly string[], secrets: readonly Qualifier[]): Hea
     const [, index, header] = HEADER.exec(name) ?? []
     const target = index === undefined ? forAll : forEach[Number(index)]
     if (name === AUTH_HEADERS) {
-      for (const [at, field, text] of authHeadersIn(value, uris))
-        add(forEach[at] as typeof forAll, field, text)
+      for (const [at, headers] of authHeadersIn(value, uris).entries())
+        for (const [field, text] of headers) add(forEach[at] as typeof forAll, field, text)
     } else if (header === undefined || !target) {
       throw invalid(
         'a header qualifier is http_header:NAME, or http_header_url:INDEX:NAME with the index of a URI',
@@ -77,16 +77,12 @@ function headersFor(uris: readonly string[], secrets: readonly Qualifier[]): Hea
   return forEach.map((own) => Object.fromEntries([...forAll, ...own]))
 }
 
-/** JSON from URLs to their headers, whose values are text or lists of it. */
-function authHeadersIn(
-  json: string,
-  uris: readonly string[],
-): [at: number, name: string, value: string][] {
+/** The headers of each URI, from JSON that maps URLs to headers, whose values are text or lists of it. */
+function authHeadersIn(json: string, uris: readonly string[]): [name: string, value: string][][] {
   try {
     const byUrl = new Map(Object.entries<object>(JSON.parse(json)))
-    return uris.flatMap((uri, at) =>
-      Object.entries(byUrl.get(uri) ?? {}).map(([name, value]): [number, string, string] => [
-        at,
+    return uris.map((uri) =>
+      Object.entries(byUrl.get(uri) ?? {}).map(([name, value]) => [
         name,
         [value].flat().join(', '),
       ]),

@@ -29,39 +29,39 @@ export interface Binding {
 
 export type References = Record<AssetKind, readonly Digest[]>
 
-const PATH = 'asset'
-
-function keyOf(...parts: unknown[]): string {
-  return rewritableKey(blake3Of(JSON.stringify(['aria-cache asset 1', ...parts])))
+/** Content of one kind and digest function, as one caller names it. */
+export interface Subject {
+  caller: Caller
+  kind: AssetKind
+  digestFunction: DigestFunction
+  qualifiers: readonly Qualifier[]
 }
 
-/** The bindings that one caller sees, to content of one kind and digest function. */
+const PATH = 'asset'
+
 export class Bindings {
   constructor(
     private readonly results: Results,
-    private readonly caller: Caller,
-    private readonly kind: AssetKind,
-    private readonly digestFunction: DigestFunction,
+    private readonly subject: Subject,
   ) {}
 
-  keyOfUri(uri: string, qualifiers: readonly Qualifier[]): string {
-    const pairs = qualifiers.map(({ name, value }) => [name, value])
-    return keyOf(this.kind, this.digestFunction, 'uri', uri, pairs)
+  keyOfUri(uri: string): string {
+    const pairs = this.subject.qualifiers.map(({ name, value }) => [name, value])
+    return this.#keyOf('uri', uri, pairs)
   }
 
   keyOfChecksum(algorithm: string, hash: string): string {
-    return keyOf(this.kind, this.digestFunction, 'checksum', algorithm, hash)
+    return this.#keyOf('checksum', algorithm, hash)
   }
 
   /** Undefined also once it has expired. It is not counted as a lookup. */
   async get(key: string): Promise<Binding | undefined> {
-    const result = await this.results.getEncoded({ ...this.caller, counts: 'never' }, key)
+    const { caller, kind } = this.subject
+    const result = await this.results.getEncoded({ ...caller, counts: 'never' }, key)
     const [start] = result ? decodeInSlices(ActionResult, result) : []
     const [file, folder] = [start?.outputFiles[0], start?.outputDirectories[0]]
     const [path, digest] =
-      this.kind === 'blob'
-        ? [file?.path, file?.digest]
-        : [folder?.path, folder?.rootDirectoryDigest]
+      kind === 'blob' ? [file?.path, file?.digest] : [folder?.path, folder?.rootDirectoryDigest]
     const facts = start && factsIn(start.stdoutRaw)
     if (path !== PATH || !digest || !facts || (facts.expiresMs ?? Infinity) <= Date.now())
       return undefined
@@ -74,10 +74,9 @@ export class Bindings {
     references?: References,
   ): Promise<void> {
     const stdoutRaw = Buffer.from(JSON.stringify(facts))
+    const { caller, kind: ownKind } = this.subject
     // Encoded messages merge when they follow one another. `get` decodes only the start.
-    const parts = [
-      encode(ActionResult, { ...outputsOf(this.kind, [digest], () => PATH), stdoutRaw }),
-    ]
+    const parts = [encode(ActionResult, { ...outputsOf(ownKind, [digest], () => PATH), stdoutRaw })]
     let count = 0
     for (const kind of ['blob', 'directory'] as const) {
       for await (const run of pacedRuns(references?.[kind] ?? [], 1000)) {
@@ -86,7 +85,13 @@ export class Bindings {
       }
     }
     const result = Buffer.concat(parts)
-    for (const key of new Set(keys)) await this.results.put(this.caller, key, uploadOf(result))
+    for (const key of new Set(keys)) await this.results.put(caller, key, uploadOf(result))
+  }
+
+  #keyOf(...name: unknown[]): string {
+    const { kind, digestFunction } = this.subject
+    const parts = ['aria-cache asset 1', kind, digestFunction, ...name]
+    return rewritableKey(blake3Of(JSON.stringify(parts)))
   }
 }
 
@@ -95,14 +100,10 @@ function outputsOf(
   digests: readonly Digest[],
   nextPath: () => string,
 ): Draft<ActionResult> {
-  return kind === 'blob'
-    ? { outputFiles: digests.map((digest) => ({ path: nextPath(), digest })) }
-    : {
-        outputDirectories: digests.map((rootDirectoryDigest) => ({
-          path: nextPath(),
-          rootDirectoryDigest,
-        })),
-      }
+  if (kind === 'blob')
+    return { outputFiles: digests.map((digest) => ({ path: nextPath(), digest })) }
+  const folders = digests.map((rootDirectoryDigest) => ({ path: nextPath(), rootDirectoryDigest }))
+  return { outputDirectories: folders }
 }
 
 function factsIn(json: Buffer): Omit<Binding, 'digest'> | undefined {

@@ -53,10 +53,10 @@ export class ChecksumMismatch extends Error {
 export function matching(
   chunks: AsyncIterable<Buffer> | Buffer[],
   checksum: Checksum,
-  onMatch: (hash: string) => void,
+  onMatch?: (hash: string, bytes: number) => void,
 ): AsyncGenerator<Buffer> {
-  return hashing(chunks, [checksum.algorithm], ([hash = '']) => {
+  return hashing(chunks, [checksum.algorithm], ([hash = ''], bytes) => {
     if (!checksum.hashes.includes(hash)) throw new ChecksumMismatch(checksum, hash)
-    onMatch(hash)
+    onMatch?.(hash, bytes)
   })
 }

@@ -4,10 +4,10 @@ import type { Digest } from '../../content/digest.js'
 import { decodedChunks, type Upload } from '../../content/upload.js'
 import { CacheError, isCacheError, messageOf } from '../../errors.js'
 import { shownUrl } from '../../net/addresses.js'
+import { NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
 import {
   bindChecksum,
-  bindingsFor,
   type Found,
   findAsset,
   type Match,
@@ -15,8 +15,10 @@ import {
   type Wish,
 } from './asset-finder.js'
 import { type Headers, hasSecrets } from './asset-name.js'
+import { Bindings } from './bindings.js'
 import { ChecksumMismatch, identifiesContent, matching } from './checksum.js'
 import { FAILURES, failureOf, tryMirrors } from './mirrors.js'
+import { admissionOf } from './origins/allow-list.js'
 import { Origins } from './origins/origins.js'
 import type { Source } from './origins/source.js'
 import { type Asker, SharedDownloads } from './shared-downloads.js'
@@ -24,10 +26,13 @@ import { type Asker, SharedDownloads } from './shared-downloads.js'
 /** Each holds a transfer's slot, even when its call has gone, and builds need the rest. */
 const MAX_DOWNLOADS = 128
 
-interface Candidate {
+/** One try of one URL for a wish. */
+interface Attempt extends Wish {
   uri: string
   url: URL
   headers: Headers
+  shelf: Shelf
+  signal: AbortSignal
 }
 
 /**
@@ -55,28 +60,9 @@ export class Downloader {
     for (const outcome of ['stored', ...FAILURES]) this.#downloads.inc({ outcome }, 0)
   }
 
-  /** The sources that may be asked. It throws if there is none. */
-  candidatesFor({ sources, unknownQualifier }: Wish): Candidate[] {
-    const missing = (why: string) => new CacheError('not-found', `not in the cache${why}`)
-    const urls = sources
-      .filter(({ uri }) => /^https?:/i.test(uri) && URL.canParse(uri))
-      .map((source) => ({ ...source, url: new URL(source.uri) }))
-    if (urls.length === 0) throw missing('')
-    if (unknownQualifier)
-      throw missing(`, and no download can honour ${JSON.stringify(unknownQualifier)}`)
-    if (this.services.config.assets.allow.length === 0)
-      throw missing(', and assets.allow is not set')
-    const allowed = urls.filter(({ url }) => this.#origins.allows(url))
-    if (allowed.length > 0) return allowed
-    this.#downloads.inc({ outcome: 'not-allowed' }, urls.length)
-    throw new CacheError(
-      'forbidden',
-      `assets.allow does not admit ${urls.map(({ url }) => shownUrl(url)).join(' or ')}`,
-    )
-  }
-
-  download(asked: Wish, candidates: Candidate[], call: Omit<Asker, 'work'>): Promise<Found> {
+  download(asked: Wish, call: Omit<Asker, 'work'>): Promise<Found> {
     const { cache } = this.services
+    const candidates = this.#candidatesFor(asked)
     const { caller, mayWrite, digestFunction, sources, qualifiers } = asked
     // Only the same secrets share a download, and one that has begun may be too old already.
     const oldestMs = asked.checksum && identifiesContent(asked.checksum) ? 0 : asked.oldestMs
@@ -90,23 +76,50 @@ export class Downloader {
         const found = await findAsset(cache, { ...wish, caller: withoutFallbacks(wish.caller) })
         if (found) return found
         const share = mayWrite ? undefined : cache.readerShare
-        const placed = share ? { ...wish, caller: share.writing(wish.caller) } : wish
-        const attempt = (one: Candidate) => this.#try(share ?? cache, placed, one, signal)
-        return tryMirrors(candidates, attempt, signal)
+        const placed = share
+          ? { shelf: share, caller: share.writing(wish.caller) }
+          : { shelf: cache }
+        return tryMirrors(
+          candidates,
+          (one) => this.#try({ ...wish, ...placed, ...one, signal }),
+          signal,
+        )
       }),
     )
   }
 
-  async #try(shelf: Shelf, wish: Wish, candidate: Candidate, signal: AbortSignal): Promise<Found> {
+  /** The sources that may be asked. It throws if there is none. */
+  #candidatesFor({ kind, sources, unknownQualifier }: Wish) {
+    if (kind === 'directory') throw NOT_FOUND
+    const missing = (why: string) => new CacheError('not-found', `not in the cache${why}`)
+    const urls = sources
+      .filter(({ uri }) => /^https?:/i.test(uri) && URL.canParse(uri))
+      .map((source) => ({ ...source, url: new URL(source.uri) }))
+    if (urls.length === 0) throw missing('')
+    if (unknownQualifier)
+      throw missing(`, and no download can honour ${JSON.stringify(unknownQualifier)}`)
+    const { allow } = this.services.config.assets
+    if (allow.length === 0) throw missing(', and assets.allow is not set')
+    const allowed = urls.filter(({ url }) => admissionOf(allow, url))
+    if (allowed.length > 0) return allowed
+    this.#downloads.inc({ outcome: 'not-allowed' }, urls.length)
+    throw new CacheError(
+      'forbidden',
+      `assets.allow does not admit ${urls.map(({ url }) => shownUrl(url)).join(' or ')}`,
+    )
+  }
+
+  async #try(attempt: Attempt): Promise<Found> {
     const { log } = this.services
-    const fields = { url: shownUrl(candidate.url), by: wish.caller.name }
+    const fields = { url: shownUrl(attempt.url), by: attempt.caller.name }
     try {
-      const digest = await this.#downloadOne(shelf, wish, candidate, signal)
+      const atMs = Date.now()
+      const digest = await bind(attempt, await this.#fetch(attempt), atMs)
       this.#downloads.inc({ outcome: 'stored' })
       log.info({ ...fields, ...digest }, 'downloaded an asset')
-      return { uri: candidate.uri, digest }
+      return { uri: attempt.uri, digest }
     } catch (error) {
-      const cause = signal.aborted ? 'its time was up' : messageOf(error)
+      const cause = attempt.signal.aborted ? 'its time was up' : messageOf(error)
       const actual = error instanceof ChecksumMismatch ? error.actual : undefined
       this.#downloads.inc({ outcome: failureOf(error) })
       log.warn({ ...fields, cause, actual }, 'cannot download an asset')
@@ -114,74 +127,56 @@ export class Downloader {
     }
   }
 
-  async #downloadOne(
-    shelf: Shelf,
-    wish: Wish,
-    candidate: Candidate,
-    signal: AbortSignal,
-  ): Promise<Digest> {
-    const { caller, checksum, qualifiers } = wish
-    const atMs = Date.now()
-    const match = await this.#fetch(shelf, wish, candidate, signal)
-    const { digest } = match
-    if (checksum && identifiesContent(checksum)) await bindChecksum(shelf, wish, checksum, match)
-    else if (wish.mayWrite && !hasSecrets(candidate)) {
-      // Only a writer's word binds a URL.
-      const bindings = bindingsFor(shelf, wish)
-      const key = bindings.keyOfUri(candidate.uri, qualifiers)
-      await bindings.put([key], { digest, isPushed: false, atMs })
-    }
-    // The share can turn over while a binding waits for room.
-    if (wish.mayWrite || (await shelf.blobs.missing(caller, [digest])).length === 0) return digest
-    throw new CacheError('unavailable', 'other downloads have evicted it from assets.reader_share')
-  }
-
   /** Bazel leaves gzip alone where a rule's `type` names it. We are not told, but the checksum knows. */
-  async #fetch(
-    shelf: Shelf,
-    wish: Wish,
-    candidate: Candidate,
-    signal: AbortSignal,
-  ): Promise<Match> {
-    const isVerified = wish.checksum !== undefined
-    const open = () => this.#origins.open({ ...candidate, isVerified, signal })
+  async #fetch(attempt: Attempt): Promise<Match> {
+    const isVerified = attempt.checksum !== undefined
+    const open = () => this.#origins.open({ ...attempt, isVerified })
     const source = await open()
     try {
-      return await this.#store(shelf, wish, source).finally(source.close)
+      return await store(attempt, source).finally(source.close)
     } catch (error) {
       const isWrongContent = failureOf(error) !== 'failed' || isCacheError(error, 'bad-request')
       if (!(isVerified && source.isGzipped && isWrongContent)) throw error
       const again = await open()
-      return this.#store(shelf, wish, { ...again, isGzipped: false }).finally(again.close)
+      return store(attempt, { ...again, isGzipped: false }).finally(again.close)
     }
   }
+}
 
-  async #store(
-    { blobs, putUnnamed }: Shelf,
-    { caller, mayWrite, checksum, digestFunction }: Wish,
-    source: Source,
-  ): Promise<Match> {
-    const sent: Upload = { chunks: source.chunks, encoding: source.isGzipped ? 'gzip' : 'identity' }
-    const declaredBytes = source.isGzipped ? undefined : source.bytes
-    const limit = {
-      bytes: blobs.maxBytesIn(caller.namespace),
-      description: mayWrite ? 'the largest blob' : 'the largest blob in assets.reader_share',
-    }
-    let [matched, sizeBytes] = ['', 0]
-    async function* counted(): AsyncGenerator<Buffer> {
-      for await (const chunk of decodedChunks(sent, limit, caller.work)) {
-        sizeBytes += chunk.length
-        yield chunk
-      }
-    }
-    const onMatch = (hash: string): void => {
-      matched = hash
-    }
-    const chunks = checksum ? matching(counted(), checksum, onMatch) : counted()
-    const upload: Upload = { chunks, encoding: 'identity', declaredBytes }
-    const [hash, other] = checksum?.algorithm === digestFunction ? checksum.hashes : []
-    if (!hash || other) return { digest: await putUnnamed(caller, upload, digestFunction), matched }
-    await blobs.put(caller, hash, upload, digestFunction)
-    return { digest: { hash, sizeBytes }, matched }
+async function store(attempt: Attempt, source: Source): Promise<Match> {
+  const { shelf, caller, mayWrite, checksum, digestFunction } = attempt
+  const sent: Upload = { chunks: source.chunks, encoding: source.isGzipped ? 'gzip' : 'identity' }
+  const declaredBytes = source.isGzipped ? undefined : source.bytes
+  const limit = {
+    bytes: shelf.blobs.maxBytesIn(caller.namespace),
+    description: mayWrite ? 'the largest blob' : 'the largest blob in assets.reader_share',
   }
+  let [matched, sizeBytes] = ['', 0]
+  const onMatch = (hash: string, bytes: number): void => {
+    matched = hash
+    sizeBytes = bytes
+  }
+  const plain = decodedChunks(sent, limit, caller.work)
+  const chunks = checksum ? matching(plain, checksum, onMatch) : plain
+  const upload: Upload = { chunks, encoding: 'identity', declaredBytes }
+  const [hash, other] = checksum?.algorithm === digestFunction ? checksum.hashes : []
+  if (!hash || other)
+    return { digest: await shelf.putUnnamed(caller, upload, digestFunction), matched }
+  await shelf.blobs.put(caller, hash, upload, digestFunction)
+  return { digest: { hash, sizeBytes }, matched }
+}
+
+/** Lets what was stored be found again. `atMs` is when its download began. */
+async function bind(attempt: Attempt, match: Match, atMs: number): Promise<Digest> {
+  const { shelf, caller, mayWrite, checksum, uri } = attempt
+  const { digest } = match
+  if (checksum && identifiesContent(checksum)) await bindChecksum(shelf, attempt, match)
+  else if (mayWrite && !hasSecrets(attempt)) {
+    // Only a writer's word binds a URL.
+    const bindings = new Bindings(shelf.results, attempt)
+    await bindings.put([bindings.keyOfUri(uri)], { digest, isPushed: false, atMs })
+  }
+  // The share can turn over while a binding waits for room.
+  if (mayWrite || (await shelf.blobs.missing(caller, [digest])).length === 0) return digest
+  throw new CacheError('unavailable', 'other downloads have evicted it from assets.reader_share')
 }

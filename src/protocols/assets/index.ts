@@ -10,12 +10,12 @@ import {
 import type { Duration, Timestamp } from '../../proto/generated/well-known.js'
 import { type Call, type Method, method } from '../../routing/grpc/call.js'
 import type { GrpcProtocol } from '../../routing/grpc/protocol.js'
-import { invalid, NOT_FOUND } from '../../routing/grpc/status.js'
+import { invalid } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
 import { admit } from '../reapi/arguments.js'
-import { bindingsFor, type Found, findAsset, type Wish } from './asset-finder.js'
+import { findAsset } from './asset-finder.js'
 import { assetNameOf, hasSecrets } from './asset-name.js'
-import type { AssetKind } from './bindings.js'
+import { type AssetKind, Bindings } from './bindings.js'
 import { Downloader } from './downloader.js'
 
 /** The Remote Asset API. */
@@ -31,23 +31,10 @@ function methods(services: Services): Method[] {
   const downloader = new Downloader(services)
   const usualFunction = config.storage.digests.includes('sha256') ? 'sha256' : 'blake3'
 
-  function named(
-    kind: AssetKind,
-    request: FetchRequest | PushRequest,
-    call: Call,
-  ): Omit<Wish, 'oldestMs'> {
+  function named(kind: AssetKind, request: FetchRequest | PushRequest, call: Call) {
     const { caller, digestFunction = usualFunction } = admit(call, request, config)
     const mayWrite = call.may('write', caller.namespace)
     return { ...assetNameOf(request), kind, caller, mayWrite, digestFunction }
-  }
-
-  function download(wish: Wish, request: FetchRequest, call: Call): Promise<Found> {
-    if (wish.kind === 'directory') throw NOT_FOUND
-    const candidates = downloader.candidatesFor(wish)
-    return downloader.download(wish, candidates, {
-      signal: call.signal,
-      timeoutMs: setMs(request.timeout),
-    })
   }
 
   const fetch = (rpc: (typeof Fetch)[keyof typeof Fetch], kind: AssetKind) =>
@@ -55,19 +42,16 @@ function methods(services: Services): Method[] {
       access: 'read',
       kind: 'ac',
       async handle(request, call) {
-        const wish = {
-          ...named(kind, request, call),
-          oldestMs: setMs(request.oldestContentAccepted) ?? 0,
-        }
-        if ((setMs(request.timeout) ?? 0) < 0) throw invalid('the timeout cannot be negative')
+        const asset = named(kind, request, call)
+        const wish = { ...asset, oldestMs: setMs(request.oldestContentAccepted) ?? 0 }
+        const timeoutMs = setMs(request.timeout)
+        if ((timeoutMs ?? 0) < 0) throw invalid('the timeout cannot be negative')
         const stored = await findAsset(cache, wish)
         events.lookedUp(wish.caller, 'ac', stored ? 'hits' : 'misses')
-        const found = stored ?? (await download(wish, request, call))
-        return {
-          status: {},
-          ...found,
-          digestFunction: DIGEST_FUNCTION_NUMBERS[wish.digestFunction],
-        }
+        const found =
+          stored ?? (await downloader.download(wish, { signal: call.signal, timeoutMs }))
+        const digestFunction = DIGEST_FUNCTION_NUMBERS[wish.digestFunction]
+        return { status: {}, ...found, digestFunction }
       },
     })
 
@@ -79,19 +63,16 @@ function methods(services: Services): Method[] {
         const asset = named(kind, request, call)
         if (asset.sources.some(hasSecrets))
           throw invalid('a push cannot have headers, since they are never stored')
-        const bindings = bindingsFor(cache, asset)
+        const bindings = new Bindings(cache.results, asset)
         const references = {
           blob: await checked(request.referencesBlobs),
           directory: await checked(request.referencesDirectories),
         }
+        const keys = request.uris.map((uri) => bindings.keyOfUri(uri))
+        const [digest, expiresMs] = [checkedDigest(request.digest), setMs(request.expireAt)]
         await bindings.put(
-          request.uris.map((uri) => bindings.keyOfUri(uri, asset.qualifiers)),
-          {
-            digest: checkedDigest(request.digest),
-            isPushed: true,
-            atMs: Date.now(),
-            expiresMs: setMs(request.expireAt),
-          },
+          keys,
+          { digest, isPushed: true, atMs: Date.now(), expiresMs },
           references,
         )
         return {}

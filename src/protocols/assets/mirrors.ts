@@ -2,7 +2,7 @@
 import { CacheError, isCacheError, messageOf } from '../../errors.js'
 import { shownUrl } from '../../net/addresses.js'
 import { isPassing, NetFailure, Refusal } from '../../net/failure.js'
-import { type RetryPolicy, retrying } from '../../net/retry.js'
+import { askedPauseMs, type RetryPolicy, retrying } from '../../net/retry.js'
 import { CallError } from '../../routing/grpc/status.js'
 import { ChecksumMismatch } from './checksum.js'
 import { NotAllowed } from './origins/allow-list.js'
@@ -46,7 +46,7 @@ export async function tryMirrors<Mirror extends { url: URL }, Result>(
     // The next round waits as the most patient of them asks.
     const [cause] = [...errors.values()]
       .filter(isWorthAnotherTry)
-      .sort((a, b) => askedMs(b) - askedMs(a))
+      .sort((a, b) => askedPauseMs(b) - askedPauseMs(a))
     throw new NoneGave('', { cause })
   }
   const when = (error: unknown): boolean => error instanceof NoneGave && error.cause !== undefined
@@ -56,10 +56,6 @@ export async function tryMirrors<Mirror extends { url: URL }, Result>(
 }
 
 class NoneGave extends Error {}
-
-function askedMs(error: unknown): number {
-  return (error instanceof Refusal && error.retryAfterMs) || 0
-}
 
 function summaryOf(errors: ReadonlyMap<{ url: URL }, unknown>): CacheError {
   const causes = [...errors].map(([{ url }, error]) => `${shownUrl(url)}: ${messageOf(error)}`)

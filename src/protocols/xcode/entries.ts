@@ -28,11 +28,6 @@ const MAX_VALUE_BYTES = 16 * 1024 * 1024
 const MAX_OBJECTS = 150_000
 const LANES = 16
 
-interface Graph {
-  digests: Digest[]
-  isWhole: boolean
-}
-
 function nameOf(key: Uint8Array): string {
   return blake3Of(Buffer.concat([KEY_DOMAIN, key]))
 }
@@ -53,7 +48,16 @@ export async function putEntry(
   // The rules for results may take an early one for complete, and would then keep it.
   const earlier = await cache.results.stored(caller, keyFor(caller, 'ac', name))
   if (firstOutput(earlier?.value)?.path === EARLY_VALUE) await cache.results.delete(caller, name)
-  await putResult(cache, caller, name, digest, graph)
+  const files = [
+    { path: graph.isWhole ? VALUE : EARLY_VALUE, digest },
+    ...graph.digests.map((object, at) => ({ path: `object-${at}`, digest: object })),
+  ]
+  // Encoded messages merge when they follow one another.
+  const parts: Buffer[] = []
+  for await (const outputFiles of pacedRuns(files, 1000)) {
+    parts.push(encode(ActionResult, { outputFiles }))
+  }
+  await cache.results.put(caller, name, uploadOf(Buffer.concat(parts)))
 }
 
 /** The encoded Value. */
@@ -84,7 +88,8 @@ async function inOrder(sent: Buffer): Promise<Buffer> {
   })
 }
 
-async function graphOf({ blobs }: Cache, caller: Caller, value: Buffer): Promise<Graph> {
+/** The objects that a value reaches, and whether all of them are there. */
+async function graphOf({ blobs }: Cache, caller: Caller, value: Buffer) {
   const reader: Caller = { ...caller, counts: 'never' }
   const seen = new Map<string, Digest>()
   let isWhole = true
@@ -120,23 +125,4 @@ async function graphOf({ blobs }: Cache, caller: Caller, value: Buffer): Promise
     }
   }
   return { digests: [...seen.values()], isWhole }
-}
-
-async function putResult(
-  cache: Cache,
-  caller: Caller,
-  name: string,
-  value: Digest,
-  graph: Graph,
-): Promise<void> {
-  const files = [
-    { path: graph.isWhole ? VALUE : EARLY_VALUE, digest: value },
-    ...graph.digests.map((digest, at) => ({ path: `object-${at}`, digest })),
-  ]
-  // Encoded messages merge when they follow one another.
-  const parts: Buffer[] = []
-  for await (const outputFiles of pacedRuns(files, 1000)) {
-    parts.push(encode(ActionResult, { outputFiles }))
-  }
-  await cache.results.put(caller, name, uploadOf(Buffer.concat(parts)))
 }

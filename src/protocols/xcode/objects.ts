@@ -5,8 +5,7 @@
 import type { Blobs } from '../../cache/blobs.js'
 import type { Caller } from '../../cache/caller.js'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
-import { createBlake3 } from '../../content/blake3.js'
-import type { Digest } from '../../content/digest.js'
+import { type Digest, hashing } from '../../content/digest.js'
 import { kept } from '../../content/last-use.js'
 import { abandon } from '../../content/pieces.js'
 import { CacheError } from '../../errors.js'
@@ -41,16 +40,11 @@ export async function putObject(
     yield head
     yield* source.chunks()
   }
-  const hasher = createBlake3()
   const digest = { hash: '', sizeBytes }
-  try {
-    for await (const chunk of chunks()) {
-      hasher.update(chunk)
-      await yieldIfBusy()
-    }
-  } finally {
-    digest.hash = hasher.finish()
+  const onEnd = ([hash = '']: string[]): void => {
+    digest.hash = hash
   }
+  for await (const _ of hashing(chunks(), ['blake3'], onEnd)) await yieldIfBusy()
   // It is verified on its way in, so a file that has changed since is refused.
   const upload = { chunks: chunks(), encoding: 'identity', declaredBytes: sizeBytes } as const
   await blobs.put(caller, digest.hash, upload, 'blake3')

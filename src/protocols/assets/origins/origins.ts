@@ -11,19 +11,11 @@ import { VERSION } from '../../../version.js'
 import type { Headers } from '../asset-name.js'
 import { admissionOf, NotAllowed } from './allow-list.js'
 import { publicLookup } from './public-address.js'
-import { type Source, sourceOf } from './source.js'
+import { type Download, type Source, sourceOf } from './source.js'
 
 /** Bazel's own, which leaves a third mirror its turn within Bazel's minute. */
 const SILENCE_MS = 20_000
 const MAX_HEADER_BYTES = 128 * 1024
-
-export interface Download {
-  url: URL
-  headers: Headers
-  /** A checksum will tell whether the content is right, whatever the origin has said of it. */
-  isVerified: boolean
-  signal: AbortSignal
-}
 
 /** The servers that `assets.allow` names. */
 export class Origins {
@@ -39,10 +31,6 @@ export class Origins {
     const http_proxy = env.http_proxy || env.HTTP_PROXY
     this.#connector = new Connector(netSettingsOf({ ...env, http_proxy }))
     this.#silenceMs = Math.min(SILENCE_MS, stallMs)
-  }
-
-  allows(url: URL): boolean {
-    return admissionOf(this.patterns, url) !== undefined
   }
 
   async open(download: Download): Promise<Source> {

@@ -2,9 +2,16 @@
 import type { Answer } from '../../../net/answer.js'
 import { isPassing, NetFailure } from '../../../net/failure.js'
 import type { Headers } from '../asset-name.js'
-import type { Download } from './origins.js'
 
 const MAX_RESUMES = 3
+
+export interface Download {
+  url: URL
+  headers: Headers
+  /** A checksum will tell whether the content is right, whatever the origin has said of it. */
+  isVerified: boolean
+  signal: AbortSignal
+}
 
 /** It must be closed. */
 export interface Source {
