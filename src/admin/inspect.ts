@@ -17,53 +17,43 @@ export async function inspect(
   store: Entries,
   cache: Cache,
   caller: Caller,
-  query: Pick<EntriesQuery, 'kind' | 'key'>,
+  query: EntriesQuery,
 ): Promise<Buffer[] | undefined> {
-  const json: Buffer[] = []
-  await addEntries(json, store, cache, caller, query)
   const { readerShare: share, resultTasks } = cache
-  if (share && hasTwin(caller.namespace)) {
-    const { blobs, results } = share
-    await addEntries(json, store, { blobs, results, resultTasks }, share.writing(caller), query)
-  }
-  return json.length === 0 ? undefined : [...json, Buffer.from(']}')]
-}
+  const json: Buffer[] = []
 
-async function addEntries(
-  json: Buffer[],
-  store: Entries,
-  cache: Pick<Cache, 'blobs' | 'results' | 'resultTasks'>,
-  caller: Caller,
-  query: Pick<EntriesQuery, 'kind' | 'key'>,
-): Promise<void> {
-  const kinds = query.kind ? [query.kind] : KINDS
-  const keys = kinds.map((kind) => keyFor(caller, kind, storedName(kind, query.key)))
-  const infos = await store.stat(keys)
-  for (const [at, key] of keys.entries()) {
-    const stored = key.kind === 'ac' ? await cache.results.stored(caller, key) : undefined
-    const info = key.kind === 'ac' ? stored?.info : infos[at]
-    if (!info) continue
-    const result = stored && (await cache.resultTasks.run('describe', stored.value))
-    const entry: EntryDetails = {
-      ...summaryOf({ key, info }),
-      attributes: info.attributes === undefined ? undefined : JSON.parse(info.attributes),
-      isComplete: result && stored?.isComplete,
-    }
-    const opening = json.length === 0 ? '{"entries":[' : ','
-    json.push(Buffer.from(opening + JSON.stringify(entry).slice(0, -1)))
-    if (result) {
-      json.push(Buffer.from(',"result":'), result.json, Buffer.from(',"blobs":['))
-      let separator = ''
-      for await (const needed of pacedRuns(result.needed, 500)) {
-        const missing = new Set(await cache.blobs.missing(caller, needed))
-        const blobs: EntryDetails['blobs'] = needed.map((blob) => ({
-          ...blob,
-          isPresent: !missing.has(blob),
-        }))
-        json.push(Buffer.from(separator + JSON.stringify(blobs).slice(1, -1)))
-        separator = ','
+  async function addEntries({ blobs, results }: Pick<Cache, 'blobs' | 'results'>, asker: Caller) {
+    const kinds = query.kind ? [query.kind] : KINDS
+    const keys = kinds.map((kind) => keyFor(asker, kind, storedName(kind, query.key)))
+    const infos = await store.stat(keys)
+    for (const [at, key] of keys.entries()) {
+      const stored = key.kind === 'ac' ? await results.stored(asker, key) : undefined
+      const info = key.kind === 'ac' ? stored?.info : infos[at]
+      if (!info) continue
+      const result = stored && (await resultTasks.run('describe', stored.value))
+      const entry: EntryDetails = {
+        ...summaryOf({ key, info }),
+        attributes: info.attributes === undefined ? undefined : JSON.parse(info.attributes),
+        isComplete: result && stored?.isComplete,
       }
+      const opening = json.length === 0 ? '{"entries":[' : ','
+      json.push(Buffer.from(opening + JSON.stringify(entry).slice(0, -1)))
+      if (result) {
+        json.push(Buffer.from(',"result":'), result.json, Buffer.from(',"blobs":['))
+        let separator = ''
+        for await (const needed of pacedRuns(result.needed, 500)) {
+          const missing = new Set(await blobs.missing(asker, needed))
+          const listed = needed.map((blob) => ({ ...blob, isPresent: !missing.has(blob) }))
+          const text = JSON.stringify(listed satisfies EntryDetails['blobs'])
+          json.push(Buffer.from(separator + text.slice(1, -1)))
+          separator = ','
+        }
+      }
+      json.push(Buffer.from(result ? ']}' : '}'))
     }
-    json.push(Buffer.from(result ? ']}' : '}'))
   }
+
+  await addEntries(cache, caller)
+  if (share && hasTwin(caller.namespace)) await addEntries(share, share.writing(caller))
+  return json.length === 0 ? undefined : [...json, Buffer.from(']}')]
 }

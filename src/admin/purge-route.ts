@@ -14,7 +14,7 @@ const spec: RouteSpec = {
 
 export function addPurgeRoute(app: FastifyInstance, services: Services): void {
   app.post('/api/v1/purge', { config: { access: 'admin', spec } }, async (request, reply) => {
-    const asked = await requestIn(purgeRequest, request, reply)
+    const asked = await requestIn(purgeRequest, reply)
     const { namespace = '*', kind, key, writer, since, until } = asked
     const isExact = !namespace.includes('*')
     if (isExact) authorize(request.identity, 'admin', namespace)
@@ -25,13 +25,7 @@ export function addPurgeRoute(app: FastifyInstance, services: Services): void {
         ? { namespace }
         : { patterns: [[namespace], [...(request.identity.grants.admin ?? [])]] }),
     })
-    const order = {
-      removal,
-      asked,
-      scope: 'admin',
-      isDryRun: asked.dryRun,
-      isLocal: asked.local,
-    } as const
-    return runPurge(order, request, reply, services)
+    const { dryRun: isDryRun, local: isLocal } = asked
+    return runPurge({ removal, asked, scope: 'admin', isDryRun, isLocal }, reply, services)
   })
 }

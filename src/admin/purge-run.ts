@@ -1,5 +1,5 @@
 /** A purge as a request, whoever asks for it: its progress, and its lines in the audit log. */
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import type { z } from 'zod'
 import { isAllowed } from '../auth/identity.js'
 import { Purge } from '../cache/removals/purge.js'
@@ -30,11 +30,8 @@ export interface PurgeOrder {
   note?: string
 }
 
-export async function requestIn<Schema extends z.ZodType>(
-  schema: Schema,
-  request: FastifyRequest,
-  reply: FastifyReply,
-): Promise<z.output<Schema>> {
+export async function requestIn<Schema extends z.ZodType>(schema: Schema, reply: FastifyReply) {
+  const { request } = reply
   // Another site's page cannot send this type without a preflight, which we never grant.
   if (!/^application\/json\s*(;|$)/i.test(request.headers['content-type'] ?? '')) {
     throw new CacheError('bad-request', 'the Content-Type must be application/json')
@@ -44,10 +41,10 @@ export async function requestIn<Schema extends z.ZodType>(
 
 export async function runPurge(
   { removal, asked, scope, isDryRun = false, isLocal, isPassedOn = false, note }: PurgeOrder,
-  { identity, ip }: FastifyRequest,
   reply: FastifyReply,
   { cache, store, log, metrics, isDraining, reportFailure }: Services,
 ): Promise<void> {
+  const { identity, ip } = reply.request
   let isHeard = true
   const purge = new Purge(removal, {
     isDryRun,

@@ -34,38 +34,29 @@ const spec: RouteSpec = {
 }
 
 export function addRemovalsRoute(app: FastifyInstance, services: Services): void {
-  app.post(
-    '/v1/removals',
-    { config: { access: 'read-or-admin', spec } },
-    async (request, reply) => {
-      const { identity } = request
-      const asked = await requestIn(passedOn, request, reply)
-      const { patterns = [], ...removal } = below(namespaceOf(request), asked)
-      const { namespace, key } = removal
-      const isAdmins =
-        namespace === undefined ||
-        key === undefined ||
-        (removal.isPurge && isAllowed(identity, 'admin', namespace))
-      const scope = isAdmins ? 'admin' : 'write'
-      authorize(identity, scope, namespace)
-      const own = [...(identity.grants.admin ?? [])]
-      const isWhole = namespace !== undefined || patterns.some((list) => isWithin(list, own))
-      const allowed: Removal = {
-        ...removal,
-        atMs: Math.min(removal.atMs, Date.now()),
-        isPurge: isAdmins || undefined,
-        patterns: namespace === undefined ? [...patterns, own] : undefined,
-      }
-      const order = {
-        removal: allowed,
-        asked,
-        scope,
-        isPassedOn: true,
-        note: isWhole ? undefined : IN_PART,
-      } as const
-      return runPurge(order, request, reply, services)
-    },
-  )
+  const config = { access: 'read-or-admin', spec } as const
+  app.post('/v1/removals', { config }, async (request, reply) => {
+    const { identity } = request
+    const asked = await requestIn(passedOn, reply)
+    const { patterns = [], ...removal } = below(namespaceOf(request), asked)
+    const { namespace, key } = removal
+    const isAdmins =
+      namespace === undefined ||
+      key === undefined ||
+      (removal.isPurge && isAllowed(identity, 'admin', namespace))
+    const scope = isAdmins ? 'admin' : 'write'
+    authorize(identity, scope, namespace)
+    const own = [...(identity.grants.admin ?? [])]
+    const isWhole = namespace !== undefined || patterns.some((list) => isWithin(list, own))
+    const allowed: Removal = {
+      ...removal,
+      atMs: Math.min(removal.atMs, Date.now()),
+      isPurge: isAdmins || undefined,
+      patterns: namespace === undefined ? [...patterns, own] : undefined,
+    }
+    const note = isWhole ? undefined : IN_PART
+    return runPurge({ removal: allowed, asked, scope, isPassedOn: true, note }, reply, services)
+  })
 }
 
 /** In our namespaces. Those of the server in front are below the one in its URL. */

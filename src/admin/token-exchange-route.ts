@@ -13,10 +13,8 @@ const spec: RouteSpec = {
   answers: { 200: { means: 'The job token', json: jobToken }, 429: 'Too many in this minute' },
 }
 
-export function addExchangeRoute(
-  app: FastifyInstance,
-  { authenticator, primary, metrics, log }: Services,
-): void {
+export function addExchangeRoute(app: FastifyInstance, services: Services): void {
+  const { authenticator, primary, metrics, log } = services
   const issued = metrics.counter('job_tokens_total', 'Job tokens given for OIDC tokens')
 
   app.post(

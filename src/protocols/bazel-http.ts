@@ -1,6 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import type { Download } from '../cache/download.js'
 import type { Results } from '../cache/results.js'
 import { isHash } from '../content/digest.js'
 import { CacheError } from '../errors.js'
@@ -19,23 +18,20 @@ function nameIn(request: FastifyRequest): string {
   return hash
 }
 
-async function sendResult(
-  results: Results,
-  request: FastifyRequest,
-  reply: FastifyReply,
-  hash: string,
-): Promise<void> {
+async function sendResult(results: Results, request: FastifyRequest, reply: FastifyReply) {
+  const hash = nameIn(request)
   const { accept = '', 'x-aria-cache-count': counts } = request.headers
   const { caller } = request
   if (counts === 'if-hit' || counts === 'never') caller.counts = counts
-  const download: (Download & { isJson?: boolean }) | undefined = /\bapplication\/json\b/i.test(
-    accept,
-  )
-    ? await results.getJson(caller, hash, wantedBy(request))
-    : await results.get(caller, hash, wantedBy(request))
+  const form = /\bapplication\/json\b/i.test(accept) ? 'getJson' : 'get'
+  const download = await results[form](caller, hash, wantedBy(request))
   if (!download) return sendMiss(reply)
   const headers = { 'content-type': 'application/json', vary: 'Accept' }
-  return sendDownload(reply, download, download.isJson ? headers : undefined)
+  return sendDownload(
+    reply,
+    download,
+    'isJson' in download && download.isJson ? headers : undefined,
+  )
 }
 
 /** Bazel's HTTP caching protocol, with the JSON form of results that bazel-remote and moon use. */
@@ -60,7 +56,7 @@ function addRoutes(app: FastifyInstance, { cache }: Services) {
       conflict: 'Another result is there, and storage.ac_conflict is "reject"',
     },
     nameIn,
-    get: (request, reply, hash) => sendResult(cache.results, request, reply, hash),
+    get: (request, reply) => sendResult(cache.results, request, reply),
   })
 }
 

@@ -6,7 +6,7 @@ import type { Digest } from '../content/digest.js'
 import { rawFrame } from '../content/raw-frame.js'
 import { answer } from '../routing/http/answer.js'
 import { checked, jsonIn, sendJson } from '../routing/http/json-io.js'
-import type { RouteSpec } from '../routing/http/route-config.js'
+import { cacheRoutes } from '../routing/http/route-config.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
 import type { EntryInfo } from '../store/entries.js'
@@ -33,48 +33,35 @@ const readQuery = z.object({
     ),
 })
 
-const SPECS = {
-  sizes: {
-    summary: 'Look up many blobs',
-    body: sizesQuery,
-    answers: {
-      200: {
-        means: 'Null for a missing one',
-        json: z.object({
-          sizes: z.array(z.number().nullable()),
-          origins: batchOrigins.optional().describe('For a server in front of this one'),
-        }),
-      },
-    },
-  },
-  read: {
-    summary: 'Fetch many small blobs',
-    body: readQuery,
-    answers: {
-      200: {
-        means:
-          'Each as zstd, after its length in four bytes, big-endian. That is 0 for a missing one',
-        type: 'application/octet-stream',
-      },
-    },
-  },
-} satisfies Record<string, RouteSpec>
+const sizesAnswer = z.object({
+  sizes: z.array(z.number().nullable()),
+  origins: batchOrigins.optional().describe('For a server in front of this one'),
+})
 
 /** Many blobs in one round trip, for an aria-cache that has this one as its upstream. */
 function addRoutes(app: FastifyInstance, { cache: { blobs, readerShare } }: Services) {
-  const route = (name: keyof typeof SPECS) => {
-    const traffic = { protocol: 'http', kind: 'cas', operation: `cas_batch_${name}` } as const
-    return { config: { access: 'read', spec: SPECS[name], traffic } as const }
-  }
+  const route = cacheRoutes('http', 'cas')
 
-  app.post('/v1/blobs/sizes', route('sizes'), async (request, reply) => {
+  const sizesRoute = route('batch_sizes', 'read', {
+    summary: 'Look up many blobs',
+    body: sizesQuery,
+    answers: { 200: { means: 'Null for a missing one', json: sizesAnswer } },
+  })
+  app.post('/v1/blobs/sizes', sizesRoute, async (request, reply) => {
     const { hashes } = checked(sizesQuery, await jsonIn(request, reply))
     const infos = await blobs.describe(request.caller, hashes)
     const sizes = infos.map((info) => info?.logicalBytes ?? null)
     return sendJson(reply, { sizes, origins: request.headers[VIA] && encodeOrigins(infos) })
   })
 
-  app.post('/v1/blobs/read', route('read'), async (request, reply) => {
+  const means =
+    'Each as zstd, after its length in four bytes, big-endian. That is 0 for a missing one'
+  const readRoute = route('batch_read', 'read', {
+    summary: 'Fetch many small blobs',
+    body: readQuery,
+    answers: { 200: { means } },
+  })
+  app.post('/v1/blobs/read', readRoute, async (request, reply) => {
     const { caller } = request
     const { digests } = checked(readQuery, await jsonIn(request, reply))
     const bytes = digests.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0)

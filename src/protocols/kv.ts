@@ -1,28 +1,17 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import { isAllowed } from '../auth/identity.js'
 import { CacheError } from '../errors.js'
 import { answer } from '../routing/http/answer.js'
 import { addEntryRoutes, sendMiss } from '../routing/http/entry-routes.js'
 import { decodePath } from '../routing/http/mount.js'
-import type { RouteSpec } from '../routing/http/route-config.js'
+import { cacheRoutes } from '../routing/http/route-config.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
 import type { EntryInfo } from '../store/entries.js'
 import { MAX_NAME_BYTES } from '../store/key.js'
-import { VIA } from '../upstream/wire/headers.js'
-import { isArchive, isCacheInfo, resumable, withNixRules } from './nix.js'
+import { isNix, withNixRules } from './nix.js'
 
 const params = z.object({ path: z.string().describe('It may have slashes in it') })
-
-const SPECS = {
-  propfind: {
-    summary: 'Describe a value. Every path that ends in a slash is said to be a folder',
-    params,
-    answers: { 207: { means: 'WebDAV properties', type: 'application/xml' }, 404: 'A miss' },
-  },
-  mkcol: { summary: 'Make a folder', params, answers: { 201: 'Nothing needed storing' } },
-} satisfies Record<string, RouteSpec>
 
 function pathOf(url: string): string {
   return url.split('?', 1)[0] as string
@@ -46,41 +35,25 @@ function nameIn(request: FastifyRequest): string {
   return name
 }
 
-function isNix({ headers }: FastifyRequest): boolean {
-  return /\bNix\//.test(headers['user-agent'] ?? '')
-}
-
-/**
- * After a miss, a Nix that may write stores its own, with the store folder that it really has. A
- * server in front of this one makes up its own for each client.
- */
-function storesCacheInfo(request: FastifyRequest): boolean {
-  const { headers, identity, caller } = request
-  return VIA in headers || (isNix(request) && isAllowed(identity, 'write', caller.namespace))
-}
-
 /** Opaque values by path, with as much WebDAV as sccache and Maven need. */
 function addRoutes(app: FastifyInstance, services: Services) {
   const { cache } = services
-  const entries = withNixRules(services)
-  const archives = resumable(entries)
-  const [protocol, kind] = ['kv', 'kv'] as const
-  const config = (access: 'read' | 'write', method: keyof typeof SPECS) => ({
-    access,
-    spec: SPECS[method],
-    traffic: { protocol, kind, operation: `kv_${method}` },
+  const route = cacheRoutes('kv', 'kv')
+  const propfind = route('propfind', 'read', {
+    summary: 'Describe a value. Every path that ends in a slash is said to be a folder',
+    params,
+    answers: { 207: { means: 'WebDAV properties', type: 'application/xml' }, 404: 'A miss' },
   })
+  const answers = { 201: 'Nothing needed storing' }
+  const mkcol = route('mkcol', 'write', { summary: 'Make a folder', params, answers })
 
   for (const url of ['/kv', '/kv/*']) {
     addEntryRoutes(app, {
       url,
-      protocol,
-      kind,
-      entries,
-      entriesFor: (request, name) => {
-        if (isCacheInfo(name) && storesCacheInfo(request)) return cache.kv
-        return isArchive(name) && isNix(request) ? archives : entries
-      },
+      protocol: 'kv',
+      kind: 'kv',
+      entries: cache.kv,
+      readsFor: withNixRules(services),
       spec: { noun: 'an opaque value', params },
       failsAs: {
         // Any other status stops sccache as it starts, and fails a build of Metro or Nix.
@@ -92,24 +65,13 @@ function addRoutes(app: FastifyInstance, services: Services) {
     })
 
     // There are no folders, so every one is said to exist, which spares clients their MKCOLs.
-    app.route({
-      method: 'PROPFIND',
-      url,
-      config: config('read', 'propfind'),
-      async handler(request, reply) {
-        const path = pathIn(request)
-        if (path === '' || path.endsWith('/')) return sendProperties(reply)
-        const [info] = await cache.kv.describe(request.caller, [path])
-        return info ? sendProperties(reply, info) : sendMiss(reply)
-      },
+    app.propfind(url, propfind, async (request, reply) => {
+      const path = pathIn(request)
+      if (path === '' || path.endsWith('/')) return sendProperties(reply)
+      const [info] = await cache.kv.describe(request.caller, [path])
+      return info ? sendProperties(reply, info) : sendMiss(reply)
     })
-
-    app.route({
-      method: 'MKCOL',
-      url,
-      config: config('write', 'mkcol'),
-      handler: (_request, reply) => answer(reply, 201, {}, ''),
-    })
+    app.mkcol(url, mkcol, (_request, reply) => answer(reply, 201, {}, ''))
   }
 }
 

@@ -1,23 +1,30 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { z } from 'zod'
 import { AccessRefused } from '../../auth/identity.js'
 import { type Attributes, attributesOf, clientAttributes } from '../../cache/provenance.js'
 import { CacheError } from '../../errors.js'
 import { sendDownload, sendHead, uploadIn, wantedBy } from '../../routing/http/entry-io.js'
+import { entrySpecs } from '../../routing/http/entry-specs.js'
 import { type ErrorStyle, sendError } from '../../routing/http/error-response.js'
 import { checked, jsonIn, sendJson } from '../../routing/http/json-io.js'
 import { namespaceOf } from '../../routing/http/mount.js'
+import { cacheRoutes } from '../../routing/http/route-config.js'
 import type { RouteGroup } from '../../routing/http/route-group.js'
 import type { Services } from '../../routing/services.js'
 import type { EntryInfo } from '../../store/entries.js'
 import { parseNamespace } from '../../store/namespace.js'
-import { checkedTaskHash } from '../task-hash.js'
-import { artifactEvents, artifactsQuery, TURBOREPO_SPECS } from './specs.js'
+import { checkedTaskHash, taskParams } from '../task-hash.js'
 
 const MAX_ATTRIBUTE_BYTES = 2048
 /** Stored with an artifact and echoed. The tag is the signature of a signed artifact. */
 const ARTIFACT_HEADERS = ['duration', 'tag', 'sha', 'dirty-hash'].map(
   (name) => `x-artifact-${name}`,
 )
+
+const teamField = z.string().optional().describe('The namespace, unless the path has one')
+const query = z.object({ teamId: teamField, slug: teamField })
+const artifactsQuery = z.object({ hashes: z.array(z.string()) })
+const artifactEvents = z.array(z.unknown())
 
 const asTurboError: ErrorStyle = {
   format(error) {
@@ -81,24 +88,21 @@ function sendNoArtifact(reply: FastifyReply): Promise<void> {
 /** Turborepo's remote cache API. */
 function addRoutes(app: FastifyInstance, services: Services) {
   const { cache, events, reportFailure } = services
-  const route = (access: 'read' | 'write', name: keyof typeof TURBOREPO_SPECS) => ({
-    config: {
-      access,
-      spec: TURBOREPO_SPECS[name],
-      traffic: { protocol: 'turborepo', kind: 'turbo', operation: `turbo_${name}` } as const,
-      defaultNamespace: teamOf,
-    },
-  })
+  const route = cacheRoutes('turborepo', 'turbo', { defaultNamespace: teamOf })
+  const specs = entrySpecs({ noun: 'a Turborepo artifact', params: taskParams, query })
+  const jsonRoute = (name: string, summary: string, means: string, body?: z.ZodType) => {
+    const answers = { 200: { means, type: 'application/json' } }
+    return route(name, 'read', { summary, query, body, answers })
+  }
   app.setErrorHandler((error, _request, reply) => {
     reportFailure(error)
     void sendError(reply, error, asTurboError)
   })
 
-  app.get('/v8/artifacts/status', route('read', 'status'), (_request, reply) =>
-    sendJson(reply, { status: 'enabled' }),
-  )
+  const status = jsonRoute('status', 'Whether Turborepo may cache', 'It may')
+  app.get('/v8/artifacts/status', status, (_, reply) => sendJson(reply, { status: 'enabled' }))
 
-  app.get('/v8/artifacts/:hash', route('read', 'get'), async (request, reply) => {
+  app.get('/v8/artifacts/:hash', route('get', 'read', specs.GET), async (request, reply) => {
     const download = await cache.turbo.get(request.caller, nameIn(request), wantedBy(request))
     if (!download) return sendNoArtifact(reply)
     const headers = headersOf(download.info)
@@ -106,18 +110,20 @@ function addRoutes(app: FastifyInstance, services: Services) {
     return sendDownload(reply, download, headers)
   })
 
-  app.head('/v8/artifacts/:hash', route('read', 'head'), async (request, reply) => {
+  app.head('/v8/artifacts/:hash', route('head', 'read', specs.HEAD), async (request, reply) => {
     const info = await cache.turbo.head(request.caller, nameIn(request))
     return info ? sendHead(reply, info, headersOf(info)) : sendNoArtifact(reply)
   })
 
-  app.put('/v8/artifacts/:hash', route('write', 'put'), async (request, reply) => {
+  app.put('/v8/artifacts/:hash', route('put', 'write', specs.PUT), async (request, reply) => {
     const [name, attributes] = [nameIn(request), attributesIn(request)]
     await cache.turbo.put(request.caller, name, uploadIn(request, reply), attributes)
     return sendJson(reply, { urls: [name] })
   })
 
-  app.post('/v8/artifacts', route('read', 'query'), async (request, reply) => {
+  const means = 'For each hash, its size and duration, or null'
+  const describe = jsonRoute('query', 'Describe Turborepo artifacts', means, artifactsQuery)
+  app.post('/v8/artifacts', describe, async (request, reply) => {
     const { hashes } = checked(artifactsQuery, await jsonIn(request, reply))
     const infos = await cache.turbo.describe(
       request.caller,
@@ -128,7 +134,13 @@ function addRoutes(app: FastifyInstance, services: Services) {
   })
 
   // The server sees its own hits and misses, so it needs nothing from these.
-  app.post('/v8/artifacts/events', route('read', 'events'), async (request, reply) => {
+  const take = jsonRoute(
+    'events',
+    "Take Turborepo's analytics",
+    'They are discarded',
+    artifactEvents,
+  )
+  app.post('/v8/artifacts/events', take, async (request, reply) => {
     checked(artifactEvents, await jsonIn(request, reply))
     return sendJson(reply, {})
   })

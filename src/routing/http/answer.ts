@@ -1,5 +1,6 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
+import { within } from '../../concurrency/patience.js'
 import { expectsContinue } from './request-body.js'
 
 /** A body up to this size is read to its end first, so that the connection can be used again. */
@@ -44,16 +45,8 @@ function hasBody({ headers, httpVersionMajor, method }: IncomingMessage): boolea
 }
 
 /** Resolves to whether the body ended, or the client left, within the time. */
-function ended(request: IncomingMessage, withinMs: number): Promise<boolean> {
-  if (request.readableEnded || request.destroyed) return Promise.resolve(true)
-  return new Promise((resolve) => {
-    const settle = (hasEnded: boolean): void => {
-      clearTimeout(timer)
-      request.off('end', onEnd).off('close', onEnd)
-      resolve(hasEnded)
-    }
-    const onEnd = (): void => settle(true)
-    const timer = setTimeout(settle, withinMs, false)
-    request.on('end', onEnd).on('close', onEnd)
-  })
+async function ended(request: IncomingMessage, withinMs: number): Promise<boolean> {
+  if (request.readableEnded || request.destroyed) return true
+  const end = new Promise((resolve) => request.once('end', resolve).once('close', resolve))
+  return (await within(withinMs, end, () => false)) !== false
 }

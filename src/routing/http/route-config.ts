@@ -1,3 +1,4 @@
+import type { FastifyContextConfig } from 'fastify'
 import type { z } from 'zod'
 import type { Identity } from '../../auth/identity.js'
 import type { Caller, Protocol } from '../../cache/caller.js'
@@ -30,6 +31,14 @@ export interface RouteSpec {
   headers?: z.ZodObject
   body?: z.ZodType | 'bytes'
   answers: Record<number, Answer | undefined>
+}
+
+/** Gives the function that makes the options of each route for one kind of entry. */
+export function cacheRoutes(protocol: Protocol, kind: Kind, shared?: FastifyContextConfig) {
+  return (name: string, access: Access, spec: RouteSpec, more?: FastifyContextConfig) => {
+    const traffic = { protocol, kind, operation: `${kind}_${name}` }
+    return { config: { access, spec, traffic, ...shared, ...more } }
+  }
 }
 
 declare module 'fastify' {

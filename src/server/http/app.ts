@@ -25,10 +25,8 @@ export async function buildApp(
 ): Promise<FastifyInstance> {
   const groups: Group[] = [...given, probes]
   const basePath = services.config.server.base_path
-  const rewrite = urlRewriter(
-    groups.flatMap(({ namespaced }) => namespaced ?? []),
-    basePath,
-  )
+  const namespaced = groups.flatMap((group) => group.namespaced ?? [])
+  const rewrite = urlRewriter(namespaced, basePath)
   const app = Fastify({
     rewriteUrl: (request) => rewrite(request.url ?? '/'),
     exposeHeadRoutes: false,
@@ -56,10 +54,10 @@ export async function buildApp(
     services.reportFailure(error)
     void sendError(reply, error)
   })
-  app.setNotFoundHandler((request, reply) => void sendNoRoute(app, groups, request, reply))
+  app.setNotFoundHandler((request, reply) => void sendNoRoute(groups, request, reply))
 
   guardRoutes(app, services)
-  const openApiDocument = describeRoutes(app)
+  const openApiDocument = describeRoutes(app, urlRewriter(namespaced, ''))
   app.addHook('onRoute', ({ url }) => {
     if (!isHiddenBy(basePath, url)) return
     throw new SetupError(
@@ -84,14 +82,9 @@ function noCompiler(): never {
   throw new Error('routes check their input with the schemas in their `spec`')
 }
 
-function sendNoRoute(
-  app: FastifyInstance,
-  groups: Group[],
-  { url }: FastifyRequest,
-  reply: FastifyReply,
-) {
+function sendNoRoute(groups: Group[], { url, server }: FastifyRequest, reply: FastifyReply) {
   const [path = ''] = url.split('?')
-  const allow = METHODS.filter((method) => app.findRoute({ method, url: path })).join(', ')
+  const allow = METHODS.filter((method) => server.findRoute({ method, url: path })).join(', ')
   if (allow !== '') return sendLine(reply, 405, `the methods here are ${allow}`, { allow })
   const fault = groups.map(({ faultIn }) => faultIn?.(path)).find(Boolean)
   return sendLine(reply, fault ? 400 : 404, fault ?? 'no such route')

@@ -121,7 +121,7 @@ export class Http2Connection {
     const { id } = stream
     stream.once('close', () => {
       this.#streams.delete(id)
-      if (!response.writableEnded) this.#countReset()
+      if (!response.writableEnded && !this.#resets.take()) this.#endFlood()
     })
     if (HAS_RESET_SETTINGS) return true
     this.#lastId = id ?? 0
@@ -144,10 +144,6 @@ export class Http2Connection {
       this.#resetUnopened.delete(earlier)
     }
     if (this.#resetUnopened.add(id).size > RESETS.burst) this.#endFlood()
-  }
-
-  #countReset(): void {
-    if (!this.#resets.take()) this.#endFlood()
   }
 
   #endFlood(): void {

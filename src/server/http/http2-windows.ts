@@ -12,12 +12,6 @@ const TICK_MS = 25
 /** Node ends a session at ten, and narrowing must always be possible. */
 const MAX_UNACKNOWLEDGED = 4
 
-interface Upload {
-  stream: http2.Http2Stream
-  /** Infinity if it is not stated. */
-  bodyBytes: number
-}
-
 interface Borrower {
   work: Work
   loan: Loan
@@ -31,8 +25,8 @@ interface Borrower {
  */
 export class Http2Windows {
   readonly #link = new Link(() => this.#ping())
-  /** The requests whose bodies may be longer than the usual window. */
-  readonly #uploads = new Set<Upload>()
+  /** The requests whose bodies may be longer than the usual window, with that length or Infinity. */
+  readonly #uploads = new Map<http2.Http2Stream, number>()
   /** The window that the client last acknowledged, and then those that it has yet to. */
   readonly #windows = [HTTP2_WINDOW_BYTES]
   #borrower: Borrower | undefined
@@ -55,12 +49,11 @@ export class Http2Windows {
 
   /** Returns what the reader of the stream's body must call with the length of each chunk. */
   add(stream: http2.Http2Stream, bodyBytes: number, work: Work): (bytes: number) => void {
-    const upload = { stream, bodyBytes }
-    this.#uploads.add(upload)
+    this.#uploads.set(stream, bodyBytes)
     stream.once('close', () => {
-      this.#uploads.delete(upload)
+      this.#uploads.delete(stream)
       // Its handler may go on, and keep what it has not read.
-      if (this.#borrower) work.add(surplusOf(upload))
+      if (this.#borrower) work.add(surplusOf(stream))
     })
     this.#review()
     return (bytes) => this.#noteTaken(bytes, work)
@@ -118,8 +111,8 @@ export class Http2Windows {
   /** The memory that a window can fill, beyond the usual window that each request counts itself. */
   #bytesFor(window: number): number {
     let bytes = window > HTTP2_WINDOW_BYTES ? CONNECTION_WINDOW_BYTES.long : 0
-    for (const upload of this.#uploads) {
-      bytes += Math.max(surplusOf(upload), Math.min(window, upload.bodyBytes) - HTTP2_WINDOW_BYTES)
+    for (const [stream, bodyBytes] of this.#uploads) {
+      bytes += Math.max(surplusOf(stream), Math.min(window, bodyBytes) - HTTP2_WINDOW_BYTES)
     }
     return bytes
   }
@@ -143,6 +136,6 @@ export class Http2Windows {
 }
 
 /** What is unread beyond the usual window. */
-function surplusOf({ stream }: Upload): number {
+function surplusOf(stream: http2.Http2Stream): number {
   return Math.max(0, stream.readableLength - HTTP2_WINDOW_BYTES)
 }

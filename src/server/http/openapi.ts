@@ -28,8 +28,11 @@ const NAMESPACE = {
   schema: { type: 'string' },
 }
 
+/** Takes the namespace off a URL, if its route may have one. */
+type Rewrite = (url: string) => string
+
 /** Watches the routes that are added from now on. The function that it returns describes them. */
-export function describeRoutes(app: FastifyInstance): () => object {
+export function describeRoutes(app: FastifyInstance, rewrite: Rewrite): () => object {
   const routes: Route[] = []
   app.addHook('onRoute', ({ method, url, config }) => {
     if (!config?.spec) throw new Error(`the route ${url} does not describe itself`)
@@ -38,7 +41,7 @@ export function describeRoutes(app: FastifyInstance): () => object {
   return () => ({
     openapi: '3.1.0',
     info: { title: 'aria-cache', version: '1' },
-    paths: pathsOf(routes),
+    paths: pathsOf(routes, rewrite),
     components: {
       securitySchemes: {
         bearer: {
@@ -53,15 +56,15 @@ export function describeRoutes(app: FastifyInstance): () => object {
   })
 }
 
-function pathsOf(routes: readonly Route[]): object {
+function pathsOf(routes: readonly Route[], rewrite: Rewrite): object {
   const paths: Record<string, Record<string, object>> = {}
   for (const route of routes) {
     const path = route.url.replace(/:(\w+)/g, '{$1}').replace('*', '{path}')
     const method = KNOWN_METHODS.includes(route.method) ? route.method : `x-${route.method}`
     const operation = operationOf(route, path)
     paths[path] = { ...paths[path], [method]: operation }
-    if (!route.traffic) continue
     const mounted = `/{namespace}${path}`
+    if (rewrite(mounted) !== path) continue
     paths[mounted] = { parameters: [NAMESPACE], ...paths[mounted], [method]: operation }
   }
   return paths

@@ -1,6 +1,5 @@
-import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyInstance } from 'fastify'
 import { authorize, authorizeExchange, type Identity } from '../../auth/identity.js'
-import type { Config } from '../../config/schema.js'
 import { callerOf, certificateOf } from '../../routing/caller-of.js'
 import { namespaceOf } from '../../routing/http/mount.js'
 import type { Access } from '../../routing/http/route-config.js'
@@ -21,8 +20,7 @@ const PROBES = ['/healthz', '/readyz']
 export function guardRoutes(app: FastifyInstance, services: ServerServices): void {
   const { authenticator, connections, config, reportFailure } = services
   app.addHook('onRoute', (route) => {
-    const settings = route.config ?? {}
-    const { access, traffic } = settings
+    const { access, traffic, defaultNamespace } = route.config ?? {}
     if (!access) throw new Error(`the route ${route.url} does not say what access it needs`)
     const observe = traffic && trafficObserver(traffic, services)
     const { handler } = route
@@ -47,7 +45,11 @@ export function guardRoutes(app: FastifyInstance, services: ServerServices): voi
       }
       const proceed = (identity: Identity): unknown => {
         work.identify(identity.name)
-        admit(request, identity, access, settings, config)
+        const namespace = namespaceOf(request) || (defaultNamespace?.(request) ?? '')
+        admit(identity, access, traffic && namespace)
+        const caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, config, work)
+        request.identity = identity
+        request.caller = headers[VIA] ? callerInFront(caller, traffic?.kind, headers) : caller
         return after(connections.confirm(connectionWork, identity.name), start)
       }
       const identity = authenticator.identify(headers.authorization, () =>
@@ -63,26 +65,9 @@ function after(wait: Promise<void> | undefined, next: () => unknown): unknown {
   return wait ? wait.then(next) : next()
 }
 
-function admit(
-  request: FastifyRequest,
-  identity: Identity,
-  access: Exclude<Access, 'public'>,
-  { traffic, defaultNamespace }: FastifyContextConfig,
-  config: Config,
-): void {
-  const namespace = namespaceOf(request) || (defaultNamespace?.(request) ?? '')
+/** Without a namespace, the scope in any one will do. */
+function admit(identity: Identity, access: Exclude<Access, 'public'>, namespace?: string): void {
   const either = identity.grants.admin ? 'admin' : 'read'
-  const scope = access === 'read-or-admin' ? either : access
-  if (scope === 'oidc') authorizeExchange(identity)
-  else authorize(identity, scope, traffic ? namespace : undefined)
-  request.identity = identity
-  const caller = callerOf(
-    identity,
-    traffic?.protocol ?? 'http',
-    namespace,
-    config,
-    request.raw.work,
-  )
-  const { headers } = request.raw
-  request.caller = headers[VIA] ? callerInFront(caller, traffic?.kind, headers) : caller
+  if (access === 'oidc') authorizeExchange(identity)
+  else authorize(identity, access === 'read-or-admin' ? either : access, namespace)
 }
