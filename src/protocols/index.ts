@@ -5,7 +5,7 @@ import { bazelHttp } from './bazel-http.js'
 import { blobBatches } from './blob-batches.js'
 import { kv } from './kv.js'
 import { nx } from './nx.js'
-import { turborepo } from './turborepo/routes.js'
+import { turborepo } from './turborepo.js'
 
 interface Listed {
   /** On the dashboard. */
