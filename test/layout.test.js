@@ -50,8 +50,6 @@ const BUFFER_OWNERS = [
 const TYPES_BACK = [
   ['concurrency/sharing/work.ts', 'concurrency/sharing/'],
   ['auth/revocation/', 'auth/access-files.ts'],
-  ['protocols/assets/origins/source.ts', 'protocols/assets/origins/origins.ts'],
-  ['upstream/fetching/rechecker.ts', 'upstream/sending/sender.ts'],
 ]
 
 const SRC = `${ROOT}src`

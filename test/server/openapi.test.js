@@ -18,3 +18,11 @@ t.test('the OpenAPI document is valid, and declares each parameter of a path', a
   )
   t.same(undeclared, [])
 })
+
+t.test('a route is listed with a namespace before it if it takes one', async (t) => {
+  const server = await startServer(t, { storage: { backend: 'memory' } })
+  const { paths } = JSON.parse((await server.get('/api/v1/openapi.json')).text)
+  const isMounted = (path) => `/{namespace}${path}` in paths
+  const mounted = ['/v1/removals', '/status', '/api/v1/token/exchange', '/cas/{hash}', '/kv/{path}']
+  t.same([...mounted, '/', '/metrics', '/api/v1/purge'].filter(isMounted), mounted)
+})
