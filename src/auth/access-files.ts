@@ -8,30 +8,13 @@ import { tokensInFolder } from '../config/token-variables.js'
 import { SetupError } from '../errors.js'
 import { grantsOf } from './identity.js'
 import { readJwksFile } from './key-source.js'
+import type { DigestedToken, ResolvedAuth } from './resolved-auth.js'
 import type { IsStale } from './revocation/listed-tokens.js'
 import { narrowedAuth } from './revocation/narrowed-auth.js'
-import { type DigestedToken, tokenDigest } from './static-tokens.js'
+import { tokenDigest } from './static-tokens.js'
 
 type Auth = Config['auth']
-type Issuer = Auth['oidc'][number]
 type TokenEntry = Auth['tokens'][number] & { list?: string }
-
-export interface ResolvedIssuer extends Issuer {
-  /** What `jwks_file` held at the last reload. */
-  filedKeys: unknown
-  /** See `limitsWith`. */
-  limits: Issuer['rules'][]
-}
-
-export interface ResolvedAuth extends Omit<Auth, 'tokens' | 'oidc'> {
-  /** Undefined only for an open server. */
-  anonymous?: Auth['anonymous']
-  /** What an open server gives to whoever reaches it. */
-  openScopes: readonly Scope[]
-  tokens: DigestedToken[]
-  oidc: ResolvedIssuer[]
-  certificateLimits: Auth['certificates'][]
-}
 
 /** Reads the files that the [auth] settings name, once for all workers. */
 export class AccessFiles {

@@ -1,14 +1,13 @@
 import type { PeerCertificate } from 'node:tls'
 import { type Address, formatAddress, isLocalAddress } from '../config/address.js'
 import { SetupError } from '../errors.js'
-import type { ResolvedAuth } from './access-files.js'
-import { anonymousIn } from './anonymous.js'
 import { Certificates } from './certificates.js'
 import { type Credential, type CredentialSource, tokenIn } from './credential.js'
 import { AccessRefused, type Identity } from './identity.js'
 import { JobTokens } from './job-tokens.js'
 import { OidcTokens } from './oidc-tokens.js'
 import { checkIsLocal, type Origin } from './origin.js'
+import { anonymousIn, type ResolvedAuth } from './resolved-auth.js'
 import { StaticTokens } from './static-tokens.js'
 
 /** Turns a request's credential into an identity, by asking each source in turn. */

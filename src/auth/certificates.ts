@@ -1,10 +1,9 @@
 import type { PeerCertificate } from 'node:tls'
 import { matchesPattern } from '../store/namespace.js'
-import type { ResolvedAuth } from './access-files.js'
-import { anonymousIn } from './anonymous.js'
 import { commonGrants } from './common-grants.js'
 import type { Credential, CredentialSource } from './credential.js'
 import { grantsOf, type Identity, vouchedName } from './identity.js'
+import { anonymousIn, type ResolvedAuth } from './resolved-auth.js'
 
 type Rules = ResolvedAuth['certificates']
 

@@ -1,21 +1,19 @@
 /** From the claims of a verified JWT to an identity. */
 
 import { flattened, PLACEHOLDER } from '../config/claim-names.js'
-import type { Config } from '../config/schema.js'
 import { orUndefined } from '../errors.js'
 import { matchesPattern, parseNamespace } from '../store/namespace.js'
 import { commonGrants } from './common-grants.js'
 import { AccessRefused, type Grants, grantsOf, type Identity, vouchedName } from './identity.js'
+import type { ResolvedIssuer } from './resolved-auth.js'
 
-type Issuer = Config['auth']['oidc'][number]
-type Rule = Issuer['rules'][number]
+type Rule = ResolvedIssuer['rules'][number]
 type Claims = Map<string, unknown>
 
-/** `limits` are those of `limitsWith`. */
-export function identityFor(issuer: Issuer & { limits?: Rule[][] }, payload: object): Identity {
+export function identityFor(issuer: ResolvedIssuer, payload: object): Identity {
   const claims: Claims = new Map(flattened(payload))
   const { rule, grants: held } = firstMatch(issuer.rules, claims)
-  const grants = (issuer.limits ?? []).reduce(
+  const grants = issuer.limits.reduce(
     (left, limit) => commonGrants(left, firstMatch(limit, claims).grants),
     held,
   )

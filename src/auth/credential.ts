@@ -1,6 +1,6 @@
 import type { PeerCertificate } from 'node:tls'
-import type { ResolvedAuth } from './access-files.js'
 import type { Identity } from './identity.js'
+import type { ResolvedAuth } from './resolved-auth.js'
 
 /** What a caller presents. A token alone decides, so a caller with one has no `certificate`. */
 export interface Credential {

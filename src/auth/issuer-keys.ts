@@ -1,7 +1,9 @@
 import { setTimeout } from 'node:timers/promises'
 import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose'
+import { SingleFlight } from '../concurrency/single-flight.js'
 import { CacheError } from '../errors.js'
-import { type KeySource, loadJwks } from './key-source.js'
+import { loadJwks } from './key-source.js'
+import type { ResolvedIssuer } from './resolved-auth.js'
 
 /** Older keys are fetched again before use, so that a withdrawn one stops working. */
 const FRESH_MS = 5 * 60_000
@@ -17,9 +19,9 @@ export class IssuerKeys {
   #keys: JWTVerifyGetKey | undefined
   #loadedAtMs = -Infinity
   #triedAtMs = -Infinity
-  #loading: Promise<JWTVerifyGetKey> | undefined
+  readonly #loads = new SingleFlight<JWTVerifyGetKey>()
 
-  constructor(private readonly source: KeySource) {}
+  constructor(private readonly source: ResolvedIssuer) {}
 
   /** The keys at hand, if they can still be trusted. */
   async cached(): Promise<JWTVerifyGetKey | undefined> {
@@ -32,10 +34,7 @@ export class IssuerKeys {
 
   /** Waits out the gap instead of refusing, so that the first token of a new key is accepted. */
   reloaded(): Promise<JWTVerifyGetKey> {
-    this.#loading ??= this.#load().finally(() => {
-      this.#loading = undefined
-    })
-    return this.#loading
+    return this.#loads.run('keys', () => this.#load())
   }
 
   async #load(): Promise<JWTVerifyGetKey> {

@@ -1,10 +1,10 @@
 import { createPublicKey, sign, verify } from 'node:crypto'
-import type { Config } from '../config/schema.js'
 import { CacheError } from '../errors.js'
 import { identityFor } from './claim-rules.js'
 import type { Credential, CredentialSource } from './credential.js'
 import { AccessRefused, type Identity } from './identity.js'
 import type { JobKeyring } from './job-keys.js'
+import type { ResolvedAuth } from './resolved-auth.js'
 import { type Verdict, VerdictCache } from './verdict-cache.js'
 
 const JOB_TOKEN_PREFIX = 'aria_job_'
@@ -18,7 +18,7 @@ interface Content {
   expiresMs: number
 }
 
-type Settings = Pick<Config['auth'], 'oidc' | 'job_token_lifetime'>
+type Settings = Pick<ResolvedAuth, 'oidc' | 'job_token_lifetime'>
 
 /** Tokens that carry an OIDC token's claims for longer. The current rules say what they may do. */
 export class JobTokens implements CredentialSource {

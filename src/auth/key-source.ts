@@ -1,18 +1,10 @@
 import { isSecureUrl } from '../config/address.js'
-import type { Config } from '../config/schema.js'
 import { readTextFile } from '../config/text-file.js'
 import { messageOf, orUndefined, SetupError } from '../errors.js'
 import { getJson } from '../net/json.js'
 import { retrying } from '../net/retry.js'
 import { netSettingsOf } from '../net/settings.js'
-
-export type KeySource = Pick<
-  Config['auth']['oidc'][number],
-  'issuer' | 'jwks_url' | 'jwks_file'
-> & {
-  /** What `jwks_file` held at the last reload. */
-  filedKeys?: unknown
-}
+import type { ResolvedIssuer } from './resolved-auth.js'
 
 const TIMEOUT_MS = 5000
 /** Requests wait for the keys. */
@@ -22,7 +14,7 @@ const RETRIES = { attempts: 3, firstPauseMs: 100, maxWaitMs: 2000 }
  * Gets an issuer's JWKS from where the settings say, or else from where its discovery document
  * does.
  */
-export async function loadJwks({ issuer, jwks_url, jwks_file }: KeySource): Promise<unknown> {
+export async function loadJwks({ issuer, jwks_url, jwks_file }: ResolvedIssuer): Promise<unknown> {
   if (jwks_file) return readJwksFile(jwks_file)
   return fetchJson(jwks_url ?? (await discover(issuer)))
 }

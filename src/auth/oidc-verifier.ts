@@ -1,12 +1,10 @@
 import { decodeJwt, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose'
-import type { Config } from '../config/schema.js'
 import { CacheError } from '../errors.js'
 import { identityFor } from './claim-rules.js'
 import { AccessRefused } from './identity.js'
 import { IssuerKeys } from './issuer-keys.js'
+import type { ResolvedIssuer } from './resolved-auth.js'
 import type { Verdict } from './verdict-cache.js'
-
-type Issuer = Config['auth']['oidc'][number]
 
 /** A token is used the moment it is made, and its issuer's clock may be ahead of ours. */
 const CLOCK_LEAD_SECONDS = 60
@@ -15,10 +13,10 @@ const CLOCK_LEAD_SECONDS = 60
 export class OidcVerifier {
   readonly #fetchedKeys = new Map<string, IssuerKeys>()
   /** By the settings of one reload, so that the next one reads the file again. */
-  readonly #keysInFiles = new WeakMap<Issuer, IssuerKeys>()
+  readonly #keysInFiles = new WeakMap<ResolvedIssuer, IssuerKeys>()
 
-  async verify(token: string, issuers: readonly Issuer[]): Promise<Verdict> {
-    let issuer: Issuer | undefined
+  async verify(token: string, issuers: readonly ResolvedIssuer[]): Promise<Verdict> {
+    let issuer: ResolvedIssuer | undefined
     let payload: JWTPayload
     try {
       const { iss } = decodeJwt(token)
@@ -33,7 +31,7 @@ export class OidcVerifier {
     return { identity: { ...identityFor(issuer, payload), isExchangeable: true }, expiresMs }
   }
 
-  #keysOf(settings: Issuer): IssuerKeys {
+  #keysOf(settings: ResolvedIssuer): IssuerKeys {
     const id = JSON.stringify([settings.issuer, settings.jwks_url])
     const known = settings.jwks_file ? this.#keysInFiles.get(settings) : this.#fetchedKeys.get(id)
     const keys = known ?? new IssuerKeys(settings)
@@ -42,7 +40,7 @@ export class OidcVerifier {
     return keys
   }
 
-  async #checked(token: string, settings: Issuer): Promise<JWTPayload> {
+  async #checked(token: string, settings: ResolvedIssuer): Promise<JWTPayload> {
     const { issuer, audience, algorithms } = settings
     const keys = this.#keysOf(settings)
     const options = {

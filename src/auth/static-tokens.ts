@@ -1,17 +1,7 @@
 import { hash } from 'node:crypto'
 import type { Credential, CredentialSource } from './credential.js'
-import { AccessRefused, type Grants, type Identity } from './identity.js'
-
-export interface DigestedToken {
-  name: string
-  /** Its SHA-256, in lower-case hex. */
-  digest: string
-  grants: Grants
-  expiresMs: number
-  token_file?: string
-  /** The name of the file in `tokens_dir` that has it. */
-  list?: string
-}
+import { AccessRefused, type Identity } from './identity.js'
+import type { ResolvedAuth } from './resolved-auth.js'
 
 interface Known {
   identity: Identity
@@ -29,7 +19,7 @@ export class StaticTokens implements CredentialSource {
   /** Requests come in runs with one token, and its hash is a twentieth of a hit. */
   #last: { token: string; found?: Known } = { token: '' }
 
-  reload({ tokens }: { tokens: readonly DigestedToken[] }): void {
+  reload({ tokens }: ResolvedAuth): void {
     this.#byDigest = new Map(
       tokens.map(({ digest, name, grants, expiresMs }) => [
         digest,

@@ -7,10 +7,10 @@ import { readDamagedFile } from '../../config/text-file.js'
 import { tokenFault, unquoted } from '../../config/token-text.js'
 import { tokenFilesIn, tokensInVariables } from '../../config/token-variables.js'
 import { orUndefined } from '../../errors.js'
-import type { ResolvedAuth } from '../access-files.js'
 import { commonGrants } from '../common-grants.js'
 import { grantsOf } from '../identity.js'
-import { type DigestedToken, tokenDigest } from '../static-tokens.js'
+import type { DigestedToken, ResolvedAuth } from '../resolved-auth.js'
+import { tokenDigest } from '../static-tokens.js'
 
 /** Whether a variable's token has given way to `tokens_dir`. */
 export type IsStale = (entry: DraftToken) => boolean

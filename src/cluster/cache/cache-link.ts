@@ -65,7 +65,7 @@ export class CacheLink implements OtherWorkers {
   #hear(ofOthers: Load): void {
     const { transfers, resumableUploads } = this.#cache
     transfers.elsewhere = ofOthers
-    transfers.slots.ledger.setElsewhere(ofOthers.byCredential)
+    transfers.slots.ledger.elsewhere = ofOthers.byCredential
     resumableUploads.giveWay()
   }
 

@@ -1,7 +1,6 @@
 import { CacheError } from '../../errors.js'
 import { heaviest, heaviestWork, isLeaving, outweighs, rivalsOf, type Wish } from './giving-way.js'
-import { type Account, Ledger, type Share } from './ledger.js'
-import type { Work } from './work.js'
+import { type Account, type Holder, Ledger, type Share } from './ledger.js'
 
 export interface AllowanceOptions {
   limit: number
@@ -12,7 +11,7 @@ export interface AllowanceOptions {
    * here. Without it, a claim is refused unless other work has to give way to it.
    */
   ceiling?: number
-  onGiveWay?(work: Work): void
+  onGiveWay?(work: Holder): void
 }
 
 interface Waiter extends Wish {
@@ -75,7 +74,7 @@ export class Allowance {
     this.#schedule()
   }
 
-  tryTake(work: Work, amount: number): boolean {
+  tryTake(work: Holder, amount: number): boolean {
     if (work.hasEnded) return false
     const share = this.ledger.shareOf(work)
     if (!this.#admits(share, amount)) return false
@@ -85,7 +84,7 @@ export class Allowance {
   }
 
   /** Returns a promise only if it has to wait. */
-  take(work: Work, amount: number): Promise<void> | undefined {
+  take(work: Holder, amount: number): Promise<void> | undefined {
     if (this.tryTake(work, amount)) return undefined
     if (work.interruption) return Promise.reject(work.interruption)
     return new Promise((resolve, reject) => {
@@ -103,13 +102,13 @@ export class Allowance {
   }
 
   /** Counts what is there already. */
-  add(work: Work, amount: number): void {
+  add(work: Holder, amount: number): void {
     if (work.hasEnded) return
     this.ledger.change(this.ledger.shareOf(work), amount)
     if (this.#isOverCeiling) this.#schedule()
   }
 
-  giveBack(work: Work, amount: number): void {
+  giveBack(work: Holder, amount: number): void {
     if (!work.hasEnded) this.ledger.change(this.ledger.shareOf(work), -amount)
   }
 

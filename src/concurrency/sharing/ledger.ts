@@ -1,4 +1,21 @@
-import type { Work } from './work.js'
+import type { CacheError } from '../../errors.js'
+
+/** A `Work`, as an allowance sees it. */
+export interface Holder {
+  share: Share | undefined
+  waits: number
+  readonly credential: string
+  readonly connection: number
+  readonly arrivedBytes: number
+  readonly hasEnded: boolean
+  readonly interruption: CacheError | undefined
+  readonly stalledSinceMs: number | undefined
+  readonly stalledSince: (() => number | undefined) | undefined
+  readonly gaveWayAtMs: number | undefined
+  readonly timesToldToGiveWay: number
+  onInterruption(listener: (error: CacheError) => void): () => void
+  giveWay(error: CacheError): void
+}
 
 /** What one credential, or one connection, holds of an allowance. */
 export interface Account {
@@ -9,7 +26,7 @@ export interface Account {
 /** What one piece of work holds of an allowance. */
 export interface Share {
   readonly ledger: Ledger
-  readonly work: Work
+  readonly work: Holder
   held: number
   credential: Account
   readonly connection: Account
@@ -22,6 +39,8 @@ export interface Share {
 /** Who holds how much of one allowance. */
 export class Ledger {
   used = 0
+  /** For an allowance that the workers share: what each credential holds in the others. */
+  elsewhere: Readonly<Record<string, number>> = {}
   /**
    * The first `#count` are in use. A Set, or an array that shrinks, would leave old tables behind
    * that keep finished requests alive until a full collection.
@@ -30,7 +49,6 @@ export class Ledger {
   #count = 0
   readonly #credentials = new Map<string, Account>()
   readonly #connections = new Map<number, Account>()
-  #elsewhere: Readonly<Record<string, number>> = {}
 
   constructor(private readonly onRelease: () => void) {}
 
@@ -39,7 +57,7 @@ export class Ledger {
   }
 
   /** It lasts until the work ends. */
-  shareOf(work: Work): Share {
+  shareOf(work: Holder): Share {
     for (let share = work.share; share; share = share.next) if (share.ledger === this) return share
     const share: Share = {
       ledger: this,
@@ -88,17 +106,10 @@ export class Ledger {
     return Object.fromEntries(holders.map(([name, { held }]) => [name, held]))
   }
 
-  /** For an allowance that the workers share: what each credential holds in the others. */
-  setElsewhere(held: Readonly<Record<string, number>>): void {
-    this.#elsewhere = held
-  }
-
   /** What a share's credential holds, in all workers. */
   weightOf({ credential, work }: Share): number {
     const name = work.credential
-    return (
-      credential.held + (Object.hasOwn(this.#elsewhere, name) ? (this.#elsewhere[name] ?? 0) : 0)
-    )
+    return credential.held + (Object.hasOwn(this.elsewhere, name) ? (this.elsewhere[name] ?? 0) : 0)
   }
 }
 
