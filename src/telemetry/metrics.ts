@@ -3,7 +3,6 @@ import { REFUSAL_REASONS } from '../auth/identity.js'
 import type { RuleUse } from '../store/eviction/namespace-rules.js'
 import type { NamespaceRule } from '../store/eviction/policy.js'
 import type { Usage } from '../store/status.js'
-import { QuickHistogram } from './quick-histogram.js'
 
 const PREFIX = 'aria_cache_'
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400]
@@ -34,12 +33,13 @@ export class Metrics {
 
   readonly #tallies: Record<string, Record<string, Tally>> = {}
   readonly #statuses: { labels: RequestLabels; counts: Map<string | number, number> }[] = []
-  readonly #requestSeconds = new QuickHistogram(
-    `${PREFIX}request_duration_seconds`,
-    'Time from the start of a cache request to the end of its response',
-    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300],
-    this.registry,
-  )
+  readonly #requestSeconds = new Histogram({
+    name: `${PREFIX}request_duration_seconds`,
+    help: 'Time from the start of a cache request to the end of its response',
+    labelNames: ['protocol', 'operation'],
+    buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300],
+    registers: [this.registry],
+  })
 
   readonly incompleteResults = this.counter(
     'incomplete_results_total',
@@ -89,7 +89,8 @@ export class Metrics {
     this.#tallied('receivedBytes', 'received_bytes_total', 'Content received, as on the wire')
     this.#tallied('sentBytes', 'sent_bytes_total', 'Content sent, as on the wire')
     const help = 'Finished cache requests, by their true status code or "aborted"'
-    this.#collected('requests_total', help, ['protocol', 'operation', 'code'], (counter) => {
+    const labelNames = ['protocol', 'operation', 'code']
+    this.#collected(Counter, 'requests_total', help, labelNames, (counter) => {
       for (const { labels, counts } of this.#statuses) {
         for (const [code, count] of counts) counter.inc({ ...labels, code }, count)
       }
@@ -120,10 +121,9 @@ export class Metrics {
     const labels = { protocol, operation }
     const counts = new Map<string | number, number>()
     this.#statuses.push({ labels, counts })
-    const observe = this.#requestSeconds.observer(labels)
     return (code, ms) => {
       counts.set(code, (counts.get(code) ?? 0) + 1)
-      observe(ms / 1000)
+      this.#requestSeconds.observe(labels, ms / 1000)
     }
   }
 
@@ -155,31 +155,18 @@ export class Metrics {
   }
 
   gauge(name: string, help: string, read: () => number): void {
-    new Gauge({
-      name: PREFIX + name,
-      help,
-      registers: [this.registry],
-      collect() {
-        this.set(read())
-      },
-    })
+    this.#collected(Gauge, name, help, [], (gauge) => gauge.set(read()))
   }
 
   /** A series for each value of a label, where `read` has a number for it. */
   gauges(name: string, help: string, label: string, read: () => [string, number?][]): void {
-    new Gauge({
-      name: PREFIX + name,
-      help,
-      labelNames: [label],
-      registers: [this.registry],
-      collect() {
-        for (const [of, value] of read()) if (value !== undefined) this.set({ [label]: of }, value)
-      },
+    this.#collected(Gauge, name, help, [label], (gauge) => {
+      for (const [of, value] of read()) if (value !== undefined) gauge.set({ [label]: of }, value)
     })
   }
 
   #tallied(field: keyof Tally, name: string, help: string): void {
-    this.#collected(name, help, ['protocol', 'kind'], (counter) => {
+    this.#collected(Counter, name, help, ['protocol', 'kind'], (counter) => {
       for (const [protocol, byKind] of Object.entries(this.#tallies)) {
         for (const [kind, tally] of Object.entries(byKind)) {
           counter.inc({ protocol, kind }, tally[field])
@@ -188,23 +175,20 @@ export class Metrics {
     })
   }
 
-  /** A counter that `fill` sets afresh for each scrape. */
-  #collected(
+  /** A metric that `fill` sets afresh for each scrape. */
+  #collected<Metric extends Counter | Gauge>(
+    Kind: new (options: { name: string; help: string }) => Metric,
     name: string,
     help: string,
     labelNames: string[],
-    fill: (counter: Counter) => void,
+    fill: (metric: Metric) => void,
   ): void {
-    new Counter({
-      name: PREFIX + name,
-      help,
-      labelNames,
-      registers: [this.registry],
-      collect() {
-        this.reset()
-        fill(this)
-      },
-    })
+    const collect = (): void => {
+      metric.reset()
+      fill(metric)
+    }
+    const options = { name: PREFIX + name, help, labelNames, registers: [this.registry], collect }
+    const metric = new Kind(options)
   }
 
   counter<Label extends string>(name: string, help: string, ...labelNames: Label[]) {
