@@ -52,19 +52,6 @@ export function encodeIndexEntry(entry: IndexEntry): Buffer {
   return bytes
 }
 
-/** Entries that are read together mostly have one writer, whose name is then decoded once. */
-let lastWriter = ''
-
-function writerIn(bytes: Buffer, end: number): string {
-  let isSame = end - WRITER_AT === lastWriter.length
-  for (let at = WRITER_AT; isSame && at < end; at++) {
-    const code = lastWriter.charCodeAt(at - WRITER_AT)
-    isSame = code < 128 && code === bytes[at]
-  }
-  if (!isSame) lastWriter = bytes.toString('utf8', WRITER_AT, end)
-  return lastWriter
-}
-
 export function decodeIndexEntry(bytes: Buffer, length: number): IndexEntry {
   const writerEnd = WRITER_AT + bytes.readUInt8(36)
   return {
@@ -74,7 +61,7 @@ export function decodeIndexEntry(bytes: Buffer, length: number): IndexEntry {
     logicalBytes: bytes.readUIntLE(16, 6),
     lastUsedMs: bytes.readDoubleLE(22),
     writtenMs: bytes.readUIntLE(30, 6),
-    writer: writerIn(bytes, writerEnd),
+    writer: bytes.toString('utf8', WRITER_AT, writerEnd),
     attributes: writerEnd < length ? bytes.toString('utf8', writerEnd, length) : undefined,
   }
 }
