@@ -27,23 +27,22 @@ export const DOCUMENT_BYTES = {
 
 export type DocumentName = keyof typeof DOCUMENT_BYTES
 
-export interface Documents {
-  /** Other replicas write to them too. */
-  readonly areShared: boolean
-  open(name: DocumentName): StoredDocument
-}
+/** The part of a document that is its backend's. */
+export type DocumentAccess = Pick<StoredDocument, 'read' | 'write'>
 
-/** Each is made once, by `create`. */
-export function documentsOf(
-  { storeBytes, areShared }: { storeBytes: number; areShared: boolean },
-  create: (name: DocumentName, maxBytes: number) => StoredDocument,
-): Documents {
-  const opened: Partial<Record<DocumentName, StoredDocument>> = {}
-  return {
-    areShared,
-    open(name) {
-      opened[name] ??= create(name, DOCUMENT_BYTES[name](storeBytes))
-      return opened[name]
-    },
+export class Documents {
+  readonly #opened: Partial<Record<DocumentName, StoredDocument>> = {}
+
+  constructor(
+    private readonly storeBytes: number,
+    private readonly create: (name: DocumentName) => DocumentAccess,
+    /** Other replicas write to them too. */
+    readonly areShared = false,
+  ) {}
+
+  open(name: DocumentName): StoredDocument {
+    const maxBytes = DOCUMENT_BYTES[name](this.storeBytes)
+    this.#opened[name] ??= { ...this.create(name), isShared: this.areShared, maxBytes }
+    return this.#opened[name]
   }
 }

@@ -5,12 +5,7 @@ import type { Pieces } from '../content/pieces.js'
 import type { SizeLimit } from '../content/upload.js'
 import { CacheError } from '../errors.js'
 import { unshared } from '../runtime/buffers.js'
-import {
-  type Documents,
-  type DocumentVersion,
-  documentsOf,
-  type StoredDocument,
-} from './documents.js'
+import { type DocumentAccess, Documents, type DocumentVersion } from './documents.js'
 import {
   checkOpenEnded,
   type Entries,
@@ -33,7 +28,7 @@ import { NO_REPLICATION } from './replication.js'
 import type { StoreEvents, StoreStatus, Usage } from './status.js'
 import type { Store } from './store.js'
 import { UploadInFlight } from './upload-in-flight.js'
-import { type Holding, UploadShares } from './upload-shares.js'
+import { UploadShares } from './upload-shares.js'
 import { lastWriter } from './writers.js'
 
 interface Held {
@@ -50,13 +45,13 @@ interface Group extends SizeLimit {
   entries: Map<PackedKey, Held>
   storedBytes: number
   arrivingBytes: number
-  /** The uploads of several frames among them. */
-  holdings: Set<Holding>
+  /** What the uploads of several frames hold of those. */
+  holdings: Map<UploadInFlight, number>
 }
 
 function groupOf(bytes: number, description: string): Group {
   const nothing = { entries: new Map(), storedBytes: 0, arrivingBytes: 0 }
-  return { bytes, description, ...nothing, holdings: new Set() }
+  return { bytes, description, ...nothing, holdings: new Map() }
 }
 
 /** Roughly what the objects around an entry's bytes cost. */
@@ -65,11 +60,9 @@ const PAGE_ENTRIES = 512
 const EVICTED_PER_TURN = 2000
 const GRACE_REVIEW_MS = 50
 
-function memoryDocument(_name: string, maxBytes: number): StoredDocument {
+function memoryDocument(): DocumentAccess {
   let page: DocumentVersion | undefined
   return {
-    isShared: false,
-    maxBytes,
     read: async () => page,
     async write(bytes) {
       page = { bytes, revision: String(Number(page?.revision ?? 0) + 1) }
@@ -116,7 +109,7 @@ export class MemoryStore implements Store, Entries, StoreStatus {
     this.#readerShare = this.#ofRule[this.#rules.share ?? -1]
     this.#all = this.#readerShare ? groupOf(Infinity, 'the store') : this.#writers
     this.maxEntryBytes = Math.floor(this.#writers.bytes * policy.lowWatermark)
-    this.documents = documentsOf({ storeBytes: policy.maxBytes, areShared: false }, memoryDocument)
+    this.documents = new Documents(policy.maxBytes, memoryDocument)
     this.#timer = setInterval(() => this.#expire(), policy.intervalMs).unref()
   }
 
@@ -143,26 +136,26 @@ export class MemoryStore implements Store, Entries, StoreStatus {
     const share = terms.isInShare ? this.#readerShare : undefined
     const asked = share ? { ...options, isOpenEnded: false } : options
     const kept: Frame[] = []
-    let logicalBytes = 0
+    let [logicalBytes, zstdBytes] = [0, 0]
+    let heldBytes = 0
     const release = (): void => {
       for (const group of groups) {
-        group.arrivingBytes -= holding.bytes
-        group.holdings.delete(holding)
+        group.arrivingBytes -= heldBytes
+        group.holdings.delete(upload)
       }
-      holding.bytes = 0
+      heldBytes = 0
     }
-    const holding = { upload: new UploadInFlight(lastWriter(options.writer), release), bytes: 0 }
+    const upload = new UploadInFlight(lastWriter(options.writer), release)
     const isStream = !isOneFrame(frames)
-    if (isStream) for (const { holdings } of groups) holdings.add(holding)
-    let zstdBytes = 0
     try {
-      for await (const frame of isStream ? holding.upload.receive(frames) : eachFrame(frames)) {
-        if (holding.upload.failure) throw holding.upload.failure
+      for await (const frame of isStream ? upload.receive(frames) : eachFrame(frames)) {
+        if (upload.failure) throw upload.failure
         kept.push({ ...frame, zstd: unshared(frame.zstd) })
         zstdBytes += frame.zstd.length
         logicalBytes += frame.logicalBytes
-        holding.bytes = zstdBytes
+        heldBytes = zstdBytes
         for (const group of groups) group.arrivingBytes += frame.zstd.length
+        if (isStream) for (const { holdings } of groups) holdings.set(upload, heldBytes)
         for (const group of groups) this.#makeRoom(group, zstdBytes, asked)
         if (share) await this.#outlastGrace(share)
       }

@@ -27,7 +27,6 @@ export const PREFIX_BYTES = 20
 export const MAX_FRAME_BYTES = 2 * 1024 * 1024
 
 export type RecordIdentity = Pick<RecordHeader, 'key' | 'writer' | 'attributes'>
-type RecordSizes = Pick<RecordHeader, 'logicalBytes' | 'zstdBytes' | 'frameCount'>
 
 export interface RecordHeader extends EntryInfo {
   key: PackedKey
@@ -44,32 +43,6 @@ export function infoOf({ logicalBytes, writer, writtenMs, attributes }: EntryInf
 
 export function corrupt(detail: string): CacheError {
   return new CacheError('corrupt', detail)
-}
-
-function headerBytesFor({ key, writer, attributes = '' }: RecordIdentity): number {
-  return FIXED_HEADER_BYTES + key.length + Buffer.byteLength(writer + attributes)
-}
-
-/**
- * `salt` seeds the checksum. It is the store's own, so that a blob whose content looks like a
- * record cannot pass for one when a damaged segment is searched.
- */
-function encodeHeader(identity: RecordIdentity, sizes: RecordSizes, salt: number): Buffer {
-  const { key, writer, attributes = '' } = identity
-  const header = Buffer.allocUnsafe(headerBytesFor(identity))
-  header.set(HEADER_MAGIC)
-  header.writeUInt32LE(header.length - LEAD_BYTES, 4)
-  header[STATE_AT] = LIVE
-  header.writeUIntLE(sizes.logicalBytes, 13, 6)
-  header.writeUIntLE(sizes.zstdBytes, 19, 6)
-  header.writeUInt32LE(sizes.frameCount, 25)
-  header.writeUIntLE(Date.now(), 29, 6)
-  header.writeUInt16LE(key.length, 35)
-  header.write(key, FIXED_HEADER_BYTES, 'latin1')
-  header.writeUInt8(Buffer.byteLength(writer), 37)
-  header.write(writer + attributes, FIXED_HEADER_BYTES + key.length)
-  header.writeUInt32LE(crc32(header.subarray(CHECKED_FROM), salt), CHECKSUM_AT)
-  return header
 }
 
 /** Reads the header at the start of `bytes`. Returns undefined unless it is whole and intact. */
@@ -144,24 +117,45 @@ export function checkedFrame(
 
 /** Adds up frames as they pass, for the header that is written after them. */
 export class RecordBuilder {
+  readonly #headerBytes: number
   readonly #sizes = { logicalBytes: 0, zstdBytes: 0, frameCount: 0 }
   /** The record's length so far, header included. */
   recordBytes: number
 
   constructor(private readonly identity: RecordIdentity) {
-    this.recordBytes = headerBytesFor(identity)
+    const { key, writer, attributes = '' } = identity
+    this.#headerBytes = FIXED_HEADER_BYTES + key.length + Buffer.byteLength(writer + attributes)
+    this.recordBytes = this.#headerBytes
   }
 
-  add(frame: Frame): void {
+  /** Returns the prefix that goes before the frame. */
+  add(frame: Frame): Buffer {
     this.#sizes.logicalBytes += frame.logicalBytes
     this.#sizes.zstdBytes += frame.zstd.length
     this.#sizes.frameCount++
     this.recordBytes += PREFIX_BYTES + frame.zstd.length
+    return encodePrefix(this.identity.key, frame)
   }
 
-  /** The header, and its bytes. */
+  /**
+   * `salt` seeds the checksum. It is the store's own, so that a blob whose content looks like a
+   * record cannot pass for one when a damaged segment is searched.
+   */
   finish(salt: number): { header: RecordHeader; bytes: Buffer } {
-    const bytes = encodeHeader(this.identity, this.#sizes, salt)
+    const { key, writer, attributes = '' } = this.identity
+    const bytes = Buffer.allocUnsafe(this.#headerBytes)
+    bytes.set(HEADER_MAGIC)
+    bytes.writeUInt32LE(bytes.length - LEAD_BYTES, 4)
+    bytes[STATE_AT] = LIVE
+    bytes.writeUIntLE(this.#sizes.logicalBytes, 13, 6)
+    bytes.writeUIntLE(this.#sizes.zstdBytes, 19, 6)
+    bytes.writeUInt32LE(this.#sizes.frameCount, 25)
+    bytes.writeUIntLE(Date.now(), 29, 6)
+    bytes.writeUInt16LE(key.length, 35)
+    bytes.write(key, FIXED_HEADER_BYTES, 'latin1')
+    bytes.writeUInt8(Buffer.byteLength(writer), 37)
+    bytes.write(writer + attributes, FIXED_HEADER_BYTES + key.length)
+    bytes.writeUInt32LE(crc32(bytes.subarray(CHECKED_FROM), salt), CHECKSUM_AT)
     return { header: decodeHeader(bytes, salt) as RecordHeader, bytes }
   }
 }
@@ -173,11 +167,11 @@ export function encodeSmallRecord(
   salt: number,
 ): { header: RecordHeader; bytes: Buffer } {
   const builder = new RecordBuilder(identity)
-  builder.add(frame)
+  const prefix = builder.add(frame)
   const { header, bytes } = builder.finish(salt)
   const record = borrow(header.recordBytes)
   record.set(bytes)
-  record.set(encodePrefix(identity.key, frame), bytes.length)
+  record.set(prefix, bytes.length)
   record.set(frame.zstd, bytes.length + PREFIX_BYTES)
   return { header, bytes: record }
 }

@@ -1,5 +1,5 @@
 import type { BucketFeedCalls } from './bucket/worker-reader.js'
-import type { DiskFeedCalls } from './disk/reader/worker-reader.js'
+import type { DiskFeedCalls } from './disk/disk-feed.js'
 import type { Entries } from './entries.js'
 
 /** What a server's further workers need in order to read a store for themselves. */

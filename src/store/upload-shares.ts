@@ -1,25 +1,18 @@
 import type { UploadInFlight } from './upload-in-flight.js'
 
-/** What an upload holds of one space. */
-export interface Holding {
-  readonly upload: UploadInFlight
-  readonly bytes: number
-}
-
 /** How the uploads in one space divide among credentials, and so which of them gives way. */
 export class UploadShares {
   /** Of uploads that have given way, and are yet to release it. */
   readonly leavingBytes: number = 0
   readonly #bytesByWriter = new Map<string, number>()
-  readonly #arriving: Holding[] = []
+  readonly #arriving: UploadInFlight[] = []
 
-  constructor(holdings: Iterable<Holding>) {
-    for (const holding of holdings) {
-      const { upload, bytes } = holding
+  constructor(bytesByUpload: ReadonlyMap<UploadInFlight, number>) {
+    for (const [upload, bytes] of bytesByUpload) {
       if (upload.failure) this.leavingBytes += bytes
       if (upload.failure || upload.hasArrived) continue
       this.#bytesByWriter.set(upload.writer, this.bytesOf(upload.writer) + bytes)
-      if (bytes > 0) this.#arriving.push(holding)
+      if (bytes > 0) this.#arriving.push(upload)
     }
   }
 
@@ -32,7 +25,7 @@ export class UploadShares {
     const nowMs = performance.now()
     const ownBytes = this.bytesOf(writer)
     let next: UploadInFlight | undefined
-    for (const { upload } of this.#arriving) {
+    for (const upload of this.#arriving) {
       const bytes = this.bytesOf(upload.writer)
       if (bytes <= ownBytes) continue
       const lead = next

@@ -21,10 +21,10 @@ export class PrimaryStore implements Entries, StoreFacts {
   streamedWriteBytes = 0
   fault: string | undefined
   readonly #wholeFrames = new Semaphore(WHOLE_FRAMES_AT_ONCE)
-  readonly stat: EntryReader['stat']
-  readonly statBlobs: EntryReader['statBlobs']
-  readonly read: EntryReader['read']
-  readonly spareMemory: EntryReader['spareMemory']
+  readonly stat: Entries['stat'] = (keys, options) => this.reader.stat(keys, options)
+  readonly statBlobs: Entries['statBlobs'] = (name, hashes) => this.reader.statBlobs(name, hashes)
+  readonly read: Entries['read'] = (key, form) => this.reader.read(key, form)
+  readonly spareMemory = (isOn: boolean) => this.reader.spareMemory(isOn)
   readonly delete: Entries['delete'] = (key) => this.calls.delete(key)
   readonly purge: Entries['purge'] = (entries) => this.calls.purge(entries)
   readonly settle = () => this.calls.settle()
@@ -40,12 +40,7 @@ export class PrimaryStore implements Entries, StoreFacts {
     private readonly calls: StoreCalls,
     private readonly reader: EntryReader,
     private readonly codec: Codec,
-  ) {
-    this.stat = reader.stat.bind(reader)
-    this.statBlobs = reader.statBlobs.bind(reader)
-    this.read = reader.read.bind(reader)
-    this.spareMemory = reader.spareMemory.bind(reader)
-  }
+  ) {}
 
   get epoch(): number | undefined {
     return this.reader.epoch

@@ -1,36 +1,26 @@
 /** Both ends of a store that the primary has and the further workers use. */
-import type { Codec } from '../../content/codec.js'
 import type { BucketOptions } from '../../store/bucket/bucket-reader.js'
-import { DiskWorkerReader } from '../../store/disk/reader/worker-reader.js'
-import type { Replication } from '../../store/replication.js'
+import { DiskWorkerReader, type WorkerParts } from '../../store/disk/reader/worker-reader.js'
 import type { Store } from '../../store/store.js'
 import { PrimaryReader } from './primary-reader.js'
 import { PrimaryStore } from './primary-store.js'
-import { type Host, type StoreCalls, storeCalls } from './store-calls.js'
+import { type Host, storeCalls } from './store-calls.js'
 
-export interface StoreServices {
-  store: StoreCalls
-  diskFeed: Replication['disk']
-  bucketFeed: NonNullable<Replication['bucket']>['feed'] | undefined
-  /** A bucket's local copies. */
-  copies: StoreCalls | undefined
-}
+export type StoreServices = ReturnType<typeof storeServices>
 
-export function storeServices({ entries, status, replication }: Store, host: Host): StoreServices {
+export function storeServices({ entries, status, replication }: Store, host: Host) {
   const { disk, bucket } = replication
   return {
     store: storeCalls(entries, status, host),
     diskFeed: disk,
     bucketFeed: bucket?.feed,
+    /** A bucket's local copies. */
     copies: bucket && storeCalls(bucket.copies, status),
   }
 }
 
-export interface ReaderOptions {
-  codec: Codec
-  hotBytes: number
+export interface ReaderOptions extends Omit<WorkerParts, 'feed' | 'primary'> {
   bucketOptions(): BucketOptions
-  warning(message: string): void
 }
 
 /**

@@ -86,8 +86,8 @@ export class BucketReader implements EntryReader {
     const name = this.bucket.names.entry(key)
     if (isGone) this.useTracker.forget(name)
     if (isGone && key.kind === 'cas') this.useTracker.noteDeletedBlob()
-    this.objects.changed(name)
-    this.copies.changed(name)
+    this.objects.probes.forget(name)
+    this.copies.fetches.forget(name)
   }
 
   /** Only blobs never change, so only they are answered from memory. */

@@ -3,7 +3,7 @@ import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
 import type { DiskStore } from '../disk/disk-store.js'
-import { type Documents, documentsOf } from '../documents.js'
+import { Documents } from '../documents.js'
 import type { Entries } from '../entries.js'
 import { isSameWrite, type Listed, type Selection, type WriteOptions } from '../entries.js'
 import type { RuleUse } from '../eviction/namespace-rules.js'
@@ -79,8 +79,7 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
     const uploads = bucket.uploads(this.maxEntryBytes)
     this.streamedWriteBytes = uploads.heldBytes
     this.#writer = new ObjectWriter(this, uploads)
-    const documents = { storeBytes: policy.maxBytes, areShared: true }
-    this.documents = documentsOf(documents, (name, bytes) => bucketDocument(this, name, bytes))
+    this.documents = new Documents(policy.maxBytes, (name) => bucketDocument(this, name), true)
     const feed: BucketFeedCalls = { ...changes, follow: (apply) => this.#feed.add(apply) }
     this.replication = { ...disk.replication, bucket: { feed, copies: disk.entries } }
     this.folderSpace = disk.folderSpace

@@ -21,7 +21,7 @@ type Fetched =
 
 /** Reads from the bucket through the local disk store, with one download for concurrent readers. */
 export class LocalCopies {
-  readonly #fetches = new SingleFlight<Fetched | undefined>()
+  readonly fetches = new SingleFlight<Fetched | undefined>()
 
   constructor(
     private readonly disk: Entries,
@@ -35,7 +35,7 @@ export class LocalCopies {
   }
 
   async fetch(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    const fetched = await this.#fetches.run(this.names.entry(key), () => this.#download(key))
+    const fetched = await this.fetches.run(this.names.entry(key), () => this.#download(key))
     if (!fetched || 'entry' in fetched) return fetched?.entry
     let object: OpenObject | undefined
     if ('localKey' in fetched) {
@@ -60,11 +60,6 @@ export class LocalCopies {
 
   async drop(key: EntryKey): Promise<void> {
     await this.disk.delete(key).catch(undefinedIfCacheError)
-  }
-
-  /** After a write or delete, so that no later reader joins a download from before it. */
-  changed(name: string): void {
-    this.#fetches.forget(name)
   }
 
   async #download(key: EntryKey): Promise<Fetched | undefined> {

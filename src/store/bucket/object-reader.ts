@@ -23,7 +23,7 @@ export interface OpenObject {
 
 /** Reads records from the bucket. `onDamage` is awaited for an object that is corrupt. */
 export class ObjectReader {
-  readonly #probes = new SingleFlight<Sighting | undefined>()
+  readonly probes = new SingleFlight<Sighting | undefined>()
   readonly #slots = new Semaphore(PARALLEL_PROBES)
 
   constructor(
@@ -35,18 +35,13 @@ export class ObjectReader {
 
   /** Asks for the start of an object, which costs what a HEAD does and brings its header. */
   probe(key: EntryKey): Promise<Sighting | undefined> {
-    return this.#probes.run(this.bucket.names.entry(key), () =>
+    return this.probes.run(this.bucket.names.entry(key), () =>
       this.#slots.run(async () => {
         const object = await this.open(key, MAX_HEADER_BYTES)
         object?.close()
         return object?.sighting
       }),
     )
-  }
-
-  /** After a write or delete, so that no later probe joins one from before it. */
-  changed(name: string): void {
-    this.#probes.forget(name)
   }
 
   async open(key: EntryKey, firstBytes?: number): Promise<OpenObject | undefined> {

@@ -6,7 +6,7 @@ import { recycle } from '../../runtime/buffers.js'
 import { isSameWrite, type WriteOptions } from '../entries.js'
 import { type EntryKey, packKey } from '../key.js'
 import type { RecordHeader, RecordIdentity } from '../record.js'
-import { encodePrefix, encodeSmallRecord, infoOf, RecordBuilder } from '../record.js'
+import { encodeSmallRecord, infoOf, RecordBuilder } from '../record.js'
 import type { BucketReader } from './bucket-reader.js'
 import { entryIn } from './listing.js'
 import { SALT } from './object-reader.js'
@@ -72,8 +72,7 @@ export class ObjectWriter {
     const head = Buffer.allocUnsafeSlow(this.uploads.headBytes)
     let filled = builder.recordBytes
     for await (const frame of frames) {
-      builder.add(frame)
-      for (const bytes of [encodePrefix(identity.key, frame), frame.zstd]) {
+      for (const bytes of [builder.add(frame), frame.zstd]) {
         const copied = bytes.copy(head, filled)
         filled += copied
         if (copied < bytes.length) await upload.append(bytes.subarray(copied))

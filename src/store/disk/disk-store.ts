@@ -1,7 +1,7 @@
 import type { Codec } from '../../content/codec.js'
 import type { Frames } from '../../content/frame.js'
 import type { Pieces } from '../../content/pieces.js'
-import { type Documents, documentsOf } from '../documents.js'
+import { Documents } from '../documents.js'
 import {
   type Entries,
   type EntryInfo,
@@ -26,8 +26,8 @@ import { ReadOnlyState } from './read-only-state.js'
 import { DiskReader, type ReadRole } from './reader/disk-reader.js'
 import { listIndex } from './reader/listing.js'
 import { RecordReader } from './reader/record-reader.js'
-import { Removals } from './removals.js'
-import { type DocumentHome, FileDocument } from './staging/file-document.js'
+import { type DocumentHome, fileDocument } from './staging/file-document.js'
+import { Reservation } from './staging/space-limiter.js'
 import { SpaceLimiters } from './staging/space-limiters.js'
 import { WriteStager } from './staging/write-stager.js'
 import type { WriterState } from './writer-messages.js'
@@ -56,7 +56,6 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
   readonly #clock: UseClock
   /** Entries whose use is on its way into the index. */
   readonly #touched = new Map<PackedKey, number>()
-  readonly #removals = new Removals((...state) => this.#feed.removalsChanged(...state))
   /** While it is set, the fields below are not to be used: `#startWriting` makes them. */
   #readOnly: ReadOnlyState | undefined
   #folder!: Folder
@@ -88,11 +87,8 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
     super()
     const { policy } = options
     this.#clock = new UseClock(policy, (startMs) => this.#feed.periodStarted(startMs))
-    this.#spaces = new SpaceLimiters(policy, {
-      reclaim: (targetBytes, rule) => this.#reclaim(targetBytes, rule),
-      reservedChanged: (bytes) => this.#supervisor.setReservedBytes(bytes),
-      warning: (message) => events.warning(message),
-    })
+    const reclaim = (targetBytes: number, rule?: number) => this.#reclaim(targetBytes, rule)
+    this.#spaces = new SpaceLimiters(policy, reclaim, (message) => events.warning(message))
     this.#roomBytes = Math.floor(this.#spaces.plan.lowBytes)
     const home: DocumentHome = {
       space: this.#spaces.folder,
@@ -102,10 +98,8 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
         return this.#folder
       },
     }
-    this.documents = documentsOf(
-      { storeBytes: policy.maxBytes, areShared: false },
-      (name, bytes) => new FileDocument(layout.document(name), bytes, home),
-    )
+    const documentOf = (name: string) => fileDocument(layout.document(name), home)
+    this.documents = new Documents(policy.maxBytes, documentOf)
     this.folderSpace = { dir: layout.root, maxBytes: policy.maxBytes, hold: () => this.#hold() }
   }
 
@@ -124,8 +118,8 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
 
   get epoch(): number | undefined {
     if (this.#readOnly) return undefined
-    const { areOpen, ended } = this.#removals
-    return !areOpen && this.#supervisor.isSteady ? ended + this.#clock.period : undefined
+    const { open, ended } = this.#feed.removals
+    return open === 0 && this.#supervisor.isSteady ? ended + this.#clock.period : undefined
   }
 
   write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
@@ -140,7 +134,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
 
   delete(key: EntryKey): Promise<boolean> {
     if (this.#readOnly) return this.#onceAwake(this.delete, key)
-    return this.#removals.count(this.#supervisor.ask({ op: 'delete', key: packKey(key) }))
+    return this.#feed.countRemoval(this.#supervisor.ask({ op: 'delete', key: packKey(key) }))
   }
 
   async *list(selection: Selection): AsyncIterable<Listed[]> {
@@ -153,7 +147,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
     const entries = listed
       .map(({ key, info }): [PackedKey, EntryInfo] => [packKey(key), info])
       .filter(([key, info]) => isSameWrite(this.#supervisor.index.get(key), info))
-    await this.#removals.count(this.#supervisor.ask({ op: 'purge', entries }))
+    await this.#feed.countRemoval(this.#supervisor.ask({ op: 'purge', entries }))
     return entries.filter(([key]) => !this.#supervisor.index.get(key)).length
   }
 
@@ -188,32 +182,28 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
     )
     const records = new RecordReader(folder, codec, hotBytes)
     const listener: WriterListener = {
-      stateChanged: (state) => {
-        this.#state = state
-        this.#clock.advanceTo(state.newestUseMs)
-        this.#spaces.update(state)
+      heard: (notice) => {
+        if (notice.type === 'committed') this.#touched.clear()
+        if (notice.type === 'segment-removed') records.segments.close(notice.id)
+        if (notice.type !== 'report') return
+        this.#state = notice.state
+        this.#clock.advanceTo(notice.state.newestUseMs)
+        this.#spaces.update(notice.state)
       },
-      committed: () => this.#touched.clear(),
-      segmentRemoved: (id) => records.segments.close(id),
       writerStarting: () => {
-        this.#removals.ended++
+        feed.removals.ended++
         records.forgetPlaces()
       },
     }
     const feed = new DiskFeed(folder, policy, (key) => this.#use(key))
-    const supervisor = new WriterSupervisor(
-      folder,
-      policy,
-      codec.compression,
-      events,
-      listener,
-      feed,
-    )
+    const { reserved } = this.#spaces
+    const setup = { dir, salt: folder.salt, policy, compression: codec.compression, reserved }
+    const supervisor = new WriterSupervisor(folder, setup, events, listener, feed)
     const stamp = (key: PackedKey, bytes: number): number => this.#stamp(key, bytes)
     this.#folder = folder
     this.#feed = feed
     this.#supervisor = supervisor
-    this.#stager = new WriteStager(folder, this.#spaces, supervisor, records.hot, codec, stamp)
+    this.#stager = new WriteStager(folder, this.#spaces, supervisor, records, codec, stamp)
     try {
       await supervisor.open()
     } catch (error) {
@@ -243,14 +233,13 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
   }
 
   #hold(): SpaceHold {
-    let hold: SpaceHold | undefined
+    const hold = new Reservation(this.#spaces.folder, { isLasting: true })
     return {
       growTo: async (bytes) => {
         if (this.#readOnly) await this.#readOnly.checkAwake()
-        hold ??= this.#spaces.holdLasting()
-        await hold.growTo(bytes)
+        if (bytes > hold.bytes) await hold.growTo(bytes)
       },
-      release: () => hold?.release(),
+      release: () => hold.release(),
     }
   }
 
@@ -259,7 +248,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
     { ifAbsent }: WriteOptions,
     write: Promise<boolean>,
   ): Promise<boolean> {
-    return !ifAbsent && (kind === 'cas' || kind === 'ac') ? this.#removals.count(write) : write
+    return !ifAbsent && (kind === 'cas' || kind === 'ac') ? this.#feed.countRemoval(write) : write
   }
 
   #reclaim(targetBytes: number, rule: number | undefined): Promise<boolean> {
@@ -267,7 +256,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
       this.#supervisor.ask({ op: 'reclaim', targetBytes, rule, nowMs: this.#clock.nowMs })
     // The further workers hear of it first, and answer with the uses that they have yet to tell.
     const afterTheirUses = Promise.resolve().then(() => this.settle())
-    return this.#removals.count(afterTheirUses.then(ask), true)
+    return this.#feed.countRemoval(afterTheirUses.then(ask), true)
   }
 
   #use(key: PackedKey): IndexEntry | undefined {
@@ -294,7 +283,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
   /** The writer decides whether the record is damaged, or only no longer the key's. */
   async #discard(key: PackedKey, { file, offset }: IndexEntry, detail: string) {
     const discarding = this.#supervisor.ask({ op: 'discard', key, place: { file, offset } })
-    if (await this.#removals.count(discarding))
+    if (await this.#feed.countRemoval(discarding))
       this.events.corrupt(1, `${describeKey(unpackKey(key))}: ${detail}`)
     return this.#supervisor.index.get(key)
   }

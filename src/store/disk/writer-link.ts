@@ -2,14 +2,7 @@ import { MessageChannel, Worker } from 'node:worker_threads'
 import { CacheError, messageOf } from '../../errors.js'
 import type { PackedKey } from '../key.js'
 import type { StoreEvents } from '../status.js'
-import {
-  type Batch,
-  type Command,
-  type Notice,
-  type Opening,
-  Signal,
-  type WriterSetup,
-} from './writer-messages.js'
+import type { Batch, Command, Notice, Opening, WriterSetup } from './writer-messages.js'
 import { killIfStuck } from './writer-watchdog.js'
 
 interface Awaited {
@@ -28,7 +21,7 @@ export class WriterLink {
   /** Resolves, with the cause, when the thread has ended. */
   readonly ended: Promise<string>
   readonly #worker: Worker
-  readonly #signals = new BigInt64Array(new SharedArrayBuffer(16))
+  readonly #commitsSeen = new BigInt64Array(new SharedArrayBuffer(8))
   /**
    * By id. Not a Map: one that is filled and emptied this fast leaves old tables behind, which keep
    * finished requests alive until a full collection.
@@ -44,7 +37,7 @@ export class WriterLink {
   #hasReported = false
 
   constructor(
-    setup: Omit<WriterSetup, 'signals'>,
+    setup: Omit<WriterSetup, 'commitsSeen'>,
     /** Replies and commits are acknowledged once what it returns has resolved. */
     onNotice: (notice: Notice) => Promise<void> | undefined,
     events: Pick<StoreEvents, 'warning'>,
@@ -52,7 +45,7 @@ export class WriterLink {
     const lifeline = new MessageChannel()
     this.#worker = new Worker(new URL('./writer-thread.js', import.meta.url), {
       name: 'aria-cache store',
-      workerData: { ...setup, signals: this.#signals, lifeline: lifeline.port2 },
+      workerData: { ...setup, commitsSeen: this.#commitsSeen, lifeline: lifeline.port2 },
       transferList: [lifeline.port2],
       // The host program's flags, such as --input-type, need not suit a writer.
       execArgv: [],
@@ -117,10 +110,6 @@ export class WriterLink {
     this.#scheduleFlush()
   }
 
-  setReservedBytes(bytes: number): void {
-    Atomics.store(this.#signals, Signal.reservedBytes, BigInt(bytes))
-  }
-
   /** Lets the writer finish what it was sent and commit the index. */
   async close(): Promise<void> {
     this.ask({ op: 'close' }).catch(() => {}) // The thread's end is its answer.
@@ -174,8 +163,8 @@ export class WriterLink {
   }
 
   #acknowledgeCommit(): void {
-    Atomics.add(this.#signals, Signal.commitsSeen, 1n)
-    Atomics.notify(this.#signals, Signal.commitsSeen)
+    Atomics.add(this.#commitsSeen, 0, 1n)
+    Atomics.notify(this.#commitsSeen, 0)
   }
 }
 

@@ -15,8 +15,9 @@ export interface WriterSetup {
   salt: number
   policy: EvictionPolicy
   compression: Compression
-  /** Written by the serving thread: see `Signal`. */
-  signals: BigInt64Array
+  /** The serving thread writes these two: the bytes that uploads hold, and the commits it has seen. */
+  reserved: BigInt64Array
+  commitsSeen: BigInt64Array
 }
 
 /** The writer's first message, before which it touches no file. */
@@ -25,8 +26,6 @@ export interface Opening {
   /** What has changed under the writers before it. */
   changedParts: Part[]
 }
-
-export const Signal = { commitsSeen: 0, reservedBytes: 1 } as const
 
 export interface Writing {
   usedMs: number

@@ -1,8 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
-import type { Compression } from '../../content/zstd/engine.js'
 import { messageOf, SetupError } from '../../errors.js'
 import { backoffMs } from '../../net/retry.js'
-import type { EvictionPolicy } from '../eviction/policy.js'
 import type { StoreEvents } from '../status.js'
 import { folderChanged } from './disk-error.js'
 import type { DiskFeed } from './disk-feed.js'
@@ -18,12 +16,11 @@ import {
 } from './repair/index-health.js'
 import { planSpace } from './space-plan.js'
 import { WriterLink } from './writer-link.js'
-import type { Command, Notice, WriterState } from './writer-messages.js'
+import type { Command, Notice, WriterSetup } from './writer-messages.js'
 
 export interface WriterListener {
-  stateChanged(state: WriterState): void
-  committed(): void
-  segmentRemoved(id: number): void
+  /** The index has taken the notice in by then. */
+  heard(notice: Notice): void
   /** It knows only what is on disk. */
   writerStarting(): void
 }
@@ -45,13 +42,11 @@ export class WriterSupervisor {
   readonly index = new IndexReader(this.mending, (damage) => this.#rebuild(damage))
   readonly #closing = new AbortController()
   #damage: string | undefined
-  #reservedBytes = 0
   #background: Promise<unknown> = Promise.resolve()
 
   constructor(
     private readonly folder: Folder,
-    private readonly policy: EvictionPolicy,
-    private readonly compression: Compression,
+    private readonly setup: Omit<WriterSetup, 'commitsSeen'>,
     private readonly events: StoreEvents,
     private readonly listener: WriterListener,
     private readonly feed: DiskFeed,
@@ -59,7 +54,7 @@ export class WriterSupervisor {
 
   async open(): Promise<void> {
     const { layout } = this.folder
-    const { lowBytes } = planSpace(this.policy.maxBytes, this.policy)
+    const { lowBytes } = planSpace(this.setup.policy.maxBytes, this.setup.policy)
     // The thread loads its code while the index is examined.
     const first = this.#newWriter()
     let health: IndexHealth
@@ -96,11 +91,6 @@ export class WriterSupervisor {
     return this.writer.isServing && this.writer.hasFolder && !this.#damage
   }
 
-  setReservedBytes(bytes: number): void {
-    this.#reservedBytes = bytes
-    this.writer.setReservedBytes(bytes)
-  }
-
   async close(): Promise<void> {
     this.#closing.abort()
     this.mending.giveUp()
@@ -110,13 +100,12 @@ export class WriterSupervisor {
   }
 
   #newWriter(): WriterLink {
-    const { layout, salt } = this.folder
-    const setup = { dir: layout.root, salt, policy: this.policy, compression: this.compression }
     const onNotice = (notice: Notice): Promise<void> | undefined => {
       this.#hear(notice)
+      this.listener.heard(notice)
       return this.feed.relay(notice)
     }
-    return new WriterLink(setup, onNotice, this.events)
+    return new WriterLink(this.setup, onNotice, this.events)
   }
 
   async #start(writer?: WriterLink): Promise<void> {
@@ -131,7 +120,6 @@ export class WriterSupervisor {
     }
     this.listener.writerStarting()
     this.writer = writer ?? this.#newWriter()
-    this.writer.setReservedBytes(this.#reservedBytes)
     await this.writer.open({ claim, changedParts: this.mending.parts })
     try {
       const db = this.index.open(this.folder.layout)
@@ -197,14 +185,9 @@ export class WriterSupervisor {
     switch (notice.type) {
       case 'report':
         this.index.add(notice.changes)
-        this.listener.stateChanged(notice.state)
         break
       case 'committed':
         this.index.refresh()
-        this.listener.committed()
-        break
-      case 'segment-removed':
-        this.listener.segmentRemoved(notice.id)
         break
       case 'evicted':
         this.events.evicted(notice.reason, notice.agesMs, notice.bytes)

@@ -12,14 +12,7 @@ import { DiskUsage } from './writer/disk-usage.js'
 import { Evictor } from './writer/evictor.js'
 import { FolderWatch, type Part } from './writer/folder-watch.js'
 import { RecordStore } from './writer/record-store.js'
-import {
-  type Batch,
-  type Notice,
-  type Opening,
-  type Reply,
-  Signal,
-  type WriterSetup,
-} from './writer-messages.js'
+import type { Batch, Notice, Opening, Reply, WriterSetup } from './writer-messages.js'
 
 const COMMIT_INTERVAL_MS = 1000
 /** How long reclaiming runs before waiting writes get their turn. */
@@ -144,9 +137,9 @@ class WriterThread {
 
   /** Follows the volume's free space, which others may take or give back at any time. */
   #replan(): void {
-    const { policy, signals } = this.setup
+    const { policy, reserved } = this.setup
     this.#diskUsage.measureOverhead()
-    const reservedBytes = Number(Atomics.load(signals, Signal.reservedBytes))
+    const reservedBytes = Number(Atomics.load(reserved, 0))
     const capacityBytes = Math.min(policy.maxBytes, this.#diskUsage.reachableBytes(reservedBytes))
     this.#recordStore.plan = planSpace(capacityBytes, policy)
   }
@@ -157,9 +150,9 @@ class WriterThread {
    */
   #commitInStep(commit: () => void): void {
     if (!this.#isReady) return void commit()
-    const { signals } = this.setup
-    const seen = Atomics.load(signals, Signal.commitsSeen)
-    if (this.#commitsSent - seen > 1n) Atomics.wait(signals, Signal.commitsSeen, seen, 1000)
+    const { commitsSeen } = this.setup
+    const seen = Atomics.load(commitsSeen, 0)
+    if (this.#commitsSent - seen > 1n) Atomics.wait(commitsSeen, 0, seen, 1000)
     commit()
     this.#diskUsage.measureOverhead()
     this.#announceCommit()

@@ -1,9 +1,11 @@
 import { randomBytes, randomUUID } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
+import { z } from 'zod'
 import { coalesced } from '../../../concurrency/coalesced.js'
-import { CacheError, messageOf } from '../../../errors.js'
+import { SingleFlight } from '../../../concurrency/single-flight.js'
+import { CacheError, messageOf, orUndefined } from '../../../errors.js'
 import { ifStill, type ObjectStore, type Outcome, readObject } from '../object-store.js'
-import { type HorizonList, Horizons } from './horizons.js'
+import { Horizons } from './horizons.js'
 
 const STATE_VERSION = 1
 const POLL_MS = 1000
@@ -15,12 +17,14 @@ const REMEMBERED_WRITES = 16
 /** Each is several attempts already. */
 const POLLS_BEFORE_DOWN = 3
 
-export interface Census {
-  bytes: number
-  entries: number
+const census = z.object({
+  bytes: z.number(),
+  entries: z.number(),
   /** The oldest last use that the last scan left. */
-  oldestMs: number
-}
+  oldestMs: z.number(),
+})
+
+export type Census = z.output<typeof census>
 
 /** Of the whole bucket, and of each namespace rule in its order. */
 export interface Censuses extends Census {
@@ -28,27 +32,29 @@ export interface Censuses extends Census {
 }
 
 /** What replicas share, as one small object. Times are the bucket's. */
-export interface State extends Census {
-  version: number
+const stateSchema = census.extend({
+  version: z.number(),
   /** Changes if the bucket is emptied. */
-  id: string
+  id: z.string(),
   /** By each namespace rule's pattern. All sizes are the last scan's, plus the writes reported since. */
-  rules?: [match: string, census: Census][]
+  rules: z.array(z.tuple([z.string(), census])).optional(),
   /** Uncompressed bytes per stored byte, among recent writes. */
-  expansion: number
-  scanStartedMs: number
-  scanTookMs: number
+  expansion: z.number(),
+  scanStartedMs: z.number(),
+  scanTookMs: z.number(),
   /** An object last modified at or before this may be deleted at any moment, or already be gone. */
-  horizonMs: number
+  horizonMs: z.number(),
   /** See `Horizons`. */
-  horizons?: HorizonList
+  horizons: z.array(z.tuple([z.array(z.string()), z.number()])).optional(),
   /** A nonce for each of the last writes that led to this state, newest first. */
-  lineage?: string[]
+  lineage: z.array(z.string()).optional(),
   /** The replica that is scanning or evicting. Its lease runs from the object's last change. */
-  holder?: string
+  holder: z.string().optional(),
   /** The first and last name of the objects that the holder is deleting now. */
-  deleting?: [string, string]
-}
+  deleting: z.tuple([z.string(), z.string()]).optional(),
+})
+
+export type State = z.output<typeof stateSchema>
 
 export interface Snapshot {
   state: State
@@ -65,7 +71,7 @@ export class SharedState {
   latest!: Snapshot
   isUp = true
   #readStartedAt = -Infinity
-  #reading: Promise<void> | undefined
+  readonly #reads = new SingleFlight<void>()
 
   /** One write does for all the deletions that came before it began. */
   readonly announceDeletion = coalesced(() =>
@@ -135,12 +141,7 @@ export class SharedState {
   }
 
   async #since(time: number): Promise<Snapshot> {
-    while (this.#readStartedAt < time) {
-      this.#reading ??= this.#read().finally(() => {
-        this.#reading = undefined
-      })
-      await this.#reading
-    }
+    while (this.#readStartedAt < time) await this.#reads.run('state', () => this.#read())
     return this.latest
   }
 
@@ -180,17 +181,7 @@ function emptyState(nowMs: number): State {
 
 /** A damaged state counts as none. The next scan restores all that it held. */
 function parseState(text: string): State | undefined {
-  try {
-    const state: Record<string, unknown> = JSON.parse(text)
-    const isWhole = Object.entries(emptyState(0)).every(
-      ([key, value]) => typeof state[key] === typeof value,
-    )
-    const hasLists = ['rules', 'horizons', 'lineage'].every((key) =>
-      Array.isArray(state[key] ?? []),
-    )
-    const isOtherVersion = typeof state.version === 'number' && state.version !== STATE_VERSION
-    return (isWhole && hasLists) || isOtherVersion ? (state as unknown as State) : undefined
-  } catch {
-    return undefined
-  }
+  const state = orUndefined(() => JSON.parse(text))
+  const isOtherVersion = typeof state?.version === 'number' && state.version !== STATE_VERSION
+  return isOtherVersion || stateSchema.safeParse(state).success ? state : undefined
 }

@@ -1,8 +1,9 @@
 import fs from 'node:fs'
-import { messageOf, SetupError, systemCode } from '../../../errors.js'
+import path from 'node:path'
+import { messageOf, orUndefined, SetupError, systemCode } from '../../../errors.js'
+import { writeAtomically, writeDurably } from '../../../system/atomic-file.js'
 import { formatStamp, readFormat, restoreFormat, writeFormat } from '../format/format-file.js'
 import { Layout, statIfThere, syncPath } from '../format/layout.js'
-import { KeptDocuments } from './kept-documents.js'
 import { type Lock, lockStore, lockStoreInTurn } from './lock.js'
 import { checkAccess, isDenied, ownerRestorer } from './ownership.js'
 
@@ -14,7 +15,8 @@ export interface Claim {
 
 /** A store's folder, held by this process alone. */
 export class Folder {
-  readonly documents: KeptDocuments
+  /** A copy of each, by its path. Unlike entries, no client would send them again. */
+  readonly #documents = new Map<string, Buffer>()
   readonly #device: number
 
   constructor(
@@ -25,7 +27,14 @@ export class Folder {
     readonly restoreOwner: () => void,
   ) {
     this.#device = fs.statSync(layout.root).dev
-    this.documents = new KeptDocuments(layout)
+    for (const file of layout.documentFiles) {
+      orUndefined(() => this.#documents.set(file, fs.readFileSync(file)))
+    }
+  }
+
+  writeDocument(file: string, bytes: Buffer): Promise<void> {
+    const draft = `${this.layout.incomingDir}/${path.basename(file)}.tmp`
+    return writeDurably(file, bytes, draft, () => this.#documents.set(file, bytes))
   }
 
   /**
@@ -50,7 +59,12 @@ export class Folder {
     makeDataDirs(layout)
     const denied = layout.dataDirs.find(isDenied)
     if (denied) throw new Error(`permission denied (EACCES) for ${denied}`)
-    this.documents.restore()
+    for (const [file, bytes] of this.#documents) {
+      if (fs.existsSync(file)) continue
+      const draft = `${layout.incomingDir}/${path.basename(file)}.kept`
+      // A volume that has no room for one must still serve its entries.
+      orUndefined(() => writeAtomically(file, bytes, { draft, isDurable: true }))
+    }
     return { lockFile: this.lock.file, formatStamp: formatStamp(layout) }
   }
 

@@ -4,10 +4,9 @@ import fs from 'node:fs'
 import net from 'node:net'
 import path from 'node:path'
 import { setTimeout } from 'node:timers/promises'
-import { SetupError } from '../../../errors.js'
+import { orUndefined, SetupError } from '../../../errors.js'
 import { isListening, MAX_SOCKET_PATH_BYTES } from '../../../system/socket-probe.js'
-import type { Layout } from '../format/layout.js'
-import { clearStopNotice, isStopAnnounced } from './stop-notice.js'
+import { Layout } from '../format/layout.js'
 
 export interface Lock {
   /** Without this file, nothing keeps another process out. */
@@ -19,15 +18,20 @@ class InUse extends SetupError {}
 
 const RETRY_MS = 25
 
+/** For the holder of the lock. On a volume that takes no file, nobody else could start either. */
+export function announceStop(dir: string): void {
+  orUndefined(() => fs.writeFileSync(new Layout(dir).stopNotice, ''))
+}
+
 /** `lockStore`, which waits for a server that is stopping. It calls `onWait` before it does. */
 export async function lockStoreInTurn(layout: Layout, onWait?: () => void): Promise<Lock> {
   for (let tries = 0; ; tries++) {
     try {
       const lock = await lockStore(layout)
-      clearStopNotice(layout)
+      fs.rmSync(layout.stopNotice, { force: true })
       return lock
     } catch (error) {
-      if (!(error instanceof InUse) || !isStopAnnounced(layout)) throw error
+      if (!(error instanceof InUse) || !fs.existsSync(layout.stopNotice)) throw error
     }
     if (tries === 0) onWait?.()
     // At random, since two that try at the same moment both fail.

@@ -14,6 +14,8 @@ const FILES_PER_SHARD = 128
 export class Layout {
   readonly formatFile: string
   readonly lockDir: string
+  /** An empty file, by which a server tells the next that it is worth waiting for the lock. */
+  readonly stopNotice: string
   readonly indexDir: string
   readonly indexFile: string
   readonly indexLockFile: string
@@ -24,6 +26,7 @@ export class Layout {
   constructor(readonly root: string) {
     this.formatFile = path.join(root, 'format.json')
     this.lockDir = path.join(root, 'lock')
+    this.stopNotice = path.join(this.lockDir, 'stopping')
     this.indexDir = path.join(root, 'index')
     this.indexFile = path.join(this.indexDir, 'data.mdb')
     this.indexLockFile = path.join(this.indexDir, 'lock.mdb')

@@ -7,15 +7,7 @@ import type { RecordHeader } from '../../record.js'
 import { readFrames } from '../../record-stream.js'
 import { OWN_FILE, type Place } from '../format/index-entry.js'
 import type { FileSource } from './file-source.js'
-import type { HotFrame, HotView } from './hot-cache.js'
-
-export interface OpenFile {
-  id: number
-  /** It stands just after the header. */
-  source: FileSource
-  /** Gives the error to throw for a failed read. */
-  failure(error: unknown): Promise<Error>
-}
+import type { HotCache, HotFrame } from './hot-cache.js'
 
 const FRAMES_PER_TURN = 4
 
@@ -27,9 +19,13 @@ export class FileEntry implements Entry {
 
   constructor(
     readonly info: RecordHeader,
-    private readonly file: OpenFile,
+    private readonly file: number,
+    /** It stands just after the header. */
+    private readonly source: FileSource,
+    /** Gives the error to throw for a failed read. */
+    private readonly failure: (error: unknown) => Promise<Error>,
     private readonly codec: Codec,
-    private readonly hot: HotView | undefined,
+    private readonly hot: HotCache | undefined,
   ) {
     this.zstdBytes = info.zstdBytes
   }
@@ -52,7 +48,7 @@ export class FileEntry implements Entry {
   }
 
   close(): void {
-    this.file.source.close()
+    this.source.close()
   }
 
   async *#walk(fromByte: number, form: Form): AsyncGenerator<Frame | Recalled> {
@@ -62,13 +58,13 @@ export class FileEntry implements Entry {
     }
     try {
       let count = 0
-      for await (const frame of readFrames(this.file.source, this.info, fromByte, recall)) {
+      for await (const frame of readFrames(this.source, this.info, fromByte, recall)) {
         yield frame
         // Inline reads and a consumer that keeps up would never let another request run.
         if (++count % FRAMES_PER_TURN === 0) await setImmediate()
       }
     } catch (error) {
-      throw await this.file.failure(error)
+      throw await this.failure(error)
     }
   }
 
@@ -78,6 +74,6 @@ export class FileEntry implements Entry {
 
   /** Offsets in segments are never negative, so these are like no segment's places. */
   #placeOf(offset: number): Place {
-    return { file: this.file.id, offset: OWN_FILE - offset }
+    return { file: this.file, offset: OWN_FILE - offset }
   }
 }

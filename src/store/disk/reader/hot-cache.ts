@@ -17,11 +17,9 @@ const MIN_HOT_BYTES = 512
 const BYTES_PER_SLOT = 1024
 const FORM_CODES: Record<Form, number> = { plain: 0, zstd: 1 }
 
-export type HotView = Pick<HotCache, 'get' | 'keep'>
-
 /**
  * Frames that have been checked, decoded or as they are stored, oldest out first. Each is found by
- * its place on disk, so none is stale as long as `clear` comes before a place is used again. All of
+ * its place on disk, so none is stale as long as a new cache comes before a place is reused. All of
  * them live in one ring buffer: as objects they would take three times the memory, and the garbage
  * collector would have to walk them.
  */
@@ -30,15 +28,14 @@ export class HotCache {
   /** A hash table of positions. A position counts all bytes ever kept, and 0 is none. */
   #slots = new Float64Array(0)
   #head = 0
-  /** For a read that takes time. It finds and keeps nothing after the next `clear`. */
-  view = this.#newView()
 
-  constructor(maxBytes: number) {
+  constructor(public maxBytes: number) {
     this.reset(maxBytes)
   }
 
   /** Starts empty, at another size. */
   reset(maxBytes: number): void {
+    this.maxBytes = maxBytes
     free(this.#ring.buffer)
     const buckets = Math.max(1, Math.floor(maxBytes / BYTES_PER_SLOT / WAYS))
     this.#slots = new Float64Array(buckets * WAYS)
@@ -86,21 +83,6 @@ export class HotCache {
     }
     slots[oldest] = this.#head
     this.#head += length
-  }
-
-  clear(): void {
-    this.#slots.fill(0)
-    this.view = this.#newView()
-  }
-
-  #newView(): HotView {
-    const view: HotView = {
-      get: (place, form) => (view === this.view ? this.get(place, form) : undefined),
-      keep: (place, form, frame) => {
-        if (view === this.view) this.keep(place, form, frame)
-      },
-    }
-    return view
   }
 
   #find(place: Place, form: Form): number | undefined {

@@ -13,7 +13,7 @@ import type { Folder } from '../folder/folder.js'
 import { type IndexEntry, OWN_FILE, pathOf } from '../format/index-entry.js'
 import { FileEntry } from './file-entry.js'
 import { FileSource } from './file-source.js'
-import { HotCache, type HotView } from './hot-cache.js'
+import { HotCache } from './hot-cache.js'
 import { InlineReads } from './inline-reads.js'
 import { SegmentReader } from './segment-reader.js'
 
@@ -23,7 +23,7 @@ type OnDamage = (key: PackedKey, damaged: IndexEntry, detail: string) => Promise
 /** Reads and checks the record that an index entry points at. Damage is a `corrupt` error. */
 export class RecordReader {
   readonly segments: SegmentReader
-  readonly hot: HotCache
+  hot: HotCache
   readonly #inline = new InlineReads()
 
   constructor(
@@ -47,7 +47,7 @@ export class RecordReader {
 
   /** Opens a record for a client, and keeps what it reads for the next. */
   async read(key: PackedKey, indexed: IndexEntry, form: Form, onDamage: OnDamage): Promise<Entry> {
-    const hot = this.hot.suits(indexed.logicalBytes) ? this.hot.view : undefined
+    const hot = this.hot.suits(indexed.logicalBytes) ? this.hot : undefined
     if (indexed.offset === OWN_FILE) return this.#openFile(key, indexed, hot, onDamage)
     const frame = await this.#readFrame(key, indexed)
     const { zstd, logicalBytes } = frame
@@ -70,7 +70,10 @@ export class RecordReader {
 
   /** Before a new writer starts, which may give the places of removed records to others. */
   forgetPlaces(): void {
-    this.hot.clear()
+    const { maxBytes } = this.hot
+    // Reads that are under way still have the old one, and must find and keep nothing in it.
+    this.hot.reset(0)
+    this.hot = new HotCache(maxBytes)
     this.segments.closeAll()
   }
 
@@ -110,7 +113,7 @@ export class RecordReader {
   async #openFile(
     key: PackedKey,
     indexed: IndexEntry,
-    hot?: HotView,
+    hot?: HotCache,
     onDamage?: OnDamage,
   ): Promise<Entry> {
     const { layout, salt } = this.folder
@@ -123,7 +126,7 @@ export class RecordReader {
     try {
       source = new FileSource(await fs.open(layout.blob(indexed.file)), this.#inline)
       const header = matching(await readHeader(source, salt), key, indexed)
-      return new FileEntry(header, { id: indexed.file, source, failure }, this.codec, hot)
+      return new FileEntry(header, indexed.file, source, failure, this.codec, hot)
     } catch (error) {
       source?.close()
       throw readError(error)

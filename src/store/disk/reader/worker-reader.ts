@@ -1,8 +1,8 @@
 import type { Codec } from '../../../content/codec.js'
 import { CacheError, messageOf } from '../../../errors.js'
 import type { EntryReader } from '../../entries.js'
-import type { Apply } from '../../feed.js'
-import { type PackedKey, unpackKey } from '../../key.js'
+import { unpackKey } from '../../key.js'
+import type { DiskFeedCalls, DiskUpdate } from '../disk-feed.js'
 import { inodesOf } from '../format/index-db.js'
 import type { Change, IndexEntry } from '../format/index-entry.js'
 import { Layout } from '../format/layout.js'
@@ -10,24 +10,6 @@ import { DiskReader, type ReadRole } from './disk-reader.js'
 import { IndexReader } from './index-reader.js'
 import { RecordReader } from './record-reader.js'
 import { WorkerUses } from './worker-uses.js'
-
-export type DiskUpdate =
-  /** `changes` are those that the index does not hold yet. */
-  | { type: 'attach'; inodes: string; changes: Change[] }
-  | { type: 'detach' }
-  | { type: 'changes'; changes: Change[] }
-  | { type: 'committed' }
-  | { type: 'segment-removed'; id: number }
-  /** See `UseClock`. */
-  | { type: 'period'; startMs: number }
-  /** Sent as anything that may remove or replace an entry begins, and as it ends. */
-  | { type: 'removals'; areOpen: boolean; isReclaiming: boolean }
-
-export interface DiskFeedCalls {
-  describe(): Promise<{ dir: string; salt: number; useLagMs: number }>
-  follow(apply: Apply<DiskUpdate>): Promise<never>
-  use(keys: PackedKey[]): Promise<void>
-}
 
 export interface WorkerParts {
   feed: DiskFeedCalls

@@ -25,13 +25,8 @@ export interface CheckOptions {
   onProgress(task: string, doneBytes: number, totalBytes?: number): void
 }
 
-export interface CheckResult {
-  intactEntries: number
-  problems: number
-}
-
 /** Reads every entry of a store that no server has open, down to the digests of its blobs. */
-export async function checkStore(options: CheckOptions): Promise<CheckResult> {
+export async function checkStore(options: CheckOptions) {
   if (readFormat(new Layout(options.dir)) === undefined) {
     throw new SetupError(`${options.dir} holds no store. Name its folder with --dir.`)
   }

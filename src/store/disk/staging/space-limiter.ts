@@ -2,13 +2,12 @@ import type { SizeLimit } from '../../../content/upload.js'
 import { CacheError, messageOf } from '../../../errors.js'
 import { checkOpenEnded } from '../../entries.js'
 import type { UploadInFlight } from '../../upload-in-flight.js'
-import { type Holding, UploadShares } from '../../upload-shares.js'
+import { UploadShares } from '../../upload-shares.js'
 import type { Bounds } from '../space-plan.js'
 import type { WriterState } from '../writer-messages.js'
 
-/** One write's share of the space. */
-export interface Reservation {
-  bytes: number
+/** Whom a reservation is for. */
+export interface Claimant {
   /** As in WriteOptions. */
   isOpenEnded?: boolean
   /** It is for a file that stays, so waiting for its release is no use. */
@@ -19,8 +18,33 @@ export interface Reservation {
   upload?: UploadInFlight
 }
 
-function isHolding(reservation: Reservation): reservation is Reservation & Holding {
-  return reservation.upload !== undefined
+/** One write's share of a space, and through `next` of the wider ones that it counts toward. */
+export class Reservation {
+  bytes = 0
+
+  constructor(
+    private readonly space: SpaceLimiter,
+    readonly claimant: Claimant = {},
+    private readonly next?: Reservation,
+  ) {}
+
+  /** Raises it to `bytes`. Returns a promise only when it has to wait. */
+  growTo(bytes: number): Promise<void> | undefined {
+    const waiting = this.space.reserve(this, bytes - this.bytes)
+    // A write that waits for its rule holds none of the space that other namespaces could use.
+    return waiting ? waiting.then(() => this.next?.growTo(bytes)) : this.next?.growTo(bytes)
+  }
+
+  /** Ends its wait, if it has one. */
+  cancel(error: Error): void {
+    this.space.cancel(this, error)
+    this.next?.cancel(error)
+  }
+
+  release(): void {
+    this.space.release(this)
+    this.next?.release()
+  }
 }
 
 type Fill = Pick<WriterState, 'diskBytes' | 'overheadBytes' | 'capacityBytes'>
@@ -44,7 +68,7 @@ export interface SpaceLimit extends SizeLimit {
 export interface SpaceActions {
   /** Evicts down to `targetBytes`, and removes what has expired. False if nothing went. */
   reclaim(targetBytes: number): Promise<boolean>
-  reservedChanged?(bytes: number): void
+  reservedChanged(): void
   warning(message: string): void
 }
 
@@ -74,7 +98,7 @@ export class SpaceLimiter {
   #isStopped = true
   /** Those of the credential that holds least come first. */
   readonly #waiters: Waiter[] = []
-  readonly #holdings = new Set<Holding>()
+  readonly #holdings = new Map<UploadInFlight, number>()
   #nextReview: NodeJS.Timeout | undefined
 
   constructor(
@@ -108,7 +132,8 @@ export class SpaceLimiter {
 
   /** Adds to a reservation. Returns a promise only when it has to wait. */
   reserve(reservation: Reservation, bytes: number): Promise<void> | undefined {
-    if (reservation.upload?.failure) throw reservation.upload.failure
+    const { upload, isOpenEnded } = reservation.claimant
+    if (upload?.failure) throw upload.failure
     // A write that queued for a grace to end would outlast that of the blob that it goes with.
     if ((this.#waiters.length === 0 || this.limit.hasGrace) && this.#fits(bytes)) {
       this.#grant(reservation, bytes)
@@ -117,7 +142,7 @@ export class SpaceLimiter {
     // Nothing is evicted for a write that would not fit even then.
     const totalBytes = reservation.bytes + bytes
     if (this.#overheadBytes + totalBytes > this.bounds.limitBytes) throw this.#noRoom()
-    if (reservation.isOpenEnded && !this.#fits(bytes)) checkOpenEnded(totalBytes, this.limit)
+    if (isOpenEnded && !this.#fits(bytes)) checkOpenEnded(totalBytes, this.limit)
     // Uploads were admitted for max_size, so one that the volume cannot hold would empty the cache.
     const { capacityBytes } = this.bounds
     const isOutsized = capacityBytes < this.limit.bytes && totalBytes > capacityBytes / 4
@@ -137,7 +162,6 @@ export class SpaceLimiter {
     if (this.#waiters.length > 0) this.#review()
   }
 
-  /** Ends a reservation's wait, if it has one. */
   cancel(reservation: Reservation, error: Error): void {
     const waiter = this.#waiters.find((one) => one.reservation === reservation)
     if (waiter) this.#refuse(waiter, error)
@@ -150,12 +174,11 @@ export class SpaceLimiter {
   #grant(reservation: Reservation, bytes: number): void {
     reservation.bytes += bytes
     this.reservedBytes += bytes
-    if (reservation.isLasting) this.#lastingBytes += bytes
-    if (isHolding(reservation)) {
-      if (reservation.bytes > 0) this.#holdings.add(reservation)
-      else this.#holdings.delete(reservation)
-    }
-    this.actions.reservedChanged?.(this.reservedBytes)
+    const { upload, isLasting } = reservation.claimant
+    if (isLasting) this.#lastingBytes += bytes
+    if (upload && reservation.bytes > 0) this.#holdings.set(upload, reservation.bytes)
+    else if (upload) this.#holdings.delete(upload)
+    this.actions.reservedChanged()
   }
 
   #review(): void {
@@ -189,7 +212,7 @@ export class SpaceLimiter {
   /** Grants what fits. Returns whether uploads are giving way to the rest. */
   #serveWaiters(): boolean {
     let shares = new UploadShares(this.#holdings)
-    const heldBy = ({ reservation }: Waiter): number => shares.bytesOf(reservation.writer)
+    const heldBy = ({ reservation }: Waiter): number => shares.bytesOf(reservation.claimant.writer)
     this.#waiters.sort((a, b) => heldBy(a) - heldBy(b))
     for (let next = this.#waiters[0]; next && this.#fits(next.bytes); next = this.#waiters[0]) {
       this.#dismiss(next)
@@ -207,8 +230,9 @@ export class SpaceLimiter {
     let wantedBytes = -shares.leavingBytes
     for (const { reservation, bytes, sinceMs } of this.#waiters) {
       wantedBytes += bytes
-      if (reservation.writer === undefined) continue
-      const upload = shares.nextToGiveWayTo(reservation.writer)
+      const { writer } = reservation.claimant
+      if (writer === undefined) continue
+      const upload = shares.nextToGiveWayTo(writer)
       if (!upload || this.#fits(wantedBytes)) return undefined
       const nowMs = performance.now()
       const { limitBytes } = this.bounds
@@ -256,7 +280,7 @@ export class SpaceLimiter {
    */
   #breakDeadlock(): void {
     const heldBytes = this.#waiters
-      .filter(({ reservation }) => !reservation.isLasting)
+      .filter(({ reservation }) => !reservation.claimant.isLasting)
       .reduce((sum, { reservation }) => sum + reservation.bytes, this.#lastingBytes)
     const last = this.#waiters.at(-1)
     if (last && heldBytes === this.reservedBytes) this.#refuse(last, this.#noRoom())

@@ -1,28 +1,10 @@
 import { limitName, NamespaceRules } from '../../eviction/namespace-rules.js'
 import { type EvictionPolicy, shortestTtlMs } from '../../eviction/policy.js'
-import type { SpaceHold } from '../../folder-space.js'
 import { namespaceBytesOf, type PackedKey } from '../../key.js'
 import { isPackedTwin } from '../../reader-share.js'
-import type { UploadInFlight } from '../../upload-in-flight.js'
 import { planSpace, type SpacePlan } from '../space-plan.js'
 import type { WriterState } from '../writer-messages.js'
-import { type Reservation, type SpaceActions, SpaceLimiter } from './space-limiter.js'
-
-/** One write's share of every space that it counts toward. */
-export interface Hold {
-  /** Raises it to `bytes`. Returns a promise only when it has to wait. */
-  growTo(bytes: number): Promise<void> | undefined
-  /** Ends its wait, if it has one. */
-  cancel(error: Error): void
-  release(): void
-}
-
-/** Whom a hold is for. */
-type Holder = Pick<Reservation, 'writer' | 'upload' | 'isOpenEnded'>
-
-interface Actions extends Omit<SpaceActions, 'reclaim'> {
-  reclaim(targetBytes: number, rule?: number): Promise<boolean>
-}
+import { type Claimant, Reservation, SpaceLimiter } from './space-limiter.js'
 
 /**
  * The space of the folder, and of each namespace rule that has a `max_size`. The readers' share
@@ -31,6 +13,8 @@ interface Actions extends Omit<SpaceActions, 'reclaim'> {
 export class SpaceLimiters {
   plan: SpacePlan
   readonly folder: SpaceLimiter
+  /** `reservedBytes`, for the writer thread to read. */
+  readonly reserved = new BigInt64Array(new SharedArrayBuffer(8))
   readonly #ofRule = new Map<number, SpaceLimiter>()
   readonly #readerShare: SpaceLimiter | undefined
   readonly #all: SpaceLimiter[]
@@ -39,15 +23,16 @@ export class SpaceLimiters {
 
   constructor(
     private readonly policy: EvictionPolicy,
-    actions: Actions,
+    reclaim: (targetBytes: number, rule?: number) => Promise<boolean>,
+    warning: (message: string) => void,
   ) {
     this.plan = planSpace(policy.maxBytes, policy)
     this.#rules = new NamespaceRules(policy)
     const whole = { bytes: policy.maxBytes, description: 'storage.max_size' }
-    const reservedChanged = () => actions.reservedChanged?.(this.reservedBytes)
+    const reservedChanged = () => Atomics.store(this.reserved, 0, BigInt(this.reservedBytes))
     this.folder = new SpaceLimiter(
       { ...whole, boundsFor: (bytes) => planSpace(bytes, policy) },
-      { ...actions, reservedChanged },
+      { reclaim, reservedChanged, warning },
     )
     const boundsFor = (bytes: number) => ({
       capacityBytes: bytes,
@@ -60,8 +45,8 @@ export class SpaceLimiters {
       if (rule.maxBytes === undefined) continue
       const hasGrace = at === this.#rules.share
       const limit = { bytes: rule.maxBytes, description: limitName(rule), boundsFor, hasGrace }
-      const reclaim = (targetBytes: number) => actions.reclaim(targetBytes, at)
-      const space = new SpaceLimiter(limit, { ...actions, reclaim, reservedChanged })
+      const reclaimOwn = (targetBytes: number) => reclaim(targetBytes, at)
+      const space = new SpaceLimiter(limit, { reclaim: reclaimOwn, reservedChanged, warning })
       this.#ofRule.set(at, space)
       if (hasGrace) this.#readerShare = space
     }
@@ -103,31 +88,21 @@ export class SpaceLimiters {
     this.folder.update({ diskBytes: diskBytes - asideBytes, overheadBytes, capacityBytes })
   }
 
-  holdFor(key: PackedKey, holder: Holder): Hold {
+  /** An empty reservation in every space that the key counts toward. */
+  holdFor(key: PackedKey, claimant: Claimant): Reservation {
     if (this.#readerShare) {
       const isDownload = isPackedTwin(key)
       // The index can grow by a few pages for a download, and that must not start an eviction.
       this.folder.ignoresWatermark = isDownload
-      if (isDownload) return new Claim(this.#readerShare, { ...holder, isOpenEnded: false })
+      if (isDownload) return new Reservation(this.#readerShare, { ...claimant, isOpenEnded: false })
     }
     const rules = this.#ofRule.size > 0 ? this.#rules.ofBytes(namespaceBytesOf(key)).rules : []
-    let hold: Hold = new Claim(this.folder, holder)
+    let hold = new Reservation(this.folder, claimant)
     for (const rule of rules) {
       const space = this.#ofRule.get(rule)
-      if (space) hold = inTurn(new Claim(space, holder), hold)
+      if (space) hold = new Reservation(space, claimant, hold)
     }
     return hold
-  }
-
-  holdLasting(): SpaceHold {
-    const reservation = { bytes: 0, isLasting: true }
-    return {
-      growTo: async (bytes) => {
-        if (bytes > reservation.bytes)
-          await this.folder.reserve(reservation, bytes - reservation.bytes)
-      },
-      release: () => this.folder.release(reservation),
-    }
   }
 
   /** The least `max_size` that applies to a key. */
@@ -138,49 +113,5 @@ export class SpaceLimiters {
       capacityBytes = Math.min(capacityBytes, this.#rules.all[rule]?.maxBytes ?? Infinity)
     }
     return capacityBytes
-  }
-}
-
-class Claim implements Hold, Reservation {
-  bytes = 0
-  readonly writer: string | undefined
-  readonly upload: UploadInFlight | undefined
-  readonly isOpenEnded: boolean | undefined
-
-  constructor(
-    private readonly space: SpaceLimiter,
-    { writer, upload, isOpenEnded }: Holder,
-  ) {
-    this.writer = writer
-    this.upload = upload
-    this.isOpenEnded = isOpenEnded
-  }
-
-  growTo(bytes: number): Promise<void> | undefined {
-    return this.space.reserve(this, bytes - this.bytes)
-  }
-
-  cancel(error: Error): void {
-    this.space.cancel(this, error)
-  }
-
-  release(): void {
-    this.space.release(this)
-  }
-}
-
-/** A write that waits for its rule holds none of the space that other namespaces could use. */
-function inTurn(first: Hold, second: Hold): Hold {
-  return {
-    growTo: (bytes) =>
-      first.growTo(bytes)?.then(() => second.growTo(bytes)) ?? second.growTo(bytes),
-    cancel(error) {
-      first.cancel(error)
-      second.cancel(error)
-    },
-    release() {
-      first.release()
-      second.release()
-    },
   }
 }

@@ -1,12 +1,7 @@
 import type { FileHandle } from 'node:fs/promises'
 import { eachFrame, type Frames } from '../../../content/frame.js'
 import { recycle } from '../../../runtime/buffers.js'
-import {
-  encodePrefix,
-  RecordBuilder,
-  type RecordHeader,
-  type RecordIdentity,
-} from '../../record.js'
+import { RecordBuilder, type RecordHeader, type RecordIdentity } from '../../record.js'
 
 /**
  * The disk takes a file in steps of this size while it arrives, so that little is left at its end.
@@ -30,10 +25,10 @@ export async function writeUploadFile(
     const builder = new RecordBuilder(identity)
     for await (const frame of eachFrame(frames)) {
       const position = builder.recordBytes
-      builder.add(frame)
+      const prefix = builder.add(frame)
       await growTo(builder.recordBytes)
       file ??= await create()
-      await writeFully(file, [encodePrefix(identity.key, frame), frame.zstd], position)
+      await writeFully(file, [prefix, frame.zstd], position)
       recycle(frame.zstd)
       if (!early.isIdle || position < early.upToBytes + SYNC_STEP_BYTES) continue
       early.isIdle = false

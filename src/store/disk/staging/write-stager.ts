@@ -12,9 +12,10 @@ import { lastWriter } from '../../writers.js'
 import { diskError } from '../disk-error.js'
 import type { Folder } from '../folder/folder.js'
 import { occupiedBytes } from '../format/layout.js'
-import type { HotCache } from '../reader/hot-cache.js'
+import type { RecordReader } from '../reader/record-reader.js'
 import type { WriterSupervisor } from '../writer-supervisor.js'
-import type { Hold, SpaceLimiters } from './space-limiters.js'
+import type { Reservation } from './space-limiter.js'
+import type { SpaceLimiters } from './space-limiters.js'
 import { writeUploadFile } from './upload-file.js'
 
 /** What an entry needs beyond its content, in its record and in the index, generously. */
@@ -32,7 +33,7 @@ export class WriteStager {
     private readonly folder: Folder,
     private readonly spaces: SpaceLimiters,
     private readonly supervisor: WriterSupervisor,
-    private readonly hot: HotCache,
+    private readonly records: RecordReader,
     private readonly codec: Codec,
     /** Gives the time of use for a write of so many bytes. */
     private readonly stamp: (key: PackedKey, bytes: number) => number,
@@ -87,7 +88,7 @@ export class WriteStager {
       } as const
       const isStored = await this.supervisor.ask(append, payload)
       // No two writes have the same stamp, so this is our record and not a later one of the key.
-      const { hot } = this
+      const { hot } = this.records
       const entry =
         isStored && logicalBytes === undefined && hot.suits(bytes) && this.supervisor.index.get(key)
       if (entry && entry.lastUsedMs === usedMs) {
@@ -117,7 +118,11 @@ export class WriteStager {
     const { layout, salt } = this.folder
     const uploadPath = `${layout.incomingDir}/${this.#nextUpload++}.tmp`
     const upload = new UploadInFlight(lastWriter(writer), (error) => hold.cancel(error))
-    const hold: Hold = this.spaces.holdFor(key, { writer: upload.writer, upload, isOpenEnded })
+    const hold: Reservation = this.spaces.holdFor(key, {
+      writer: upload.writer,
+      upload,
+      isOpenEnded,
+    })
     const growTo = (fileBytes: number) =>
       hold.growTo(occupiedBytes(fileBytes) + overheadOf(key, attributes))
     let isAdopted = false
