@@ -10,7 +10,7 @@ import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
-import type { HeldEntry } from './held-entries.js'
+import { type HeldEntry, holdEntry } from './held-entries.js'
 import { deleteEntry, unlessRemoved } from './removals/removing.js'
 import { Verifier } from './verifier.js'
 
@@ -102,13 +102,14 @@ export class StoredBlobs {
 
   /** A blob in memory, unless it is missing or over `maxBytes`. It is not counted as a lookup. */
   async hold(caller: Caller, digest: Digest, maxBytes: number): Promise<HeldEntry | undefined> {
-    const { store, held } = this.context
+    const { context } = this
     const { hash, sizeBytes } = digest
     if (sizeBytes > maxBytes || !isHash(hash)) return undefined
     if (isEmptyHash(hash)) return sizeBytes === 0 ? EMPTY_BLOB : undefined
     const hold = async (key: EntryKey): Promise<HeldEntry | undefined> => {
-      const [info] = await store.stat([key])
-      return info?.logicalBytes === sizeBytes ? held.hold(caller.work, key, maxBytes) : undefined
+      const [info] = await context.store.stat([key])
+      if (info?.logicalBytes !== sizeBytes) return undefined
+      return holdEntry(context, caller.work, key, maxBytes)
     }
     return findFirst(caller, 'cas', hash, hold)
   }

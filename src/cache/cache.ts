@@ -5,35 +5,18 @@ import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { blobLimits } from './blob-limits.js'
 import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'
-import { HeldEntries } from './held-entries.js'
 import { MemoryBudget } from './memory-budget.js'
-import type { InTurn } from './other-workers.js'
-import type { ReaderShare } from './reader-share/reader-share.js'
+import { ReaderShare } from './reader-share/reader-share.js'
 import type { RemovalCalls } from './removals/removal.js'
 import { ResultTaskRunner } from './result-task-runner.js'
 import { Results } from './results.js'
 import { ResumableUploads } from './resumable-uploads.js'
 import { type Rules, storedRules } from './rules.js'
 import { type TransferLinks, Transfers } from './transfers.js'
-import { type PutUnnamed, unnamedBlobs } from './unnamed-blobs.js'
+import { unnamedBlobs } from './unnamed-blobs.js'
 
 /** The cache rules over a store. Every protocol goes through these. */
-export interface Cache extends Omit<Rules, 'results'> {
-  results: Results
-  resumableUploads: ResumableUploads
-  resultTasks: ResultTaskRunner
-  transfers: Transfers
-  memory: MemoryBudget
-  inTurn: InTurn
-  /** Stores content whose hash is not known until its end. */
-  putUnnamed: PutUnnamed
-  /** Undefined in a server that downloads nothing. */
-  readerShare: ReaderShare | undefined
-  /** Aborted by `close`, for work that outlasts its request. */
-  closing: AbortSignal
-  /** Call it after the last request, and before the store closes. */
-  close(): Promise<void>
-}
+export type Cache = ReturnType<typeof createCache>
 
 export interface CacheSettings
   extends Pick<CacheContext, 'digests' | 'conflictPolicy' | 'hotBytes'> {
@@ -56,14 +39,14 @@ export function createCache(
   settings: CacheSettings,
   events: CacheEvents,
   links: CacheLinks,
-): Cache {
+) {
   const { memory = new MemoryBudget(), otherWorkers, removals } = links
   const transfers = new Transfers(store, codec, settings.maxTransfers, { ...links, memory })
   const turns = new KeyedMutex()
   const context: CacheContext = {
     store,
     transfers,
-    held: new HeldEntries(store, codec),
+    codec,
     removals,
     uploadsElsewhere: otherWorkers?.uploads,
     inTurn: otherWorkers?.inTurn ?? ((key, task) => turns.run(key, task)),
@@ -72,10 +55,8 @@ export function createCache(
     ...settings,
     blobLimit: blobLimits(settings.policy, settings.maxBlobBytes, store),
   }
-  const { rules: stored, readerShare } = storedRules(
-    context,
-    Boolean(settings.policy.readerShareBytes),
-  )
+  const readerShare = settings.policy.readerShareBytes ? new ReaderShare(context) : undefined
+  const stored = storedRules(context, readerShare)
   const rules = links.wrap?.(stored, context) ?? stored
   const { blobs } = rules
   const { resultTasks } = context
@@ -83,12 +64,15 @@ export function createCache(
   const closing = new AbortController()
   return {
     inTurn: context.inTurn,
+    /** Stores content whose hash is not known until its end. */
     putUnnamed: unnamedBlobs(context, blobs),
-    closing: closing.signal,
+    /** Aborted by `close`, for work that outlasts its request. */
+    closing: closing.signal as AbortSignal,
     resumableUploads,
     transfers,
     memory,
     resultTasks,
+    /** Call it after the last request, and before the store closes. */
     async close() {
       closing.abort()
       transfers.close()
@@ -96,6 +80,7 @@ export function createCache(
     },
     ...rules,
     results: new Results(context, rules.results),
+    /** Undefined in a server that downloads nothing. */
     readerShare,
   }
 }

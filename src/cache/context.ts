@@ -1,10 +1,10 @@
+import type { Codec } from '../content/codec.js'
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
 import type { Entries, WriteOptions } from '../store/entries.js'
 import type { Kind } from '../store/key.js'
 import type { Caller } from './caller.js'
 import type { CacheEvents } from './events.js'
-import type { HeldEntries } from './held-entries.js'
 import type { HeldUploads, InTurn } from './other-workers.js'
 import type { Attributes } from './provenance.js'
 import type { RemovalCalls } from './removals/removal.js'
@@ -18,7 +18,7 @@ export interface CacheContext {
   events: CacheEvents
   store: Entries
   transfers: Transfers
-  held: HeldEntries
+  codec: Codec
   removals: RemovalCalls
   /** Undefined in a worker that is the only one. */
   uploadsElsewhere: HeldUploads | undefined

@@ -22,16 +22,10 @@ export interface Wanted {
 export type PlainStream = Required<Pick<Entry, 'info' | 'decoded' | 'close'>>
 
 /** All of a download's body, in a buffer of its own. */
-export async function wholeBody({
-  body,
-  bodyBytes,
-}: {
-  body: Pieces
-  bodyBytes: number
-}): Promise<Buffer> {
-  const whole = Buffer.allocUnsafe(bodyBytes)
+export async function wholeBody(download: { body: Pieces; bodyBytes: number }): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(download.bodyBytes)
   let filled = 0
-  await forEachChunk(body, (chunk) => {
+  await forEachChunk(download.body, (chunk) => {
     filled += chunk.copy(whole, filled)
   })
   return whole

@@ -1,13 +1,13 @@
 import { mayBeResult } from '../content/action-result.js'
 import type { Digest } from '../content/digest.js'
-import type { ResultSummary } from '../content/result-tasks.js'
-import { RESULT_TASKS } from '../content/result-tasks.js'
+import { RESULT_TASKS, type ResultSummary } from '../content/result-tasks.js'
 import { type Form, MAX_EPOCH_BYTES } from '../store/entries.js'
 import type { EntryKey } from '../store/key.js'
 import type { Blobs } from './blobs.js'
 import type { Caller } from './caller.js'
 import { isComplete } from './completeness.js'
 import type { CacheContext } from './context.js'
+import { holdEntry } from './held-entries.js'
 import { type Hit, RecentHits } from './recent-hits.js'
 import { TINY_RESULT_BYTES } from './result-task-runner.js'
 import { SharedChecks } from './shared-checks.js'
@@ -45,7 +45,7 @@ export class ResultChecker {
 
   /** Undefined if there is no value. Otherwise it counts as a use of all that the value needs. */
   async read(caller: Caller, key: EntryKey, form: Form): Promise<Checked | undefined> {
-    const { store, held } = this.context
+    const { context } = this
     let view = `${key.name}\0${key.namespace}\0${caller.namespace}`
     for (const namespace of caller.fallbacks) view += `\0${namespace}`
     const hit = this.#recent.get(view, form)
@@ -55,8 +55,8 @@ export class ResultChecker {
       return { entry, gist, largeBlobs, isComplete: missing.length === 0 }
     }
 
-    const { epoch } = store
-    const entry = await held.hold(caller.work, key, MAX_VALUE_BYTES, form, DECODED_FACTOR)
+    const { epoch } = context.store
+    const entry = await holdEntry(context, caller.work, key, MAX_VALUE_BYTES, form, DECODED_FACTOR)
     if (!entry) return undefined
     try {
       const { gist, largeBlobs, isComplete } = await this.#check(caller, view, entry.plain)

@@ -18,12 +18,9 @@ export interface Rules {
   purge(purge: Purge): Promise<string | undefined>
 }
 
-export function storedRules(
-  context: CacheContext,
-  hasReaderShare: boolean,
-): { rules: Rules; readerShare: ReaderShare | undefined } {
-  const shared = hasReaderShare ? withReaderShare(context) : undefined
-  const rules: Rules = {
+export function storedRules(context: CacheContext, share: ReaderShare | undefined): Rules {
+  const shared = share && withReaderShare(context, share)
+  return {
     blobs: shared?.blobs ?? new StoredBlobs(context),
     results: shared?.results ?? new StoredResults(context),
     kv: new StoredValues(context, 'kv', 'last'),
@@ -35,5 +32,4 @@ export function storedRules(
       return undefined
     },
   }
-  return { rules, readerShare: shared?.readerShare }
 }

@@ -9,21 +9,17 @@ import type { Blobs } from './blobs.js'
 import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, writeOptions } from './context.js'
 
-export type PutUnnamed = (
-  caller: Caller,
-  upload: Upload,
-  digestFunction: DigestFunction,
-) => Promise<Digest>
+export type PutUnnamed = ReturnType<typeof unnamedBlobs>
 
 /**
  * A record has its key in each frame's checksum, so large content is first stored under a random
  * key and then copied. That keeps it within the store's size, on every backend.
  */
-export function unnamedBlobs(context: CacheContext, blobs: Blobs): PutUnnamed {
+export function unnamedBlobs(context: CacheContext, blobs: Blobs) {
   const { store, transfers, blobLimit } = context
-  return async (caller, upload, digestFunction) => {
+  return async (caller: Caller, upload: Upload, digestFunction: DigestFunction) => {
     const draft = keyFor(caller, 'kv', `.draft/${randomUUID()}`)
-    const digest = { hash: '', sizeBytes: 0 }
+    const digest: Digest = { hash: '', sizeBytes: 0 }
     const small = await transfers.receive(
       caller.work,
       upload,

@@ -64,10 +64,8 @@ export function parseActionResult(value: Buffer): ParsedResult | undefined {
  * An AC value for a client that takes only results. It also accepts one that names no content, such
  * as a bare exit code, unless the value is protobuf only by chance.
  */
-export function asResultMessage(
-  value: Buffer,
-  parsed = parseActionResult(value),
-): ActionResult | undefined {
+export function asResultMessage(value: Buffer): ActionResult | undefined {
+  const parsed = parseActionResult(value)
   if (parsed) return parsed.message
   const message = decodeResult(value)
   const unknownBytes = message?.$unknowns?.reduce((sum, field) => sum + field.length, 0)
@@ -200,11 +198,8 @@ export function durationMsOf({ message }: ParsedResult): number | undefined {
 }
 
 /** Names the outputs in which two results differ. Order, times and workers do not count. */
-export function differingOutputs(
-  first: Pick<ParsedResult, 'message'>,
-  second: Pick<ParsedResult, 'message'>,
-): string[] {
-  const [ours, theirs] = [outputsOf(first.message), outputsOf(second.message)]
+export function differingOutputs(first: ActionResult, second: ActionResult): string[] {
+  const [ours, theirs] = [outputsOf(first), outputsOf(second)]
   const names = new Set([...ours.keys(), ...theirs.keys()])
   return [...names].filter((name) => ours.get(name) !== theirs.get(name)).sort()
 }

@@ -69,7 +69,7 @@ export const RESULT_TASKS = {
 
   /** The outputs in which two results differ. */
   compare: (value: Buffer, other: Buffer) => ({
-    outputs: differingOutputs({ message: messageIn(value) }, { message: messageIn(other) }),
+    outputs: differingOutputs(messageIn(value), messageIn(other)),
   }),
 
   toJson: (value: Buffer) => ({ json: resultAsJson(messageIn(value)) }),

@@ -4,19 +4,16 @@ import type { Caller } from '../caller.js'
 import { type CacheContext, counted } from '../context.js'
 import type { Download, Wanted } from '../download.js'
 import { type ResultRules, StoredResults } from '../stored-results.js'
-import { ReaderShare } from './reader-share.js'
+import type { ReaderShare } from './reader-share.js'
 
 /**
  * Blobs and results for a cache that has a readers' share. Reads of blobs go on to the share after a
  * miss, and deletes reach it. Whatever lets a writer skip an upload, or makes a result a hit, does not.
  */
-export function withReaderShare(context: CacheContext): {
-  blobs: Blobs
-  results: ResultRules
-  readerShare: ReaderShare
-} {
-  const share = new ReaderShare(context)
-
+export function withReaderShare(
+  context: CacheContext,
+  share: ReaderShare,
+): { blobs: Blobs; results: ResultRules } {
   class BlobsWithShare extends StoredBlobs {
     override async get(
       caller: Caller,
@@ -48,6 +45,5 @@ export function withReaderShare(context: CacheContext): {
     }
   }
 
-  const blobs = new BlobsWithShare(context)
-  return { blobs, results: new ResultsWithShare(context), readerShare: share }
+  return { blobs: new BlobsWithShare(context), results: new ResultsWithShare(context) }
 }

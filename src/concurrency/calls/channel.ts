@@ -95,12 +95,8 @@ export class Channel<Theirs extends Services<Theirs>, Ours extends Services<Ours
     )
     return new Promise((resolve, reject) => {
       this.#open[id] = { args, thrown: undefined, resolve, reject }
-      this.#send([Kind.call, id, ...address, sent, functionsAt])
+      this.transport.send([Kind.call, id, ...address, sent, functionsAt] satisfies Message)
     })
-  }
-
-  #send(message: Message): void {
-    this.transport.send(message)
   }
 
   #receive(message: Message): void {
@@ -127,10 +123,10 @@ export class Channel<Theirs extends Services<Theirs>, Ours extends Services<Ours
     const members = (lender?.args ?? this.#services[owner]) as Members | undefined
     try {
       if (!members?.[member]) throw new Error(`nobody serves ${owner}.${member}`)
-      this.#send([Kind.result, id, await members[member](...args)])
+      this.transport.send([Kind.result, id, await members[member](...args)] satisfies Message)
     } catch (error) {
       if (lender) lender.thrown ??= error
-      this.#send([Kind.failure, id, ...failureOf(error)])
+      this.transport.send([Kind.failure, id, ...failureOf(error)] satisfies Message)
     } finally {
       isOver = true
     }

@@ -1,4 +1,5 @@
 /** These alone decide whether node:zlib's private parts are used, on any version of Node. */
+import { within } from '../../concurrency/patience.js'
 import { orUndefined } from '../../errors.js'
 import { SMALL_BYTES } from '../frame.js'
 import { rawFrame } from '../raw-frame.js'
@@ -17,12 +18,7 @@ const MAX_STEPS = 20
 export function isSoundEngine(engine: ZstdEngine): Promise<boolean> {
   const inlineAndPooled = async (): Promise<boolean> =>
     (await handles(engine, 1000)) && (await handles(engine, SMALL_BYTES + 1))
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, PATIENCE_MS, false)
-    void inlineAndPooled()
-      .then(resolve, () => resolve(false))
-      .finally(() => clearTimeout(timer))
-  })
+  return within(PATIENCE_MS, inlineAndPooled(), () => false).catch(() => false)
 }
 
 /** No wrong frame may pass for content of this length, or spoil the frame after it. */
