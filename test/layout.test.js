@@ -46,12 +46,6 @@ const BUFFER_OWNERS = [
   ...['server/grpc/', 'server/http2/', 'routing/http/', 'concurrency/calls/'],
 ]
 
-/** The only circles: a file that names a type of one that uses it. No code runs along these. */
-const TYPES_BACK = [
-  ['concurrency/sharing/work.ts', 'concurrency/sharing/'],
-  ['auth/revocation/', 'auth/access-files.ts'],
-]
-
 const SRC = `${ROOT}src`
 const sources = filesIn(SRC)
   .filter((file) => file.endsWith('.ts'))
@@ -94,18 +88,12 @@ t.test('threads, transports and the client keep to their own code', async (t) =>
 })
 
 t.test('no files import each other in a circle', async (t) => {
-  const counted = imports.filter(
-    ({ from, to, isType }) =>
-      !(
-        isType && TYPES_BACK.some(([user, owner]) => from.startsWith(user) && to.startsWith(owner))
-      ),
-  )
   const circles = []
   const done = new Set()
   const visit = (name, trail) => {
     if (trail.includes(name)) circles.push(trail.slice(trail.indexOf(name)).join(' > '))
     if (trail.includes(name) || done.has(name)) return
-    for (const { from, to } of counted) if (from === name) visit(to, [...trail, name])
+    for (const { from, to } of imports) if (from === name) visit(to, [...trail, name])
     done.add(name)
   }
   for (const { name } of sources) visit(name, [])

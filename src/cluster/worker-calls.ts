@@ -1,6 +1,6 @@
 /** How the primary starts and stops a further worker, and gives it connections. */
 import type { TlsOptions } from 'node:tls'
-import type { ResolvedAuth } from '../auth/access-files.js'
+import type { ResolvedAuth } from '../auth/resolved-auth.js'
 import type { Config } from '../config/schema.js'
 import type { History } from '../dashboard/history/history.js'
 import type { MetricValues } from '../telemetry/metric-sums.js'

@@ -37,7 +37,7 @@ property(
         referencesOf(result).blobs,
         named.map(([path, one]) => ({ path, ...one })),
       )
-      assert.deepEqual(differingOutputs(results[0], result), [])
+      assert.deepEqual(differingOutputs(results[0].message, result.message), [])
     }
   },
 )
@@ -73,7 +73,8 @@ t.test('a JSON result with an odd field elsewhere still needs its blobs', async 
 t.test('results differ by their outputs, not by order or metadata', async (t) => {
   const [a, b] = ['a', 'b'].map((seed) => ({ hash: sha256(seed), sizeBytes: 1 }))
   const first = parseActionResult(actionResult({ files: { x: a, y: b }, worker: 'one' }))
-  const against = (second) => differingOutputs(first, parseActionResult(actionResult(second)))
+  const against = (second) =>
+    differingOutputs(first.message, parseActionResult(actionResult(second)).message)
   t.same(against({ files: { y: b, x: a }, worker: 'two' }), [])
   t.same(against({ files: { x: b, y: b, z: a } }), ['x', 'z'])
   t.same(against({ files: { x: a, y: b }, exitCode: 1, stderr: a }), ['(exit code)', '(stderr)'])
