@@ -3,9 +3,10 @@ import { messageOf } from '../errors.js'
 import type { Caller, Execution, Finished } from './caller.js'
 import type { Dispatcher } from './executor/dispatcher.js'
 import type { Outcome } from './journal.js'
+import type { Placement } from './keys/action-keys.js'
 import { differences, sharedDifferences } from './keys/differences.js'
 import { type Manifest, withHashedVariables } from './keys/manifest.js'
-import type { Placement, Plan } from './keys/plan.js'
+import type { Plan } from './keys/plan.js'
 import { differingFiles, type Result } from './result.js'
 import type { Hit, Tiers } from './tiers/tiers.js'
 import { NotStorable, Uncacheable } from './uncacheable.js'
@@ -46,27 +47,26 @@ export class CachedRun {
   async run(): Promise<RunResult> {
     const early = await this.#useHit('local-hit')
     if (early) return early
-    const release = await this.caller.lock(this.plan.keys.baseKey)
-    try {
-      // Whoever held the lock may have produced it.
-      return (await this.#useHit('local-hit')) ?? (await this.#fetchOrRun())
-    } finally {
-      release()
-    }
+    // Whoever had the turn before us may have produced it.
+    const late = async () => (await this.#useHit('local-hit')) ?? this.#fetchOrRun()
+    return this.caller.inTurn(this.plan.keys.baseKey, late)
   }
 
   saveMemo(): void {
-    const { memo, keys } = this.plan
+    const { keys } = this.plan
     this.caller.afterwards(() =>
-      memo.save(() => this.#runManifest ?? keys.manifest(this.#resultKey), this.#resultKey),
+      keys.basis.memo.save(
+        () => this.#runManifest ?? keys.manifest(this.#resultKey),
+        this.#resultKey,
+      ),
     )
   }
 
   async #fetch(signal: AbortSignal): Promise<boolean> {
     const { keys, outputs } = this.plan
-    const lists = keys.listsKey && (await this.tiers.fetchRecord(keys.listsKey, signal))
+    const lists = await this.tiers.ask(signal, (server) => server.getRecord(keys.listsKey, 'never'))
     if (lists) keys.learn(lists)
-    else if (keys.listsKey && this.tiers.warning) return false
+    else if (this.tiers.warning) return false
     const candidates = await keys.candidates()
     // Even with no candidate, the server hears of a lookup, and counts the miss.
     return this.tiers.fetch(candidates.length > 0 ? candidates : [keys.baseKey], outputs, signal)
@@ -149,7 +149,7 @@ export class CachedRun {
     const reasons: string[] = []
     try {
       if (beatRemote) this.tiers.noteSlowness('it was slower than the command')
-      const earlier = this.plan.memo.earlier?.manifest
+      const earlier = this.plan.keys.basis.memo.earlier?.manifest
       const captured = await this.#capture(run).catch((error: unknown) => ({ error }))
       if ('error' in captured && captured.error instanceof NotStorable)
         return runResult('uncached', { exitCode, reasons: [captured.error.message] })
@@ -176,7 +176,7 @@ export class CachedRun {
   async #capture(run: Finished): Promise<Placement & { result: Result }> {
     if (run.exitCode !== 0) throw new Uncacheable(`it failed with exit code ${run.exitCode}`)
     if (!run.printed) throw new Uncacheable('it printed more than can be kept')
-    const produced = await this.plan.outputs.produced(run, run.printed)
+    const produced = await this.plan.outputs.produced(run.printed, run)
     const { key, records } = await this.plan.keys.afterRun(run, produced)
     const durationMs = run.endMs - run.startMs
     return { key, records, result: { ...produced, durationMs, strongKey: key } }

@@ -13,8 +13,8 @@ export interface Caller {
   scratchFile(name: string): string
   /** Call it before writing the caller's files. It throws if the caller has gone on without us. */
   prepareToWrite(): void
-  /** Waits until no other call is producing the key. Resolves to what lets the next one in. */
-  lock(key: string): Promise<() => void>
+  /** Does the work once no other call is producing the key. */
+  inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result>
   /** Until the result is called, Ctrl-C and its like call `listener`. */
   onInterrupt(listener: () => void): () => void
   /** Does work that the command's exit need not wait for. */

@@ -1,6 +1,5 @@
-export { BuildCache } from './build-cache.js'
+export { BuildCache, type Computed, type ComputeOptions } from './build-cache.js'
 export type { RunResult } from './cached-run.js'
-export type { Computed, ComputeOptions } from './computations.js'
 export type { Action } from './keys/plan.js'
 export type { Target, TargetKeys } from './keys/target-keys.js'
 export type { BuildCacheOptions } from './options.js'

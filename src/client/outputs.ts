@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 import type { Digest } from '../content/digest.js'
 import { draftBeside, draftFor } from '../system/atomic-file.js'
-import type { Finished, Printed } from './caller.js'
+import type { Caller, Printed } from './caller.js'
 import { stampOf, statOf } from './keys/file-hashes.js'
 import type { Products } from './keys/plan.js'
 import { type TextKind, withMark, withoutMark } from './portable-text.js'
@@ -24,8 +24,6 @@ export interface OutputRules {
   isTrusted?: boolean
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */
   hasMergedStreams?: boolean
-  /** Called before anything is written, and again before it is put in place. */
-  prepareToWrite?(): void
 }
 
 const NOTHING = Buffer.alloc(0)
@@ -40,47 +38,39 @@ export class Outputs implements Products {
 
   constructor(
     private readonly files: readonly string[],
-    private readonly workspace: Workspace,
-    private readonly local: LocalCache,
+    private readonly site: { workspace: Workspace; local: LocalCache; caller?: Caller },
     private readonly rules: OutputRules = {},
   ) {
-    this.names = files.map((file) => workspace.nameOf(file))
+    this.names = files.map((file) => site.workspace.nameOf(file))
   }
 
   resultIn(text: string | undefined): Result | undefined {
     const result = text === undefined ? undefined : decodeResult(text, this.names)
     if (result?.changes || (this.rules.hasMergedStreams && result?.stdout && result.stderr))
       return undefined
-    const isThere = (name: string) => statOf(path.resolve(this.workspace.root, name))
+    const isThere = (name: string) => statOf(path.resolve(this.site.workspace.root, name))
     return result?.neededFolders?.every(isThere) === false ? undefined : result
   }
 
   noteEarlier(): void {
-    const { root, cwd } = this.workspace
+    const { root, cwd } = this.site.workspace
     this.#before = this.snapshot()
-    this.#folders = [
-      ...new Set(this.rules.isTrusted ? this.files.map((file) => path.dirname(file)) : []),
-    ]
+    if (!this.rules.isTrusted) return
+    this.#folders = [...new Set(this.files.map((file) => path.dirname(file)))]
       .filter((dir) => dir !== root && dir !== cwd && statOf(dir))
-      .map((dir) => this.workspace.nameOf(dir))
+      .map((dir) => this.site.workspace.nameOf(dir))
   }
 
-  async produced(_: Finished, printed: Printed): Promise<Produced> {
-    const neededFolders = this.#folders.length > 0 ? this.#folders : undefined
-    return { ...this.capture(this.#before, printed), neededFolders }
-  }
-
-  /** Take it before a run, for `capture`. */
   snapshot(): Map<string, string> {
     return new Map(
       this.#leaves().map(([file, stat]) => [file, stat?.isFile() ? stampOf(stat) : '']),
     )
   }
 
-  /** Stores what a run produced in the local cache. */
-  capture(before: Map<string, string>, printed: Printed): Produced {
-    const { local, workspace, rules } = this
-    rules.prepareToWrite?.()
+  async produced(printed: Printed): Promise<Produced> {
+    const { local, workspace, caller } = this.site
+    const { rules } = this
+    caller?.prepareToWrite()
     const putText = (bytes: Buffer, kind: TextKind): Digest =>
       local.putBytes(rules.toolchain ? withMark(bytes, kind, workspace) : bytes)
     const [stdout, stderr] = [printed.stdout, printed.stderr].map((bytes) =>
@@ -95,25 +85,24 @@ export class Outputs implements Products {
         continue
       }
       if (!stat.isFile()) throw new Uncacheable(`the output ${name} is a link or a device`)
-      if (before.get(file) === stampOf(stat))
+      if (this.#before.get(file) === stampOf(stat))
         throw new Uncacheable(`${name} is left from an earlier build`)
       const digest =
         file === rules.toolchain?.depfile
           ? putText(fs.readFileSync(file), this.#depfileKind)
           : putOutput(local, file, stat)
-      const wasKept = Boolean(before.get(file)) && rules.inPlace?.includes(file)
+      const wasKept = Boolean(this.#before.get(file)) && rules.inPlace?.includes(file)
       files.push({ name, digest, mode: wasKept ? 0o644 : stat.mode & 0o777 })
     }
-    return { files, emptyFolders, stdout, stderr }
+    const neededFolders = this.#folders.length > 0 ? this.#folders : undefined
+    return { files, emptyFolders, stdout, stderr, neededFolders }
   }
 
-  /**
-   * Puts a result's files in place, each by a rename, and only once all have been checked. Returns
-   * what the command printed, or undefined if a blob is missing or damaged.
-   */
+  /** Puts a result's files in place, each by a rename, and only once all have been checked. */
   restore(result: Produced): Printed | undefined {
-    const { rules, workspace } = this
-    const printed = printedIn(result, this.local)
+    const { local, workspace, caller } = this.site
+    const { rules } = this
+    const printed = printedIn(result, local)
     if (!printed) return undefined
     const [stdout = NOTHING, stderr = NOTHING] = [printed.stdout, printed.stderr].map((bytes) =>
       rules.toolchain ? withoutMark(bytes, 'messages', workspace) : bytes,
@@ -125,13 +114,13 @@ export class Outputs implements Products {
         const mode = this.#modeOf(output, file, old)
         if (rules.toolchain && !old && !statOf(path.dirname(file)))
           throw new Uncacheable(`the folder of ${output.name} does not exist`)
-        if (!rules.toolchain && drafts.size === 0) rules.prepareToWrite?.()
+        if (!rules.toolchain && drafts.size === 0) caller?.prepareToWrite()
         const draft = rules.toolchain ? draftBeside(file) : draftFor(file)
         drafts.set(draft, file)
         if (!this.#write(output.digest, draft, mode, file === rules.toolchain?.depfile))
           return undefined
       }
-      rules.prepareToWrite?.()
+      caller?.prepareToWrite()
       for (const { name } of result.emptyFolders)
         fs.mkdirSync(this.#placeOf(name).file, { recursive: true })
       for (const [draft, file] of drafts) {
@@ -151,8 +140,9 @@ export class Outputs implements Products {
   }
 
   #write(digest: Digest, draft: string, mode: number, isDepfile: boolean): boolean {
-    const edit = (bytes: Buffer): Buffer => withoutMark(bytes, this.#depfileKind, this.workspace)
-    if (!writeOutput(this.local, digest, draft, isDepfile ? edit : undefined)) return false
+    const edit = (bytes: Buffer): Buffer =>
+      withoutMark(bytes, this.#depfileKind, this.site.workspace)
+    if (!writeOutput(this.site.local, digest, draft, isDepfile ? edit : undefined)) return false
     fs.chmodSync(draft, mode)
     // A clone may keep its blob's time, and the system's own clock for files lags by a tick.
     const now = Date.now() / 1000
@@ -175,12 +165,13 @@ export class Outputs implements Products {
 
   /** Refuses to replace a link, or to follow one out of an output folder. */
   #placeOf(name: string): { file: string; old: fs.Stats | undefined } {
-    const file = path.resolve(this.workspace.root, name)
+    const file = path.resolve(this.site.workspace.root, name)
     const output = this.files.find((one) => isWithin(one, file)) ?? file
     let old: fs.Stats | undefined
     for (let at = file; at === file || at.length > output.length; at = path.dirname(at)) {
       const stat = fs.lstatSync(at, { throwIfNoEntry: false })
-      if (stat?.isSymbolicLink()) throw new Uncacheable(`${this.workspace.nameOf(at)} is a link`)
+      if (stat?.isSymbolicLink())
+        throw new Uncacheable(`${this.site.workspace.nameOf(at)} is a link`)
       if (at === file) old = stat
     }
     return { file, old }

@@ -76,6 +76,11 @@ export class Workspace {
     return file.slice(this.root.length).replace(/^\//, '') || '.'
   }
 
+  /** The path for such a name, as the command would write it. */
+  spelled(name: string): string {
+    return name.startsWith('/') ? name : path.join(this.spelling, name)
+  }
+
   withoutRoot(text: string): string {
     return markRoot(text, this.spelling)
   }

@@ -1,6 +1,6 @@
 import os from 'node:os'
 import type { Planning } from '../keys/plan.js'
-import { lock } from '../tiers/lock.js'
+import { withLock } from '../tiers/lock.js'
 
 /**
  * With an executor, a build runs far more jobs than this machine has cores. Work that must be done
@@ -11,13 +11,7 @@ export function onCore<Result>(
   work: () => Promise<Result>,
 ): Promise<Result> {
   const fileOf = (_: unknown, core: number): string => `${local.base}/locks/core-${core + 1}`
+  const files = Array.from({ length: os.availableParallelism() }, fileOf)
   // Within a process they wait in line, and only the first few look at the locks.
-  return memory.cores.run(async () => {
-    const release = await lock(...Array.from({ length: os.availableParallelism() }, fileOf))
-    try {
-      return await work()
-    } finally {
-      release()
-    }
-  })
+  return memory.cores.run(() => withLock(files, work))
 }

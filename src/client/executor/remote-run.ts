@@ -79,7 +79,7 @@ export async function runRemotely(
 
 function layoutOf({ premises }: Job, { names }: Outputs, planning: Planning): Layout {
   const { workspace, caller } = planning
-  const outside = names.find((name) => !premises.addFolder(path.dirname(premises.inRoot(name))))
+  const outside = names.find((name) => !premises.addFolder(path.dirname(workspace.spelled(name))))
   if (outside) throw new Error(`the output ${outside} is outside the root`)
   const ownName = path.basename(workspace.root)
   return {

@@ -82,17 +82,16 @@ export class LauncherCaller implements Caller {
     })
   }
 
-  lock(key: string): Promise<() => void> {
-    return new Promise((letIn) => {
-      let hasGoneAhead = false
-      const timer = setTimeout(() => {
-        hasGoneAhead = true
-        letIn(() => {})
-      }, MAX_LOCK_WAIT_MS)
-      void this.turns.run(key, async () => {
+  inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
+    let working: Promise<Result> | undefined
+    return new Promise((resolve, reject) => {
+      const goAhead = (): Promise<void> => {
         clearTimeout(timer)
-        if (!hasGoneAhead) await new Promise<void>(letIn)
-      })
+        working ??= work()
+        return working.then(resolve, reject)
+      }
+      const timer = setTimeout(goAhead, MAX_LOCK_WAIT_MS)
+      void this.turns.run(key, goAhead)
     })
   }
 

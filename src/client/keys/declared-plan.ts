@@ -2,19 +2,23 @@ import fs from 'node:fs'
 import path from 'node:path'
 import type { Launch } from '../caller.js'
 import { Outputs } from '../outputs.js'
+import type { Produced } from '../result.js'
+import { Findings } from '../toolchain/compile/dependencies.js'
+import { DiscoveredKeys } from '../toolchain/discovered-keys.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin, type Workspace } from '../workspace.js'
 import type { Expanded } from './argfiles.js'
+import { readDepfile } from './depfile.js'
 import { fixedDate } from './environment.js'
 import { statOf } from './file-hashes.js'
-import { isSpecial } from './file-view.js'
+import { FileView, isSpecial } from './file-view.js'
 import { KnownInputs, locateAll, locateOutputs } from './known-inputs.js'
 import { DECLARED_MANIFEST_VERSION, type Manifest } from './manifest.js'
 import { keyedVariables, type Naming } from './named-variables.js'
 import type { Action, Plan, Planning } from './plan.js'
+import { signsIn } from './result-signs.js'
 import { RunMemo } from './run-memo.js'
 import { findProgram } from './tool.js'
-import { TrustedKeys } from './trusted-keys.js'
 import { C_TOOLCHAIN, LOCALE } from './variables.js'
 
 const USUAL_UMASK = 0o022
@@ -86,7 +90,7 @@ export function readDeclarations(
 /** Plans a command by its declarations alone, and by the files that its arguments name. */
 export function trustedPlan(declared: Declared, planning: Planning): Plan {
   const { launch, program, memo, inputs, named, outputs, depfile } = declared
-  const { workspace, caller, local } = planning
+  const { workspace, hashes, memory } = planning
   const isOutput = (file: string): boolean => outputs.some((one) => isWithin(one, file))
   const files = named.filter((file) => statOf(file)?.isFile())
   // It may edit these, as `sed -i` does.
@@ -107,20 +111,29 @@ export function trustedPlan(declared: Declared, planning: Planning): Plan {
   }
   const env = keyedVariables(naming, [program, ...sources], planning)
   const manifest = { ...declared.manifest, env, inputs: known.described }
-  const keys = new TrustedKeys({ manifest, known, outputs, depfile }, planning)
+  const examine = async (_: unknown, produced: Produced) => {
+    const findings = new Findings()
+    for (const file of readDepfile(depfile, workspace).sort())
+      if (!outputs.includes(file)) findings.read.add(workspace.spelled(workspace.nameOf(file)))
+    const { tie } = signsIn(produced, manifest.outputs, {}, planning)
+    findings.conditions.add('modes')
+    if (tie) findings.conditions.add(tie)
+    return { findings, view: new FileView(workspace.cwd, hashes, memory) }
+  }
+  const style = launch.mergesStreams ? 'merged' : undefined
+  const predict = async () => new Findings()
+  const keys = new DiscoveredKeys({ manifest, known, memo, style, examine, predict }, planning)
   return {
     launch,
-    outputs: new Outputs(outputs, workspace, local, {
+    outputs: new Outputs(outputs, planning, {
       isTrusted: true,
       hasMergedStreams: launch.mergesStreams,
-      prepareToWrite: () => caller.prepareToWrite(),
     }),
     keys,
-    memo,
     canRace: false,
     toJob: async () => {
       const { declaredJob } = await import('../executor/jobs/declared-job.js')
-      return declaredJob({ launch, manifest: keys.manifest(), outputs, depfile }, planning)
+      return declaredJob({ ...declared, manifest }, keys.lastRead, planning)
     },
   }
 }

@@ -1,4 +1,6 @@
+import fs from 'node:fs'
 import { Uncacheable } from '../uncacheable.js'
+import type { Workspace } from '../workspace.js'
 
 /** A name, in which a backslash escapes a space or `#`, or the `:` that ends a rule's targets. */
 const TOKEN = /:(?=[ \t]|$)|(?:\\[ \t#:]|:(?![ \t]|$)|[^ \t:#])+|#.*/g
@@ -19,4 +21,9 @@ export function parseDepfile(text: string): string[] {
     }
   }
   return [...names]
+}
+
+/** The same for a file, as absolute paths. */
+export function readDepfile(file: string | undefined, workspace: Workspace): string[] {
+  return parseDepfile(file ? fs.readFileSync(file, 'utf8') : '').map((one) => workspace.locate(one))
 }

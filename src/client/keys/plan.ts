@@ -3,10 +3,9 @@ import type { Job } from '../executor/jobs/job.js'
 import type { Produced, Result } from '../result.js'
 import type { LocalCache } from '../tiers/local-cache.js'
 import type { Workspace } from '../workspace.js'
+import type { ActionKeys } from './action-keys.js'
 import type { FileHashes } from './file-hashes.js'
-import type { Manifest } from './manifest.js'
 import type { Memory } from './memory.js'
-import type { RunMemo } from './run-memo.js'
 
 /** A command, with what it reads and writes beyond what is inferred. Paths start from `cwd`. */
 export interface Action {
@@ -45,7 +44,6 @@ export interface Plan {
   launch: Launch
   outputs: Products
   keys: ActionKeys
-  memo: RunMemo
   /** It may be ended halfway, when a download has won. Only a tool that we know can bear that. */
   canRace: boolean
   /** Resolves to what is started here in a launch's place. It throws if only the plain command will do. */
@@ -68,30 +66,7 @@ export interface Products {
   /** Call it before a run. */
   noteEarlier?(): void
   /** Stores what a run has left in the local cache. */
-  produced(run: Finished, printed: Printed): Promise<Produced>
+  produced(printed: Printed, run: Finished): Promise<Produced>
   /** Returns what the command printed, or undefined if a blob is missing or damaged. */
   restore(result: Produced): Printed | undefined
-}
-
-/** The keys under which a planned command's result may be. */
-export interface ActionKeys {
-  /** The key of what is known before a run. */
-  readonly baseKey: string
-  /** All that is known, with the inputs that the run or the hit under `key` had. */
-  manifest(key?: string): Manifest
-  candidates(): Promise<string[]>
-  /** The key of a record that lists the inputs of earlier runs, if there may be one. */
-  readonly listsKey: string | undefined
-  /** Adds the lists in the server's copy of that record. */
-  learn(record: string): void
-  /** Where a run that has just ended is stored. It throws if its inputs did not hold still. */
-  afterRun(run: Finished, result: Produced): Promise<Placement>
-  /** The key to give a user, which needs no run. */
-  publicKey(): Promise<string>
-}
-
-export interface Placement {
-  key: string
-  /** The records by which others will find it. */
-  records: [string, string][]
 }

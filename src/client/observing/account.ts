@@ -9,18 +9,9 @@ import { PLACES } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Footprint, Listing, Look, Made } from './footprint.js'
-import { type Places, realPathOf } from './places.js'
+import { realPathOf } from './places.js'
 import type { Questions } from './questions.js'
-import { type Survey, typeOf } from './survey.js'
-
-export interface Scene {
-  footprint: Footprint
-  /** It has the outputs as they were before the run, and learns the rest of that state here. */
-  survey: Survey
-  places: Places
-  outputs: readonly string[]
-  startMs: number
-}
+import { typeOf } from './survey.js'
 
 /** Each method throws if the run was not fully seen, or cannot be replayed. */
 export class Account {
@@ -32,20 +23,22 @@ export class Account {
   readonly #disturbed = new Set<string>()
 
   constructor(
-    private readonly scene: Scene,
+    private readonly footprint: Footprint,
+    private readonly outputs: readonly string[],
+    private readonly startMs: number,
     private readonly planning: Planning,
   ) {
-    for (const [file, made] of scene.footprint.made) this.#takeChange(file, made)
+    for (const [file, made] of footprint.made) this.#takeChange(file, made)
   }
 
   /** For a file that the command has declared as an input once it had run. */
   addInput(file: string): void {
-    const { footprint } = this.scene
-    footprint.look(footprint.resolve(file, true), 'seen')
+    this.footprint.look(this.footprint.resolve(file, true), 'seen')
   }
 
   questions(): Questions {
-    const { footprint, survey, places, outputs } = this.scene
+    const { footprint, outputs } = this
+    const { survey, places } = footprint
     const names = { read: new Set<string>(), seen: new Set<string>(), probed: new Set<string>() }
     const [above, outside] = [new Set<string>(), [] as string[]]
     let asksTimes = false
@@ -82,7 +75,8 @@ export class Account {
   }
 
   #takeChange(file: string, made: Made): void {
-    const { footprint, survey, places, outputs } = this.scene
+    const { footprint, outputs } = this
+    const { survey, places } = footprint
     const [isOutput, isInRoot] = [survey.isFrozen(file), isWithin(places.root, file)]
     for (let one = file; !this.#disturbed.has(one); one = path.dirname(one))
       this.#disturbed.add(one)
@@ -109,8 +103,8 @@ export class Account {
 
   /** Puts the path's earlier state into the survey. Returns how much of that counts, if any. */
   #settle(file: string, { depth, wasThere, isTimed }: Look): Look['depth'] | undefined {
-    const { footprint, survey, places, startMs } = this.scene
-    const made = footprint.made.get(file)
+    const { survey, places } = this.footprint
+    const made = this.footprint.made.get(file)
     if (isWithin(file, places.root)) return undefined
     const changed = () => new Uncacheable(`${places.show(file)} changed while it ran`)
     const stat = survey.stat(file)
@@ -121,7 +115,9 @@ export class Account {
         throw changed()
     } else if (
       wasThere === false ||
-      (made && wasThere === undefined && (!stat || stat.birthtimeMs >= startMs - CLOCK_TICK_MS))
+      (made &&
+        wasThere === undefined &&
+        (!stat || stat.birthtimeMs >= this.startMs - CLOCK_TICK_MS))
     ) {
       // Only the file's own birth time shows that `>>` found nothing there.
       if (wasThere === undefined && depth !== 'probed' && !made?.inherits)
@@ -154,7 +150,7 @@ export class Account {
 
   /** Outside the root: one that the run writes below, and so has made if need be, or a shell's last folder. */
   #isIncidentalFolder(file: string, made: Made | undefined, stat: fs.Stats | undefined): boolean {
-    const { places, survey } = this.scene
+    const { places, survey } = this.footprint
     if (isWithin(places.root, file) || survey.isFrozen(file)) return false
     const isFolder = made ? made.kind === 'folder' : stat?.isDirectory() === true
     return (
@@ -164,7 +160,7 @@ export class Account {
   }
 
   #settleListing(dir: string, { entries, isWhole }: Listing): void {
-    const { survey, places } = this.scene
+    const { survey, places } = this.footprint
     if (survey.isFrozen(dir) && !isWhole) return
     const now = lstatOf(dir)
     if (!isWhole && now && this.#hasHeldStill(dir, now)) return
@@ -178,7 +174,7 @@ export class Account {
 
   /** Those that are not keyed by their names, and by which the run may have found a file. */
   #variablesLeadingTo(files: readonly string[]): string[] {
-    const { root, home = '', hasDistinctHome } = this.scene.places
+    const { root, home = '', hasDistinctHome } = this.footprint.places
     const leading = Object.entries({ TMPDIR: '/tmp', ...this.planning.caller.env }).filter(
       ([name, value = '']) => {
         if (!PLACES.test(name) || /^(?:PATH|HOME|_)$/.test(name) || !value.startsWith('/'))
@@ -195,8 +191,8 @@ export class Account {
   }
 
   #hasHeldStill(file: string, stat: fs.Stats): boolean {
-    const { survey, startMs } = this.scene
+    const { survey } = this.footprint
     if (survey.isFrozen(file) && stampOf(survey.stat(file)) !== stampOf(stat)) return false
-    return this.planning.hashes.heldStillSince(startMs, stat, () => survey.hash(file))
+    return this.planning.hashes.heldStillSince(this.startMs, stat, () => survey.hash(file))
   }
 }

@@ -68,11 +68,9 @@ export class Footprint {
   readonly #children = new Map<string, Set<string>>()
   readonly #folders = new Map<string, string | undefined>()
 
-  /** `isKept` says whether a change to a path would have to be replayed. */
   constructor(
     readonly survey: Survey,
-    private readonly places: Places,
-    private readonly isKept: (file: string) => boolean,
+    readonly places: Places,
   ) {}
 
   /** Follows the links in an absolute path, as they were at this point of the run. */
@@ -98,7 +96,7 @@ export class Footprint {
     if (!file) return
     const made = this.made.get(file)
     if (made?.keepsContent && depth === 'read') this.#note(file, 'read')
-    else if (made?.inherits && depth === 'seen' && this.isKept(file))
+    else if (made?.inherits && depth === 'seen' && this.#isKept(file))
       this.#note(file, made.keepsContent ? 'seen' : 'probed')
     else if (made) return
     else if (!this.#isInNewFolder(file)) this.#note(file, depth, wasThere)
@@ -148,7 +146,7 @@ export class Footprint {
   /** For something that can only be made where nothing is. */
   create(file: string | undefined, made: Made): void {
     if (!file) return
-    if (this.isKept(file)) this.look(file, 'probed', false)
+    if (this.#isKept(file)) this.look(file, 'probed', false)
     this.#put(file, made)
   }
 
@@ -168,7 +166,7 @@ export class Footprint {
   alter(file: string | undefined, how: Partial<Made>): void {
     if (!file) return
     if (!this.made.has(file)) {
-      if (this.isKept(file)) this.look(file, 'probed', true)
+      if (this.#isKept(file)) this.look(file, 'probed', true)
       const kind = this.survey.stat(file)?.isDirectory() ? 'folder' : 'file'
       this.#put(file, { kind, inherits: true, keepsContent: kind === 'file' })
     }
@@ -182,7 +180,7 @@ export class Footprint {
 
   remove(file: string | undefined, isFolder: boolean): void {
     if (!file) return
-    if (this.isKept(file)) {
+    if (this.#isKept(file)) {
       if (isFolder) this.list(file, [], true)
       if (this.made.get(file)?.isBlind) this.#note(file, 'probed')
       else this.look(file, 'probed', true)
@@ -196,7 +194,7 @@ export class Footprint {
     if (
       from &&
       (!own || (own.inherits && own.kind === 'folder')) &&
-      [from, to].some((one) => one && this.isKept(one))
+      [from, to].some((one) => one && this.#isKept(one))
     )
       throw new Uncacheable(`it moves ${this.places.show(from)}, which it has not made`)
     const {
@@ -206,17 +204,17 @@ export class Footprint {
       keepsContent,
       ...rest
     }: Partial<Made> = own ?? { keepsContent: true }
-    if (from && inherits && to && this.isKept(to))
+    if (from && inherits && to && this.#isKept(to))
       this.#note(from, keepsContent ? 'read' : 'probed')
     const moved: Made = { ...rest, kind, target, isBlind: false }
     moved.isTakenForNew ||= inherits && !this.survey.isFrozen(from ?? '')
-    if (to && !this.isKept(to)) moved.keepsContent = keepsContent
+    if (to && !this.#isKept(to)) moved.keepsContent = keepsContent
     const inside = from ? this.#takeAllIn(from) : []
     this.remove(from, false)
     if (!to) return
     const earlier = this.made.get(to)
     if (isExclusive) this.look(to, 'probed', false)
-    else if (kind === 'folder' && this.isKept(to)) this.look(to, 'probed')
+    else if (kind === 'folder' && this.#isKept(to)) this.look(to, 'probed')
     else moved.isBlind = earlier ? earlier.isBlind : !this.#isInNewFolder(to)
     this.#put(to, moved)
     for (const [name, made] of inside) this.#put(to + name, made)
@@ -240,6 +238,11 @@ export class Footprint {
     if (target === undefined) return file
     this.look(file, 'probed', true)
     return this.#resolve(this.places.withRealStart(joinPath(dir, target)), true, links + 1)
+  }
+
+  /** Whether a change to it would have to be replayed. */
+  #isKept(file: string): boolean {
+    return isWithin(this.places.root, file) || this.survey.isFrozen(file)
   }
 
   #targetOf(file: string): string | undefined {
@@ -268,7 +271,7 @@ export class Footprint {
   #put(file: string, made: Made): void {
     this.#checkNotRun(file)
     const dir = path.dirname(file)
-    if (this.isKept(file)) this.look(dir, 'probed')
+    if (this.#isKept(file)) this.look(dir, 'probed')
     if (made.kind !== 'file') this.#folders.clear()
     this.#children.set(dir, (this.#children.get(dir) ?? new Set()).add(path.basename(file)))
     this.made.set(file, made)

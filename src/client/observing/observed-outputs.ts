@@ -18,6 +18,9 @@ import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import type { Made } from './footprint.js'
 import type { Observation } from './observation.js'
+import { typeOf } from './survey.js'
+
+const KINDS: Record<string, Made['kind']> = { DIR: 'folder', LNK: 'link' }
 
 export interface ObservedRules {
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */
@@ -31,12 +34,11 @@ export class ObservedOutputs implements Products {
   readonly #names: string[]
 
   constructor(
-    private readonly files: readonly string[],
     private readonly observation: Observation,
     private readonly rules: ObservedRules,
     private readonly planning: Planning,
   ) {
-    this.#names = files.map((file) => planning.workspace.nameOf(file))
+    this.#names = observation.outputs.map((file) => planning.workspace.nameOf(file))
   }
 
   resultIn(text: string | undefined): Result | undefined {
@@ -45,11 +47,12 @@ export class ObservedOutputs implements Products {
     return result?.changes && !hasLostOrder ? result : undefined
   }
 
-  async produced(run: Finished, printed: Printed): Promise<Produced> {
+  async produced(printed: Printed, run: Finished): Promise<Produced> {
     const { workspace, local, caller } = this.planning
-    const { account, survey } = await this.observation.examine(run)
+    const account = await this.observation.examine(run)
+    const { survey } = this.observation
     caller.prepareToWrite()
-    const missing = this.files.find((file) => !lstatOf(file))
+    const missing = this.observation.outputs.find((file) => !lstatOf(file))
     if (missing) throw new Uncacheable(`it did not produce ${workspace.nameOf(missing)}`)
     const files: OutputFile[] = []
     const changes: Changes = { removed: [], folders: [], links: [], opened: [] }
@@ -152,7 +155,7 @@ export class ObservedOutputs implements Products {
   }
 
   #isOutput(file: string): boolean {
-    return this.files.some((one) => isWithin(one, file))
+    return this.observation.outputs.some((one) => isWithin(one, file))
   }
 
   /** The nearest path to a file whose folder is there already. It throws if the file cannot be put in place. */
@@ -188,13 +191,7 @@ function checkReplayable(
   stat: fs.Stats | undefined,
   { startMs, endMs }: Finished,
 ): void {
-  const kind = !stat
-    ? 'gone'
-    : stat.isDirectory()
-      ? 'folder'
-      : stat.isSymbolicLink()
-        ? 'link'
-        : 'file'
+  const kind = stat ? (KINDS[typeOf(stat)] ?? 'file') : 'gone'
   if (kind !== made.kind) throw new Uncacheable(`${name} changed while it ran`)
   if (!stat) return
   const isOlder = (timeMs: number): boolean =>

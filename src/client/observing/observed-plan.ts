@@ -2,12 +2,12 @@ import { type Declared, trustedPlan } from '../keys/declared-plan.js'
 import { lstatOf } from '../keys/file-hashes.js'
 import { KnownInputs } from '../keys/known-inputs.js'
 import type { Plan, Planning } from '../keys/plan.js'
-import { Uncacheable, Unobservable } from '../uncacheable.js'
+import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import { Observation } from './observation.js'
 import { type Observed, ObservedKeys } from './observed-keys.js'
 import { ObservedOutputs, type ObservedRules } from './observed-outputs.js'
-import { Places, realPathOf } from './places.js'
+import { realPathOf } from './places.js'
 
 /** What is known of a compiler's wrapper, beyond what any command declares. */
 export type Refinements = Partial<
@@ -17,7 +17,7 @@ export type Refinements = Partial<
 /** Plans a command whose miss is watched, and whose key is what it was seen to do. */
 export function observedPlan(declared: Declared, planning: Planning, more: Refinements = {}): Plan {
   const { launch, inputs, argfiles } = declared
-  const { workspace, caller } = planning
+  const { workspace } = planning
   const linked = declared.outputs.find((file) => lstatOf(file)?.isSymbolicLink())
   if (linked) throw new Uncacheable(`${workspace.nameOf(linked)} is a link`)
   const outputs = declared.outputs.map(realPathOf)
@@ -28,8 +28,7 @@ export function observedPlan(declared: Declared, planning: Planning, more: Refin
     declared.outputs,
     planning,
   )
-  const places = new Places(workspace, caller.env)
-  const observation = new Observation(launch.command, outputs, places, planning)
+  const observation = new Observation(launch.command, outputs, planning)
   const manifest = {
     ...declared.manifest,
     inputs: known.described,
@@ -39,27 +38,22 @@ export function observedPlan(declared: Declared, planning: Planning, more: Refin
   const hasMergedStreams = launch.mergesStreams
   return {
     launch,
-    memo: declared.memo,
     canRace: false,
     outputs: new ObservedOutputs(
-      outputs,
       observation,
       { hasMergedStreams, depfile: more.depfile },
       planning,
     ),
     keys: new ObservedKeys(
       {
-        ...{ ...declared, manifest, known, outputs, observation, places },
+        ...{ ...declared, manifest, known, outputs, observation },
         style: more.style ?? (hasMergedStreams ? 'merged' : undefined),
         checkRead: more.checkRead,
         publicKey: () => trustedPlan(declared, planning).keys.publicKey(),
       },
       planning,
     ),
-    async prepare(given) {
-      if (process.platform !== 'linux') throw new Unobservable(undefined, 'that needs Linux')
-      return observation.prepare(given)
-    },
+    prepare: (given) => observation.prepare(given),
     conclude: (run, isShown) => observation.conclude(run, isShown),
   }
 }

@@ -19,13 +19,8 @@ export const ABSENT = 'absent'
 const NOTHING: Surveyed = { stat: undefined }
 
 export function typeOf(entry: fs.Dirent | fs.Stats | undefined): string {
-  return entry?.isFile()
-    ? 'REG'
-    : entry?.isDirectory()
-      ? 'DIR'
-      : entry?.isSymbolicLink()
-        ? 'LNK'
-        : ''
+  if (entry?.isFile()) return 'REG'
+  return entry?.isDirectory() ? 'DIR' : entry?.isSymbolicLink() ? 'LNK' : ''
 }
 
 /** The files in the state that a command starts from. Each is looked at once, without following a link. */

@@ -5,9 +5,11 @@ import { anyOf } from '../any-of.js'
 import { kindOf } from '../keys/tool.js'
 import { isScript } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
-import type { Footprint, Made } from './footprint.js'
+import { Footprint, type Made } from './footprint.js'
 import { needsOwnRights } from './hindrances.js'
-import { type Call, unescaped } from './trace.js'
+import type { Places } from './places.js'
+import type { Survey } from './survey.js'
+import { type Call, callsIn, unescaped } from './trace.js'
 
 /** What threads share, and a child starts with a copy of. */
 interface Context {
@@ -52,6 +54,7 @@ const LINKER = /(?:^|-)(?:ld(?:\.\w+)?|lld|mold|link)$/
 const OWN_EXECS = 2
 
 export class SystemCalls {
+  readonly footprint: Footprint
   /** Why the first call that cannot be followed is so. */
   fault: unknown
   /** The first one that the tracer has kept from its work. */
@@ -64,20 +67,20 @@ export class SystemCalls {
   #hasBegun = false
   #hasListened = false
 
-  constructor(
-    readonly footprint: Footprint,
-    cwd: string,
-    umask: number,
-  ) {
+  constructor(survey: Survey, places: Places, cwd: string, umask: number) {
+    this.footprint = new Footprint(survey, places)
     this.#first = { cwd, umask, handles: new Map() }
   }
 
-  apply(call: Call): void {
-    try {
-      this.#apply(call)
-    } catch (error) {
-      this.fault ??= error
+  follow(trace: string): this {
+    for (const call of callsIn(trace)) {
+      try {
+        this.#apply(call)
+      } catch (error) {
+        this.fault ??= error
+      }
     }
+    return this
   }
 
   #apply(call: Call): void {

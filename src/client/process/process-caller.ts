@@ -70,8 +70,8 @@ export class ProcessCaller implements Caller {
     work()
   }
 
-  async lock(key: string): Promise<() => void> {
-    return (await import('../tiers/lock.js')).lock(`${this.local.base}/locks/${key}`)
+  async inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
+    return (await import('../tiers/lock.js')).withLock([`${this.local.base}/locks/${key}`], work)
   }
 
   readonly print: Caller['print'] = (stream, bytes) => {

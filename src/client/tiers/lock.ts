@@ -55,12 +55,15 @@ export function tryLock(file: string): Release | undefined {
   }
 }
 
-/** Waits for any one of the locks. */
-export async function lock(...files: string[]): Promise<Release> {
+/** Does the work while it holds any one of the locks. */
+export async function withLock<Result>(
+  files: readonly string[],
+  work: () => Promise<Result>,
+): Promise<Result> {
   for (; ; await setTimeout(POLL_MS)) {
     for (const file of files) {
       const release = tryLock(file)
-      if (release) return release
+      if (release) return work().finally(release)
     }
   }
 }

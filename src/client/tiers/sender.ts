@@ -8,7 +8,7 @@ import { retrying } from '../../net/retry.js'
 import { readJson } from '../../system/if-there.js'
 import { statOf } from '../keys/file-hashes.js'
 import type { LocalCache } from './local-cache.js'
-import { lock, tryLock } from './lock.js'
+import { tryLock, withLock } from './lock.js'
 import { type Job, Outbox } from './outbox.js'
 import { type Clients, type Remote, RemoteCache, UPLOADS } from './remote-cache.js'
 import { noteFailure, noteSuccess, recentTrouble } from './remote-health.js'
@@ -103,10 +103,8 @@ export async function flush(local: LocalCache, remote: Remote | undefined): Prom
   const problems: string[] = []
   const ours = remote && Outbox.of(local, remote)
   if (ours && ours.jobFiles().length > 0) {
-    const release = await lock(ours.lockFile)
-    await sendOutbox(local, remote, new Map())
-      .catch((error) => problems.push(messageOf(error)))
-      .finally(release)
+    const send = () => sendOutbox(local, remote, new Map())
+    await withLock([ours.lockFile], send).catch((error) => problems.push(messageOf(error)))
   }
   let unsent = 0
   for (const outbox of Outbox.all(local)) {

@@ -97,10 +97,6 @@ export class Tiers {
     return fetched === true
   }
 
-  fetchRecord(key: string, signal?: AbortSignal): Promise<string | undefined> {
-    return this.ask(signal, (server) => server.getRecord(key, 'never'))
-  }
-
   /**
    * Stores a result under each key, and any `records` that lead to it. Resolves to the name of a
    * secret, if the result has its value and so stays on this machine.

@@ -1,12 +1,11 @@
 import { blake3Of } from '../../content/blake3.js'
-import { rewritableKey } from '../../content/rewritable-key.js'
 import { type Finished, hasPrinted } from '../caller.js'
+import { ActionKeys, MAX_LISTS, type Placement, tiedRoot } from '../keys/action-keys.js'
 import { FileView } from '../keys/file-view.js'
 import type { Inputs } from '../keys/inputs.js'
 import type { KnownInputs } from '../keys/known-inputs.js'
-import { listsRecord, MAX_LISTS } from '../keys/lists-record.js'
 import { keyOf, type Manifest } from '../keys/manifest.js'
-import type { ActionKeys, Placement, Planning } from '../keys/plan.js'
+import type { Planning } from '../keys/plan.js'
 import type { RunMemo } from '../keys/run-memo.js'
 import { blobsOf, type Produced } from '../result.js'
 import { traceFinder } from '../root-traces.js'
@@ -23,57 +22,40 @@ export interface Discovery {
   manifest: Manifest
   known: KnownInputs
   memo: RunMemo
-  /** All that shapes the command's messages here. */
-  style: string
+  /** All that shapes the command's messages here. Undefined if they are right for any caller. */
+  style: string | undefined
   /** What a run has read, and the files as they were when that was worked out. */
-  examine(run: Finished): Promise<{ findings: Findings; view: FileView }>
+  examine(run: Finished, produced: Produced): Promise<{ findings: Findings; view: FileView }>
   /** The same without a run, where a tool can tell. */
   predict?(view: FileView): Promise<Findings>
   /** The hash of the preprocessor's output. */
   expansion?(): Promise<string>
 }
 
-/**
- * The keys of a command that tells us afterwards what it read, so that a miss runs nothing but the
- * command. The dependencies of earlier runs are listed under the key of what is known before. A
- * result's key covers its whole list, so no list, wherever it comes from, leads to a wrong result.
- */
-export class DiscoveredKeys implements ActionKeys {
-  readonly baseKey: string
-  readonly listsKey: string
+const FORM = { name: 'dependencies', field: 'dependencyLists', parse: parseDependencyLists }
+
+/** The keys of a command that tells us afterwards what it read, so that a miss runs nothing else. */
+export class DiscoveredKeys extends ActionKeys<Dependencies> {
   readonly #view: FileView
-  /** By key: the list that gave it, and the hashes of what that reads. */
-  readonly #sources = new Map<string, [Dependencies, string[]]>()
   #lastRecord: string | undefined
   #lastCandidates: string[] = []
-  #runKey: string | undefined
 
   constructor(
     private readonly discovery: Discovery,
     private readonly planning: Planning,
   ) {
-    this.baseKey = keyOf(discovery.manifest)
-    this.listsKey = rewritableKey(blake3Of(`dependencies of ${this.baseKey}`))
+    super(discovery, FORM, planning.local)
     this.#view = new FileView(planning.workspace.cwd, planning.hashes, planning.memory)
   }
 
-  manifest(key = this.#runKey): Manifest {
-    const { manifest, memo } = this.discovery
-    const { workspace } = this.planning
-    const [list, contents] = this.#sources.get(key ?? '') ?? []
-    // A run that failed has not said what it reads.
-    if (!list)
-      return { ...manifest, inputs: { ...memo.earlier?.manifest.inputs, ...manifest.inputs } }
-    const nameOf = (name: string) => workspace.nameOf(workspace.locate(unmarked(name, workspace)))
-    const inputs: Inputs = {}
-    for (const name of list.present) inputs[nameOf(name)] = 'present'
-    for (const [at, name] of list.read.entries()) inputs[nameOf(name)] = contents?.[at] ?? ''
-    const style = list.conditions.includes('style') ? this.discovery.style : undefined
-    return { ...manifest, style, inputs: { ...inputs, ...manifest.inputs } }
+  /** The files that the latest run has read. */
+  get lastRead(): string[] {
+    const [list] = parseDependencyLists(this.readRecord())
+    return list?.read.map((name) => unmarked(name, this.planning.workspace)) ?? []
   }
 
   async candidates(): Promise<string[]> {
-    const record = this.planning.local.readRecord('ac', this.listsKey)
+    const record = this.readRecord()
     if (record === this.#lastRecord) return this.#lastCandidates
     const keys: string[] = []
     for (const list of parseDependencyLists(record).slice(0, MAX_LISTS)) {
@@ -85,29 +67,23 @@ export class DiscoveredKeys implements ActionKeys {
     return keys
   }
 
-  learn(record: string): void {
-    const lists = parseDependencyLists(record)
-    if (lists.length > 0)
-      this.planning.local.writeRecord('ac', this.listsKey, this.#recordWith(lists))
-  }
-
   async afterRun(run: Finished, produced: Produced): Promise<Placement> {
     const { workspace, local } = this.planning
-    const { findings, view } = await this.discovery.examine(run).catch((error) => {
+    const { findings, view } = await this.discovery.examine(run, produced).catch((error) => {
       throw error instanceof Uncacheable ? new NotStorable(error.message) : error
     })
     const hasTrace = traceFinder(workspace.spellings, false)
     if (blobsOf(produced).some((digest) => local.searchBlob(digest, hasTrace)))
       findings.conditions.add('root')
-    if (hasPrinted(run)) findings.conditions.add('style')
+    if (this.discovery.style !== undefined && hasPrinted(run)) findings.conditions.add('style')
     const list = findings.toDependencies(workspace)
     const key = await this.#keyOf(list, view)
-    this.#runKey = key
+    this.runKey = key
     const unsteady = firstUnsteady(findings, view, run, this.planning)
     if (!key || unsteady)
       throw new Uncacheable(`${unsteady?.name ?? 'an input'} changed while it ran`)
     this.discovery.known.checkUnchanged()
-    return { key, records: [[this.listsKey, this.#recordWith([list])]] }
+    return { key, records: [[this.listsKey, this.recordWith([list])]] }
   }
 
   async publicKey(): Promise<string> {
@@ -131,16 +107,18 @@ export class DiscoveredKeys implements ActionKeys {
     const contents = contentsOf(list, view, workspace)
     if (!contents) return undefined
     const { conditions } = list
-    const facts = [
-      this.baseKey,
-      list,
-      conditions.includes('root') && workspace.spellings,
-      conditions.includes('style') && this.discovery.style,
-    ]
+    const style = conditions.includes('style') && this.discovery.style
+    const facts = [this.baseKey, list, tiedRoot(conditions, workspace), style]
     let key = blake3Of(JSON.stringify(facts) + contents.join())
     if (conditions.includes('tests')) key = blake3Of(key + (await this.discovery.expansion?.()))
     else if (conditions.includes('expansion')) key = blake3Of(key + (await this.#expansionFor(key)))
-    this.#sources.set(key, [list, contents])
+    this.details.set(key, () => {
+      const nameOf = (name: string) => workspace.nameOf(workspace.locate(unmarked(name, workspace)))
+      const inputs: Inputs = {}
+      for (const name of list.present) inputs[nameOf(name)] = 'present'
+      for (const [at, name] of list.read.entries()) inputs[nameOf(name)] = contents[at] ?? ''
+      return { inputs, style: style === false ? undefined : style }
+    })
     return key
   }
 
@@ -153,11 +131,6 @@ export class DiscoveredKeys implements ActionKeys {
     const expansion = await this.discovery.expansion?.()
     if (expansion && !hashes.firstChanged(() => false)) local.writeRecord('memo', id, expansion)
     return expansion
-  }
-
-  #recordWith(lists: Dependencies[]): string {
-    const earlier = parseDependencyLists(this.planning.local.readRecord('ac', this.listsKey))
-    return listsRecord('dependencyLists', [...lists, ...earlier])
   }
 }
 

@@ -1,10 +1,9 @@
-import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
-import type { Launch } from '../../caller.js'
-import { parseDepfile } from '../../keys/depfile.js'
+import type { Declared } from '../../keys/declared-plan.js'
+import { readDepfile } from '../../keys/depfile.js'
 import { FileView } from '../../keys/file-view.js'
-import type { Manifest } from '../../keys/manifest.js'
+import { describeInputs } from '../../keys/inputs.js'
 import type { Planning } from '../../keys/plan.js'
 import { startOf } from '../../keys/tool.js'
 import { UNKEYED, withoutJobFlags } from '../../keys/variables.js'
@@ -18,23 +17,23 @@ import { Premises } from './premises.js'
 /** A shell goes on after a step that lacked its input, and may still end with 0. */
 const MISSED_SOMETHING = /No such file|not found|ENOENT/i
 
-export interface DeclaredCommand {
-  launch: Launch
-  /** With the inputs that the last run's depfile has listed. */
-  manifest: Manifest
-  outputs: readonly string[]
-  depfile: string | undefined
-}
-
-export async function declaredJob(declared: DeclaredCommand, planning: Planning): Promise<Job> {
+/** `lastRead` are the inputs that the last run's depfile has listed. */
+export async function declaredJob(
+  declared: Declared,
+  lastRead: readonly string[],
+  planning: Planning,
+): Promise<Job> {
   const { launch, manifest, outputs } = declared
   const { workspace, hashes, memory } = planning
   const [command = ''] = launch.command
-  const premises = new Premises(new FileView(workspace.cwd, hashes, memory), workspace)
+  const view = new FileView(workspace.cwd, hashes, memory)
+  const premises = new Premises(view, workspace)
   const program = premises.addProgram(command, launch.env)
   for (const interpreter of interpretersOf(program)) premises.addProgram(interpreter, launch.env)
-  premises.addDescribed(manifest.inputs)
-  for (const output of outputs) premises.addFolder(premises.inRoot(workspace.nameOf(output)))
+  // A list may come from the server, and must not send us through folders or devices.
+  const listed = lastRead.map((name) => workspace.locate(name)).filter((file) => view.hash(file))
+  premises.addDescribed({ ...manifest.inputs, ...describeInputs(listed, workspace, hashes) })
+  for (const output of outputs) premises.addFolder(workspace.spelled(workspace.nameOf(output)))
 
   // The others may be secrets, and the key says that they decide nothing.
   const sent = Object.entries(launch.env).filter(
@@ -76,7 +75,7 @@ function interpretersOf(program: string): string[] {
 
 function check(
   returned: Returned,
-  { launch, outputs, depfile }: DeclaredCommand,
+  { launch, outputs, depfile }: Declared,
   premises: Premises,
   { workspace }: Planning,
 ): void {
@@ -88,13 +87,10 @@ function check(
     if (searchFile(file, isOpaque))
       throw new Error(`${name} is compressed, and may hold the worker's path`)
 
-  const listing = depfile && returned.outputs.get(workspace.nameOf(depfile))
-  const read = listing ? parseDepfile(fs.readFileSync(listing.file, 'utf8')) : []
-  const unknown = read
-    .map((name) => workspace.locate(name))
-    .find(
-      (file) =>
-        !outputs.includes(file) && !premises.covers(premises.inRoot(workspace.nameOf(file))),
-    )
-  if (unknown) throw new Error(`it read ${workspace.nameOf(unknown)}, which was not known before`)
+  const listing = returned.outputs.get(workspace.nameOf(depfile ?? ''))
+  const unknown = readDepfile(listing?.file, workspace)
+    .filter((file) => !outputs.includes(file))
+    .map((file) => workspace.nameOf(file))
+    .find((name) => !premises.covers(workspace.spelled(name)))
+  if (unknown) throw new Error(`it read ${unknown}, which was not known before`)
 }

@@ -51,12 +51,7 @@ export class Premises {
   ) {
     if (workspace.root === '/' || !isWithin(workspace.root, workspace.cwd))
       throw new Error('the current folder is not in a root of its own')
-    this.addFolder(this.inRoot(workspace.nameOf(workspace.cwd)))
-  }
-
-  /** The path for a name in a manifest. */
-  inRoot(name: string): string {
-    return name.startsWith('/') ? name : path.join(this.workspace.spelling, name)
+    this.addFolder(workspace.spelled(workspace.nameOf(workspace.cwd)))
   }
 
   addFile(name: string): void {
@@ -114,7 +109,7 @@ export class Premises {
   /** The inputs of a manifest. */
   addDescribed(inputs: Inputs): void {
     for (const [described, kind] of Object.entries(inputs)) {
-      const name = this.inRoot(described).replace(/(?<=.)\/$/, '')
+      const name = this.workspace.spelled(described).replace(/(?<=.)\/$/, '')
       if (kind.startsWith('link ')) {
         if (this.#follow(path.dirname(name)) === undefined)
           this.#check('links_to', name, kind.slice('link '.length))

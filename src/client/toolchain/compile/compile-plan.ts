@@ -34,7 +34,7 @@ export async function planCompile(
   expanded: Expanded,
   planning: Planning,
 ): Promise<Plan> {
-  const { workspace, caller, local } = planning
+  const { workspace, caller } = planning
   const compile = parseCompile(expanded.args)
   locateAll([compile.source], workspace)
   const setup = await setUpCompile(compile, await openToolchain(action, planning), planning)
@@ -90,10 +90,9 @@ export async function planCompile(
     driver.family === 'clang' || driver.jobs.length > 1 || compile.kind === 'assembly'
   return {
     launch: run.launch(),
-    outputs: new Outputs(outputs, workspace, local, {
+    outputs: new Outputs(outputs, planning, {
       toolchain: { umask: caller.umask, depfile, family: driver.family },
       inPlace: outputs.filter((file) => file === depfile || (file === output && !isReplaced)),
-      prepareToWrite: () => caller.prepareToWrite(),
     }),
     keys: new DiscoveredKeys(
       {
@@ -107,7 +106,6 @@ export async function planCompile(
       },
       planning,
     ),
-    memo,
     canRace: true,
     review: (finished) => run.review(finished),
     toJob: async () => {

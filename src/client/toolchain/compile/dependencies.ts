@@ -1,7 +1,7 @@
 import type fs from 'node:fs'
+import { areTexts } from '../../keys/action-keys.js'
 import { identityOf } from '../../keys/file-hashes.js'
 import type { Absence, FileView } from '../../keys/file-view.js'
-import { areTexts } from '../../keys/lists-record.js'
 import { isWithin, ROOT_MARK, type Workspace } from '../../workspace.js'
 
 /**
@@ -21,13 +21,16 @@ export interface Dependencies {
 
 /**
  * - `root`: the result names the checkout.
+ * - `name`: it has the name of the checkout's folder.
+ * - `modes`: which of the files that were read are executable.
  * - `style`: it has messages, which the locale and the terminal shape.
  * - `times`: the modification times of what was read, which clang checks a precompiled header by.
  * - `copies`: which of the files with the same content the compiler takes for one file.
  * - `expansion`: the preprocessor's output, which has a macro with the root in it.
  * - `tests`: the same, where it tests for headers whose names we could not work out.
  */
-export type Condition = 'root' | 'style' | 'times' | 'copies' | 'expansion' | 'tests'
+export type Condition =
+  'root' | 'name' | 'modes' | 'style' | 'times' | 'copies' | 'expansion' | 'tests'
 
 /** Collects dependencies while a run is examined. */
 export class Findings {
@@ -75,11 +78,13 @@ export function contentsOf(
     })
   if (!holds) return undefined
   const isTimed = conditions.includes('times')
+  const mindsModes = conditions.includes('modes')
   const contents: string[] = []
   for (const name of read) {
     const hash = view.hash(unmarked(name, workspace))
     if (!hash) return undefined
-    contents.push(isTimed ? `${hash} ${statOf(name)?.mtimeMs}` : hash)
+    const content = mindsModes && (statOf(name)?.mode ?? 0) & 0o100 ? `${hash}x` : hash
+    contents.push(isTimed ? `${content} ${statOf(name)?.mtimeMs}` : content)
   }
   if (!conditions.includes('copies')) return contents
   const stats = read.map(statOf)

@@ -22,7 +22,7 @@ export async function planArchive(
   { args, files: argfiles }: Expanded,
   planning: Planning,
 ): Promise<Plan> {
-  const { workspace, caller, keeps, local, hashes, memory } = planning
+  const { workspace, caller, keeps, hashes, memory } = planning
   const toolchain = await openToolchain(action, planning)
   const answer = (option: string) =>
     answerOf(toolchain.file, option, toolchain.untranslated, planning)
@@ -66,16 +66,14 @@ export async function planArchive(
       env: toolchain.passed,
       isLive: false,
     },
-    outputs: new Outputs(outputs, workspace, local, {
+    outputs: new Outputs(outputs, planning, {
       toolchain: { umask: caller.umask },
       inPlace: updated,
-      prepareToWrite: () => caller.prepareToWrite(),
     }),
     keys: new DiscoveredKeys(
       { manifest, known, memo, style: toolchain.style, examine, predict },
       planning,
     ),
-    memo,
     canRace: true,
   }
 }

@@ -31,7 +31,7 @@ export async function planLink(
   expanded: Expanded,
   planning: Planning,
 ): Promise<Plan> {
-  const { workspace, caller, local, hashes, memory } = planning
+  const { workspace, caller, hashes, memory } = planning
   if (link.arguments.some(({ option }) => option.startsWith('-flto')))
     throw new Uncacheable(
       'it has link-time optimization, which compiles with inputs that nobody lists',
@@ -95,16 +95,14 @@ export async function planLink(
       env: toolchain.passed,
       isLive: false,
     },
-    outputs: new Outputs(outputs, workspace, local, {
+    outputs: new Outputs(outputs, planning, {
       toolchain: { umask: caller.umask },
       inPlace: locateAll([...link.outputs, link.depfile], workspace),
-      prepareToWrite: () => caller.prepareToWrite(),
     }),
     keys: new DiscoveredKeys(
       { manifest, known, memo, style: `${toolchain.style} ${caller.isOnTerminal}`, examine },
       planning,
     ),
-    memo,
     canRace: true,
     async review(run) {
       checkNotOurFault(run, link.depfile ? [] : ['--dependency-file'])
