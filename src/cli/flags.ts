@@ -12,6 +12,10 @@ export class UsageError extends SetupError {
 
 type Options = NonNullable<ParseArgsConfig['options']>
 
+export function isHelpFlag(arg: string | undefined): boolean {
+  return arg === '--help' || arg === '-h'
+}
+
 /** Parses a command's flags and up to `maxPositionals` words. With --help it prints and exits. */
 export function parseFlags<const Flags extends Options>(
   args: string[],
@@ -19,7 +23,7 @@ export function parseFlags<const Flags extends Options>(
   usage: string,
   maxPositionals = 0,
 ): ReturnType<typeof parseArgs<{ args: string[]; options: Flags; allowPositionals: true }>> {
-  if (args.includes('--help') || args.includes('-h')) {
+  if (args.some(isHelpFlag)) {
     process.stdout.write(usage)
     process.exit(0)
   }

@@ -1,4 +1,5 @@
 // The start of helper.bundle.cjs, which aria-run.bash runs with its folder and its own path.
+
 import path from 'node:path'
 import { HelperServer } from '../client/helper/helper-server.js'
 import type { LauncherCaller } from '../client/helper/launcher-caller.js'
@@ -9,6 +10,7 @@ import type { Resident } from '../client/tiers/tiers.js'
 import { homeDir } from '../config/home.js'
 import { parseDuration } from '../config/units.js'
 import { openTiers } from './client-flags.js'
+import { isHelpFlag } from './flags.js'
 import { flagsOf, parseRunRequest, reportOf } from './run-request.js'
 
 const DEFAULT_IDLE_MS = 60_000
@@ -27,8 +29,7 @@ const resident: Resident = {
 }
 
 async function serve({ args, cwd, env }: Request, caller: LauncherCaller): Promise<number> {
-  if (flagsOf(args).some((flag) => flag === '--help' || flag === '-h'))
-    throw new Error('Node prints the help')
+  if (flagsOf(args).some(isHelpFlag)) throw new Error('Node prints the help')
   const { action, options: given, showsStats } = parseRunRequest(args, env, false)
   const cacheDir = path.resolve(cwd, given.dir ?? path.join(env.HOME || homeDir(), '.aria_cache'))
   const options = { ...given, cwd, dir: cacheDir }

@@ -1,14 +1,12 @@
 #!/usr/bin/env node
 import { exitWith } from './exit.js'
-import { UsageError } from './flags.js'
+import { isHelpFlag, UsageError } from './flags.js'
 
-interface Command {
-  /** Resolves to the exit code. */
-  run(args: string[]): Promise<number>
-}
+/** It resolves to the exit code. */
+type Run = (args: string[]) => Promise<number>
 
 /** Each is loaded only when called, so that a quick command never pays for the server's code. */
-const COMMANDS = new Map<string, () => Promise<Command>>([
+const COMMANDS = new Map<string, () => Promise<{ run: Run }>>([
   ['serve', () => import('./serve.js')],
   ['run', () => import('./run.js')],
   ['flush', () => import('./flush.js')],
@@ -47,7 +45,7 @@ async function main([name, ...args]: string[]): Promise<number> {
     console.log((await import('../version.js')).VERSION)
     return 0
   }
-  if (name === '--help' || name === '-h' || name === 'help') {
+  if (isHelpFlag(name) || name === 'help') {
     process.stdout.write(USAGE)
     return 0
   }

@@ -1,4 +1,4 @@
-import { parseFlags, UsageError } from './flags.js'
+import { isHelpFlag, parseFlags, UsageError } from './flags.js'
 
 const USAGE = `Usage: aria-cache token COMMAND [FLAGS]
 
@@ -10,10 +10,6 @@ export async function run(args: string[]): Promise<number> {
   if (args[0] === 'exchange') return (await import('./token-exchange.js')).run(args.slice(1))
   // Its flags may also come before the word.
   if (args.includes('new')) return (await import('./token-new.js')).run(args)
-  parseFlags(
-    args.filter((arg) => arg === '--help' || arg === '-h'),
-    {},
-    USAGE,
-  )
+  parseFlags(args.filter(isHelpFlag), {}, USAGE)
   throw new UsageError('the commands are `token new` and `token exchange`', USAGE)
 }

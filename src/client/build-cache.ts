@@ -59,7 +59,7 @@ export class BuildCache {
       const planning = planningOf(action, this.#options, caller, local, this.#memory)
       const { keys } = await planAction(action, planning)
       const key = await keys.publicKey()
-      keys.basis.memo.save(() => keys.manifest(key), key)
+      keys.saveMemo(key)
       return key
     } finally {
       caller.close()

@@ -1,11 +1,11 @@
 import { within } from '../concurrency/patience.js'
 import { messageOf } from '../errors.js'
-import type { Caller, Execution, Finished } from './caller.js'
+import { type Caller, type Execution, type Finished, printAll } from './caller.js'
 import type { Dispatcher } from './executor/dispatcher.js'
 import type { Outcome } from './journal.js'
 import type { Placement } from './keys/action-keys.js'
 import { differences, sharedDifferences } from './keys/differences.js'
-import { type Manifest, withHashedVariables } from './keys/manifest.js'
+import { withHashedVariables } from './keys/manifest.js'
 import type { Plan } from './keys/plan.js'
 import { differingFiles, type Result } from './result.js'
 import type { Hit, Tiers } from './tiers/tiers.js'
@@ -34,7 +34,6 @@ export function runResult(outcome: Outcome, more: Partial<RunResult>): RunResult
  */
 export class CachedRun {
   #resultKey: string | undefined
-  #runManifest: Manifest | undefined
 
   constructor(
     private readonly plan: Plan,
@@ -45,21 +44,13 @@ export class CachedRun {
   ) {}
 
   async run(): Promise<RunResult> {
-    const early = await this.#useHit('local-hit')
-    if (early) return early
+    const { keys } = this.plan
     // Whoever had the turn before us may have produced it.
     const late = async () => (await this.#useHit('local-hit')) ?? this.#fetchOrRun()
-    return this.caller.inTurn(this.plan.keys.baseKey, late)
-  }
-
-  saveMemo(): void {
-    const { keys } = this.plan
-    this.caller.afterwards(() =>
-      keys.basis.memo.save(
-        () => this.#runManifest ?? keys.manifest(this.#resultKey),
-        this.#resultKey,
-      ),
-    )
+    const result =
+      (await this.#useHit('local-hit')) ?? (await this.caller.inTurn(keys.baseKey, late))
+    this.caller.afterwards(() => keys.saveMemo(this.#resultKey))
+    return result
   }
 
   async #fetch(signal: AbortSignal): Promise<boolean> {
@@ -109,9 +100,7 @@ export class CachedRun {
     }
     const hit = this.tiers.restore(candidates, outputs)
     if (!hit) return undefined
-    for (const stream of ['stdout', 'stderr'] as const) {
-      if (hit.printed[stream].length > 0) this.caller.print(stream, hit.printed[stream])
-    }
+    printAll(this.caller, hit.printed)
     this.#resultKey = hit.key
     return runResult(outcome, { savedMs: hit.result.durationMs })
   }
@@ -153,9 +142,7 @@ export class CachedRun {
       const captured = await this.#capture(run).catch((error: unknown) => ({ error }))
       if ('error' in captured && captured.error instanceof NotStorable)
         return runResult('uncached', { exitCode, reasons: [captured.error.message] })
-      const manifest = this.plan.keys.manifest()
-      this.#runManifest = manifest
-      const hashed = withHashedVariables(manifest)
+      const hashed = withHashedVariables(this.plan.keys.manifest())
       reasons.push(...differences(earlier, hashed))
       if (this.tiers.remote)
         await this.tiers.report({ type: 'miss', reasons: sharedDifferences(earlier, hashed) })
@@ -163,9 +150,7 @@ export class CachedRun {
       if (trouble) reasons.push(`the remote cache is ${trouble.state}: ${trouble.cause}`)
       if ('error' in captured) throw captured.error
       this.#resultKey = captured.key
-      const secret = await this.tiers.store([captured.key], captured.result, {
-        records: captured.records,
-      })
+      const secret = await this.tiers.store([captured.key], captured.result, captured)
       if (secret) reasons.push(`not uploaded: it contains the value of ${secret}`)
     } catch (error) {
       reasons.push(`not stored: ${messageOf(error)}`)
@@ -191,10 +176,8 @@ export class CachedRun {
       if (exitCode === 0) {
         const { key, records, result } = await this.#capture(run)
         differingOutputs = differingFiles(cached.result, result)
-        await this.tiers.store([...new Set([cached.key, key])], result, {
-          records,
-          isShared: false,
-        })
+        const keys = [...new Set([cached.key, key])]
+        await this.tiers.store(keys, result, { records, isShared: false })
       } else {
         this.tiers.local.drop('ac', cached.key)
       }

@@ -17,7 +17,7 @@ export interface Caller {
   inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result>
   /** Until the result is called, Ctrl-C and its like call `listener`. */
   onInterrupt(listener: () => void): () => void
-  /** Does work that the command's exit need not wait for. */
+  /** Does work that the command's exit need not wait for, and that may fail. */
   afterwards(work: () => void): void
   print(stream: keyof Printed, bytes: Buffer): void
   /** In a race it stays silent until `show`, if the caller can end it. */
@@ -67,6 +67,11 @@ export interface Execution {
 }
 
 export const MAX_PRINTED_BYTES = 64 * 1024 * 1024
+
+export function printAll(caller: Caller, printed: Printed | undefined): void {
+  for (const stream of ['stdout', 'stderr'] as const)
+    if (printed?.[stream].length) caller.print(stream, printed[stream])
+}
 
 export function hasPrinted({ printed }: Pick<Finished, 'printed'>): boolean {
   return !printed || printed.stdout.length + printed.stderr.length > 0

@@ -4,20 +4,22 @@ import type { Digest } from '../content/digest.js'
 import { draftBeside, draftFor } from '../system/atomic-file.js'
 import type { Caller, Printed } from './caller.js'
 import { stampOf, statOf } from './keys/file-hashes.js'
-import type { Products } from './keys/plan.js'
+import type { Planning, Products } from './keys/plan.js'
 import { type TextKind, withMark, withoutMark } from './portable-text.js'
 import { decodeResult, EMPTY_TREE, type OutputFile, type Produced, type Result } from './result.js'
 import type { LocalCache } from './tiers/local-cache.js'
 import { Uncacheable } from './uncacheable.js'
-import { isWithin, type Workspace } from './workspace.js'
+import { isWithin } from './workspace.js'
 
 /** What is known of how a command writes, so that a hit can leave the same. */
 export interface OutputRules {
   /**
-   * For a compiler, linker or archiver: it makes no folder, its modes follow from the umask, and
-   * its messages and depfile can be made right for another root.
+   * Set for a compiler, linker or archiver: it makes no folder, its modes follow from the umask, and
+   * its messages can be made right for another root.
    */
-  toolchain?: { umask: number; depfile?: string; family?: 'gcc' | 'clang' }
+  toolchain?: { umask: number }
+  /** A compiler's, which can be made right for another root. */
+  depfile?: { file: string; kind: TextKind }
   /** Files that it opens if they exist, rather than replacing them. */
   inPlace?: readonly string[]
   /** Nobody knows whether it can make its outputs' folders, or keeps an old output's mode. */
@@ -25,6 +27,8 @@ export interface OutputRules {
   /** A hit must show stdout and stderr in their order, so it may have only one of them. */
   hasMergedStreams?: boolean
 }
+
+type Site = Pick<Planning, 'workspace' | 'local'> & { caller?: Caller }
 
 const NOTHING = Buffer.alloc(0)
 /** Up to this size, reading and writing a blob takes fewer system calls than copying it. */
@@ -38,7 +42,7 @@ export class Outputs implements Products {
 
   constructor(
     private readonly files: readonly string[],
-    private readonly site: { workspace: Workspace; local: LocalCache; caller?: Caller },
+    private readonly site: Site,
     private readonly rules: OutputRules = {},
   ) {
     this.names = files.map((file) => site.workspace.nameOf(file))
@@ -88,8 +92,8 @@ export class Outputs implements Products {
       if (this.#before.get(file) === stampOf(stat))
         throw new Uncacheable(`${name} is left from an earlier build`)
       const digest =
-        file === rules.toolchain?.depfile
-          ? putText(fs.readFileSync(file), this.#depfileKind)
+        file === rules.depfile?.file
+          ? putText(fs.readFileSync(file), rules.depfile.kind)
           : putOutput(local, file, stat)
       const wasKept = Boolean(this.#before.get(file)) && rules.inPlace?.includes(file)
       files.push({ name, digest, mode: wasKept ? 0o644 : stat.mode & 0o777 })
@@ -117,8 +121,12 @@ export class Outputs implements Products {
         if (!rules.toolchain && drafts.size === 0) caller?.prepareToWrite()
         const draft = rules.toolchain ? draftBeside(file) : draftFor(file)
         drafts.set(draft, file)
-        if (!this.#write(output.digest, draft, mode, file === rules.toolchain?.depfile))
-          return undefined
+        if (!writeOutput(output.digest, draft, file, rules, this.site)) return undefined
+        fs.chmodSync(draft, mode)
+        // A clone may keep its blob's time, and the system's own clock for files lags by a tick.
+        const now = Date.now() / 1000
+        if (!rules.toolchain || output.digest.sizeBytes > SMALL_BYTES)
+          fs.utimesSync(draft, now, now)
       }
       caller?.prepareToWrite()
       for (const { name } of result.emptyFolders)
@@ -133,21 +141,6 @@ export class Outputs implements Products {
     } finally {
       for (const draft of drafts.keys()) fs.rmSync(draft, { force: true })
     }
-  }
-
-  get #depfileKind(): TextKind {
-    return this.rules.toolchain?.family ?? 'gcc'
-  }
-
-  #write(digest: Digest, draft: string, mode: number, isDepfile: boolean): boolean {
-    const edit = (bytes: Buffer): Buffer =>
-      withoutMark(bytes, this.#depfileKind, this.site.workspace)
-    if (!writeOutput(this.site.local, digest, draft, isDepfile ? edit : undefined)) return false
-    fs.chmodSync(draft, mode)
-    // A clone may keep its blob's time, and the system's own clock for files lags by a tick.
-    const now = Date.now() / 1000
-    if (!this.rules.toolchain || digest.sizeBytes > SMALL_BYTES) fs.utimesSync(draft, now, now)
-    return true
   }
 
   #modeOf({ name, mode }: OutputFile, file: string, old: fs.Stats | undefined): number {
@@ -193,16 +186,18 @@ export function putOutput(local: LocalCache, file: string, { size }: fs.Stats): 
   return size <= SMALL_BYTES ? local.putBytes(fs.readFileSync(file)) : local.putFile(file)
 }
 
-/** Returns false if the blob is missing or damaged. */
+/** Writes the draft of `file`. Returns false if the blob is missing or damaged. */
 export function writeOutput(
-  local: LocalCache,
   digest: Digest,
   draft: string,
-  edit?: (bytes: Buffer) => Buffer,
+  file: string,
+  { depfile }: OutputRules,
+  { local, workspace }: Site,
 ): boolean {
-  if (!edit && digest.sizeBytes > SMALL_BYTES) return local.copyBlob(digest, draft)
+  const kind = file === depfile?.file && depfile.kind
+  if (!kind && digest.sizeBytes > SMALL_BYTES) return local.copyBlob(digest, draft)
   const bytes = local.readBytes(digest)
-  if (bytes) fs.writeFileSync(draft, edit ? edit(bytes) : bytes)
+  if (bytes) fs.writeFileSync(draft, kind ? withoutMark(bytes, kind, workspace) : bytes)
   return bytes !== undefined
 }
 

@@ -1,8 +1,9 @@
 import { isConfigureCheck } from './autoconf.js'
 import { expandArgfiles } from './keys/argfiles.js'
-import { readDeclarations, trustedPlan } from './keys/declared-plan.js'
+import { readDeclarations } from './keys/declared-plan.js'
 import type { Action, Plan, Planning } from './keys/plan.js'
 import { findProgram, kindOf } from './keys/tool.js'
+import { trustedPlan } from './keys/trusted-plan.js'
 import { isScript } from './keys/variables.js'
 import { observedPlan } from './observing/observed-plan.js'
 import { looksLikeCompile } from './toolchain/compile/compile-command.js'
@@ -46,13 +47,9 @@ async function planByKind(action: Action, planning: Planning, runsScript = false
     if (kind === 'compiler' && (isDeclared ? stopsEarly : looksLikeCompile(args)))
       return (isWrapped() ? planWrappedCompile : planCompile)(action, expanded, planning)
     const archiving = kind === 'archiver' && !action.depfile && parseArchiving(args)
-    if (archiving && isWrapped())
-      return planWrapped(
-        action,
-        { inputs: archiving.members, outputs: [archiving.archive] },
-        expanded,
-        planning,
-      )
+    const wrapped = (inputs: readonly string[], outputs: (string | undefined)[]): Plan =>
+      planWrapped(action, { inputs, outputs }, expanded, planning)
+    if (archiving && isWrapped()) return wrapped(archiving.members, [archiving.archive])
     if (archiving) return planArchive(action, archiving, expanded, planning)
     if (isDeclared)
       return (trustsDeclared ? trustedPlan : observedPlan)(
@@ -61,12 +58,7 @@ async function planByKind(action: Action, planning: Planning, runsScript = false
       )
     const link = kind === 'compiler' && parseLink(args, workspace)
     if (link && isWrapped())
-      return planWrapped(
-        action,
-        { inputs: link.inputs, outputs: [link.output, link.depfile, ...link.outputs] },
-        expanded,
-        planning,
-      )
+      return wrapped(link.inputs, [link.output, link.depfile, ...link.outputs])
     if (link) return planLink(action, link, expanded, planning)
   }
   throw new Uncacheable(

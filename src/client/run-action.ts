@@ -27,7 +27,6 @@ export async function runAction(
   }
   let result: RunResult
   let unobservable: string | undefined
-  let run: CachedRun | undefined
   let dispatcher: Dispatcher | undefined
   try {
     const planning = planningOf(action, options, caller, tiers.local, memory)
@@ -35,12 +34,12 @@ export async function runAction(
     // Only a declared command is live. The tools that we know read nothing but their files.
     if (plan.launch.isLive) await checkUnfed(planning)
     dispatcher = options.executor && new Dispatcher(options.executor, plan, planning)
-    run = new CachedRun(plan, caller, tiers, Math.random() < (options.verify ?? 0), dispatcher)
-    result = await run.run()
+    const verifies = Math.random() < (options.verify ?? 0)
+    result = await new CachedRun(plan, caller, tiers, verifies, dispatcher).run()
     if (dispatcher?.note) result.reasons.unshift(dispatcher.note)
   } catch (error) {
     // Whatever went wrong with caching, the build goes on.
-    run = dispatcher = undefined
+    dispatcher = undefined
     if (error instanceof Unobservable) unobservable = error.message
     result = runResult('uncached', {
       exitCode: await caller.runPlainly(action.command),
@@ -51,7 +50,6 @@ export async function runAction(
   const warn = async (subject: string, warning: string): Promise<void> =>
     (await import('./warnings.js')).warnOncePerBuild(tiers.local, caller, subject, warning)
   try {
-    run?.saveMemo()
     const { outcome, reasons, savedMs, differingOutputs } = result
     const journal = new Journal(tiers.local)
     if (reasons.length > 0) journal.noteMiss({ command: action.command, outcome, reasons })

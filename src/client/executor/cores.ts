@@ -1,4 +1,5 @@
 import os from 'node:os'
+import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Planning } from '../keys/plan.js'
 import { withLock } from '../tiers/lock.js'
 
@@ -13,5 +14,6 @@ export function onCore<Result>(
   const fileOf = (_: unknown, core: number): string => `${local.base}/locks/core-${core + 1}`
   const files = Array.from({ length: os.availableParallelism() }, fileOf)
   // Within a process they wait in line, and only the first few look at the locks.
+  memory.cores ??= new Semaphore(files.length)
   return memory.cores.run(() => withLock(files, work))
 }

@@ -1,5 +1,5 @@
 import { messageOf } from '../../errors.js'
-import type { Execution, Finished, Launch } from '../caller.js'
+import { type Execution, type Launch, printAll } from '../caller.js'
 import type { Plan, Planning } from '../keys/plan.js'
 import { HOLDS_CORE } from '../keys/variables.js'
 import { Outputs } from '../outputs.js'
@@ -32,7 +32,8 @@ export class Dispatcher {
       const run = await runRemotely(plan.toJob, plan.outputs, options, planning)
       this.hasRunThere = true
       this.note = 'it ran on the executor'
-      return this.#heldBack(run)
+      const show = () => printAll(planning.caller, run.printed)
+      return { finished: Promise.resolve(run), isShown: false, show }
     } catch (error) {
       if (error instanceof Interrupted) throw error
       if (error instanceof ExecutorUnusable)
@@ -55,16 +56,5 @@ export class Dispatcher {
         await execution.finished
       }).catch(reject)
     })
-  }
-
-  #heldBack(run: Finished): Execution {
-    const { caller } = this.planning
-    let unshown = run.printed
-    const show = (): void => {
-      for (const stream of ['stdout', 'stderr'] as const)
-        if (unshown?.[stream].length) caller.print(stream, unshown[stream])
-      unshown = undefined
-    }
-    return { finished: Promise.resolve(run), isShown: false, show }
   }
 }

@@ -1,6 +1,6 @@
 import { blake3Of, createBlake3 } from '../../content/blake3.js'
 import { createHasher } from '../../content/digest.js'
-import { readInChunks } from '../keys/file-hashes.js'
+import { hashesOf } from '../keys/file-hashes.js'
 import type { Planning } from '../keys/plan.js'
 import type { HeldFile } from './jobs/premises.js'
 import type { HashFunction } from './reapi/digests.js'
@@ -21,23 +21,11 @@ export function hashIn(
   const memo = held.sizeBytes >= MIN_MEMO_BYTES ? blake3Of(question) : undefined
   hash = memo && local.readRecord('memo', memo)
   if (!hash) {
-    hash = hashAnew(hashFunction, held)
+    const hashes = hashesOf(held.file, [createBlake3(), createHasher(hashFunction)])
+    if (hashes[0] !== held.hash) throw new Error(`${held.file} changed while it was read`)
+    hash = hashes[1] as string
     if (memo) local.writeRecord('memo', memo, hash)
   }
   memory.findings.set(question, hash)
   return hash
-}
-
-function hashAnew(hashFunction: HashFunction, { file, hash }: HeldFile): string {
-  const hashers = [createBlake3(), createHasher(hashFunction)]
-  let hashes: string[]
-  try {
-    readInChunks(file, (chunk) => {
-      for (const hasher of hashers) hasher.update(chunk)
-    })
-  } finally {
-    hashes = hashers.map((hasher) => hasher.finish())
-  }
-  if (hashes[0] !== hash) throw new Error(`${file} changed while it was read`)
-  return hashes[1] as string
 }

@@ -54,15 +54,10 @@ export async function runRemotely(
   request.inputs.addFile(SCRIPT, script, false)
 
   return inTemporaryFolder(async (dir) => {
-    const [outcome, said, downloaded] = await withExecutor(
-      options,
-      planning,
-      async (executor, signal) => {
-        const outcome = await runOnExecutor(executor, capabilities, request, signal)
-        const downloading = outcome.exitCode === 0 ? outcome.downloadInto(dir) : undefined
-        return Promise.all([outcome, outcome.printed(), downloading])
-      },
+    const outcome = await withExecutor(options, planning, (executor, signal) =>
+      runOnExecutor(executor, capabilities, request, dir, signal),
     )
+    const { printed: said, downloaded } = outcome
     if (!downloaded) throw new Error(failureIn(outcome.exitCode, said, job, sha256Of))
     const returned = readReport(downloaded, said, job, layout, workspace)
     const printed = job.localise?.(returned) ?? said

@@ -6,7 +6,7 @@ import { searchFile } from '../search-file.js'
 import { ROOT_MARK, type Workspace } from '../workspace.js'
 import { type Job, type Returned, WORKER_DIR_NAME, WORKER_MARK } from './jobs/job.js'
 import type { HeldFile } from './jobs/premises.js'
-import type { Downloaded } from './reapi/action.js'
+import type { OutputTree } from './reapi/output-tree.js'
 import { DIFFERS, HASHES, type Layout } from './worker-script.js'
 
 /** With any other character, the tools would write the path in ways of their own. */
@@ -37,7 +37,7 @@ export function failureIn(
 
 /** It throws if the worker's tools have answered a question differently. */
 export function readReport(
-  { files, emptyFolders }: Downloaded,
+  { files, emptyFolders }: OutputTree<string>,
   printed: Printed,
   job: Job,
   layout: Layout,

@@ -10,10 +10,6 @@ import { checkedRecord, decodeRecord, encodeRecord, type GoRecord, keyOf } from 
 /** Go does nothing about an action while it waits, so a slow server is soon worse than none. */
 const LOOKUP_MS = 3000
 
-export interface GoEntry extends GoRecord {
-  file: string
-}
-
 /** Go's entries in the local and the shared cache. */
 export class GoCache {
   readonly counts: Record<Exclude<Outcome, 'uncached'>, number> = {
@@ -25,7 +21,7 @@ export class GoCache {
   constructor(private readonly tiers: Tiers) {}
 
   /** It returns a promise only to ask the server. */
-  get(actionId: string): GoEntry | undefined | Promise<GoEntry | undefined> {
+  get(actionId: string): GoRecord | undefined | Promise<GoRecord | undefined> {
     const { local, remote } = this.tiers
     const key = keyOf(actionId)
     const text = local.readRecord('ac', key)
@@ -38,11 +34,15 @@ export class GoCache {
   }
 
   /** For a blob that the local cache has just verified. */
-  async put(actionId: string, outputId: string, digest: Digest): Promise<GoEntry> {
+  async put(actionId: string, outputId: string, digest: Digest): Promise<GoRecord> {
     const record = { outputId, digest, time: new Date().toISOString() }
-    seal(this.#entryOf(record).file, digest.hash)
+    seal(this.fileOf(record), digest.hash)
     await this.tiers.storeRecords([[keyOf(actionId), encodeRecord(record)]], [digest])
-    return this.#entryOf(record)
+    return record
+  }
+
+  fileOf({ digest }: GoRecord): string {
+    return this.tiers.local.pathOf('cas', digest.hash)
   }
 
   async #fetch(key: string): Promise<GoRecord | undefined> {
@@ -54,18 +54,14 @@ export class GoCache {
     const isHere = local.checkBlob(record.digest) || (await this.tiers.ask(undefined, download))
     if (!isHere || !local.checkBlob(record.digest)) return undefined
     const sha256 = createSha256()
-    for await (const chunk of fs.createReadStream(this.#entryOf(record).file)) sha256.update(chunk)
+    for await (const chunk of fs.createReadStream(this.fileOf(record))) sha256.update(chunk)
     if (sha256.digest('hex') !== record.outputId) return undefined
     local.writeRecord('ac', key, encodeRecord(record))
     return record
   }
 
-  #counted(outcome: keyof GoCache['counts'], record: GoRecord | undefined): GoEntry | undefined {
+  #counted(outcome: keyof GoCache['counts'], record: GoRecord | undefined): GoRecord | undefined {
     this.counts[outcome]++
-    return record && this.#entryOf(record)
-  }
-
-  #entryOf(record: GoRecord): GoEntry {
-    return { ...record, file: this.tiers.local.pathOf('cas', record.digest.hash) }
+    return record
   }
 }

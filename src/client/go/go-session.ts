@@ -1,10 +1,11 @@
 import type { Readable, Writable } from 'node:stream'
-import { messageOf, systemCode } from '../../errors.js'
+import { messageOf, orUndefined, systemCode } from '../../errors.js'
 import { Journal } from '../journal.js'
 import { holdRecentFiles } from '../tiers/holds.js'
 import type { Tiers } from '../tiers/tiers.js'
-import { GoCache, type GoEntry } from './go-cache.js'
+import { GoCache } from './go-cache.js'
 import { IncomingBlob } from './incoming-blob.js'
+import type { GoRecord } from './record.js'
 import { type BodySink, type Request, RequestReader } from './requests.js'
 
 /** Uploads start this soon after a put, and so run beside the build. */
@@ -28,30 +29,37 @@ export async function serveGo(
 
   const send = (ID: number, fields: object): void =>
     void output.write(`${JSON.stringify({ ID, ...fields })}\n`)
-  const answerLater = (
-    ID: number,
-    work: Promise<object>,
-    onError: (error: unknown) => object,
-  ): void => {
-    const done = work.catch(onError).then((fields) => {
+  const answerLater = (ID: number, answer: Promise<object>): void => {
+    const done = answer.then((fields) => {
       pending.delete(done)
       send(ID, fields)
     })
     pending.add(done)
   }
 
+  function answerOf(record: GoRecord | undefined): object {
+    if (!record) return { Miss: true }
+    const OutputID = Buffer.from(record.outputId, 'hex').toString('base64')
+    return {
+      OutputID,
+      Size: record.digest.sizeBytes,
+      Time: record.time,
+      DiskPath: cache.fileOf(record),
+    }
+  }
+
   function get({ ID, ActionID }: Request): void {
     const miss = () => answerOf(undefined)
     try {
       const found = cache.get(hexOf(ActionID))
-      if (found instanceof Promise) answerLater(ID, found.then(answerOf), miss)
+      if (found instanceof Promise) answerLater(ID, found.then(answerOf).catch(miss))
       else send(ID, answerOf(found))
     } catch {
       send(ID, miss()) // A cache that cannot be read fails no build.
     }
   }
 
-  function put({ ID, ActionID, ObjectID, OutputID = ObjectID, BodySize = 0 }: Request): BodySink {
+  function put({ ID, ActionID, OutputID, BodySize = 0 }: Request): BodySink {
     const blob = new IncomingBlob(tiers.local)
     incoming = blob
     const store = async (): Promise<object> => {
@@ -61,7 +69,7 @@ export async function serveGo(
     }
     return {
       write: (bytes) => blob.write(bytes),
-      end: () => answerLater(ID, store(), refusal),
+      end: () => answerLater(ID, store().catch(refusal)),
     }
   }
 
@@ -92,10 +100,7 @@ export async function serveGo(
   send(0, { KnownCommands: ['get', 'put', 'close'] })
   try {
     await new Promise<void>((resolve, reject) => {
-      input
-        .on('close', resolve)
-        .on('end', resolve)
-        .on('error', () => resolve())
+      for (const event of ['close', 'end', 'error']) input.on(event, () => resolve())
       input.on('data', (chunk: Buffer) => {
         try {
           reader.push(chunk)
@@ -113,11 +118,8 @@ export async function serveGo(
     release()
     await startChores()
   }
-  try {
-    new Journal(tiers.local).count(cache.counts)
-  } catch {
-    // Nothing was stored either, and Go has been told of that.
-  }
+  // If it fails, nothing was stored either, and Go has been told of that.
+  orUndefined(() => new Journal(tiers.local).count(cache.counts))
   if (closeId !== undefined) send(closeId, {})
   return cache.counts
 }
@@ -126,15 +128,4 @@ function hexOf(id: string | undefined): string {
   const hex = Buffer.from(id ?? '', 'base64').toString('hex')
   if (hex === '') throw new Error('an id is missing')
   return hex
-}
-
-function answerOf(entry: GoEntry | undefined): object {
-  if (!entry) return { Miss: true }
-  const { outputId, digest, time, file } = entry
-  return {
-    OutputID: Buffer.from(outputId, 'hex').toString('base64'),
-    Size: digest.sizeBytes,
-    Time: time,
-    DiskPath: file,
-  }
 }

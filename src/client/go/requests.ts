@@ -9,8 +9,6 @@ export interface Request {
   Command: string
   ActionID?: string
   OutputID?: string
-  /** What Go called OutputID until 1.24. */
-  ObjectID?: string
   BodySize?: number
 }
 

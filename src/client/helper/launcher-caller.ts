@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import type { KeyedMutex } from '../../concurrency/keyed-mutex.js'
+import { orUndefined } from '../../errors.js'
 import {
   type Caller,
   type Execution,
@@ -8,6 +9,7 @@ import {
   type Launch,
   MAX_PRINTED_BYTES,
   type Printed,
+  printAll,
   type Variables,
 } from '../caller.js'
 import { statOf } from '../keys/file-hashes.js'
@@ -73,13 +75,7 @@ export class LauncherCaller implements Caller {
   }
 
   afterwards(work: () => void): void {
-    setImmediate(() => {
-      try {
-        work()
-      } catch {
-        // As for any other write to the cache.
-      }
-    })
+    setImmediate(() => orUndefined(work))
   }
 
   inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
@@ -124,10 +120,9 @@ export class LauncherCaller implements Caller {
     // A launcher that has gone needs no answer, and the caller may not be listening yet.
     finished.catch(() => {})
     const show = (): void => {
-      for (const stream of launch.isLive ? [] : (['stdout', 'stderr'] as const)) {
-        if (!printed) this.#show(stream, files[stream])
-        else if (printed[stream].length > 0) this.print(stream, printed[stream])
-      }
+      if (launch.isLive) return
+      if (printed) printAll(this, printed)
+      else for (const stream of ['stdout', 'stderr'] as const) this.#show(stream, files[stream])
     }
     return { finished, isShown: launch.isLive, show }
   }

@@ -1,15 +1,11 @@
 import fs from 'node:fs'
-import type { Variables } from '../caller.js'
+import type { Caller, Variables } from '../caller.js'
 
 /** One call of `aria-run`, as its process was started. */
-export interface Request {
-  pid: number
+export interface Request
+  extends Pick<Caller, 'pid' | 'env' | 'umask' | 'isOnTerminal' | 'hasMergedStreams'> {
   args: string[]
   cwd: string
-  env: Variables
-  umask: number
-  isOnTerminal: boolean
-  hasMergedStreams: boolean
 }
 
 const buffer = Buffer.allocUnsafeSlow(64 * 1024)

@@ -58,6 +58,11 @@ export abstract class ActionKeys<List = unknown> {
     return { ...manifest, ...more, inputs: { ...more.inputs, ...manifest.inputs } }
   }
 
+  /** `key` is that of the result, if there is one. */
+  saveMemo(key: string | undefined): void {
+    this.basis.memo.save(() => this.manifest(key), key)
+  }
+
   /** Adds the lists in the server's record. */
   learn(record: string): void {
     const lists = this.form.parse(record)

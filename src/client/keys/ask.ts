@@ -1,5 +1,9 @@
+import { once } from 'node:events'
 import fs from 'node:fs'
 import os from 'node:os'
+import { within } from '../../concurrency/patience.js'
+import { messageOf } from '../../errors.js'
+import { readUpTo } from '../../net/bounded-read.js'
 import { Uncacheable } from '../uncacheable.js'
 
 export interface Reply {
@@ -26,33 +30,19 @@ export async function ask(
 ): Promise<Reply> {
   const { spawn } = await import('node:child_process')
   const child = spawn(program, args, { cwd, env, argv0, stdio: ['ignore', 'pipe', 'pipe'] })
-  return new Promise((resolve, reject) => {
-    const fail = (why: string): void => {
-      clearTimeout(timer)
-      child.kill('SIGKILL')
-      reject(new Uncacheable(`${program} could not be asked what it does (${why})`))
-    }
-    const timer = setTimeout(fail, timeoutMs, 'it did not answer')
-    let bytes = 0
-    const [stdout = [], stderr = []] = [child.stdout, child.stderr].map((stream) => {
-      const chunks: Buffer[] = []
-      stream?.on('data', (chunk: Buffer) => {
-        bytes += chunk.length
-        if (bytes > MAX_REPLY_BYTES) fail('it printed too much')
-        else chunks.push(chunk)
-      })
-      return chunks
-    })
-    child.on('error', (error) => fail(error.message))
-    child.on('close', (code) => {
-      clearTimeout(timer)
-      resolve({
-        isSuccess: code === 0,
-        stdout: Buffer.concat(stdout),
-        stderr: Buffer.concat(stderr).toString(),
-      })
-    })
-  })
+  const fail = (why: string) => Promise.reject(new Error(why))
+  const read = async (stream: AsyncIterable<Buffer>): Promise<Buffer> =>
+    (await readUpTo(stream, MAX_REPLY_BYTES)) ?? fail('it printed too much')
+  try {
+    const ending = Promise.all([once(child, 'close'), read(child.stdout), read(child.stderr)])
+    const [[code], stdout, stderr] = await within(timeoutMs, ending, () =>
+      fail('it did not answer'),
+    )
+    return { isSuccess: code === 0, stdout, stderr: String(stderr) }
+  } catch (error) {
+    child.kill('SIGKILL')
+    throw new Uncacheable(`${program} could not be asked what it does (${messageOf(error)})`)
+  }
 }
 
 export function makeTemporaryFolder(): string {

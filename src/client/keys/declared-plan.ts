@@ -1,25 +1,18 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Launch } from '../caller.js'
-import { Outputs } from '../outputs.js'
-import type { Produced } from '../result.js'
-import { Findings } from '../toolchain/compile/dependencies.js'
-import { DiscoveredKeys } from '../toolchain/discovered-keys.js'
 import { Uncacheable } from '../uncacheable.js'
-import { isWithin, type Workspace } from '../workspace.js'
+import type { Workspace } from '../workspace.js'
 import type { Expanded } from './argfiles.js'
-import { readDepfile } from './depfile.js'
 import { fixedDate } from './environment.js'
 import { statOf } from './file-hashes.js'
-import { FileView, isSpecial } from './file-view.js'
-import { KnownInputs, locateAll, locateOutputs } from './known-inputs.js'
+import { isSpecial } from './file-view.js'
+import { locateAll, locateOutputs } from './known-inputs.js'
 import { DECLARED_MANIFEST_VERSION, type Manifest } from './manifest.js'
-import { keyedVariables, type Naming } from './named-variables.js'
-import type { Action, Plan, Planning } from './plan.js'
-import { signsIn } from './result-signs.js'
+import type { Naming } from './named-variables.js'
+import type { Action, Planning } from './plan.js'
 import { RunMemo } from './run-memo.js'
 import { findProgram } from './tool.js'
-import { C_TOOLCHAIN, LOCALE } from './variables.js'
 
 const USUAL_UMASK = 0o022
 
@@ -84,57 +77,6 @@ export function readDeclarations(
     argfiles,
     outputs,
     depfile: locateAll([action.depfile], workspace)[0],
-  }
-}
-
-/** Plans a command by its declarations alone, and by the files that its arguments name. */
-export function trustedPlan(declared: Declared, planning: Planning): Plan {
-  const { launch, program, memo, inputs, named, outputs, depfile } = declared
-  const { workspace, hashes, memory } = planning
-  const isOutput = (file: string): boolean => outputs.some((one) => isWithin(one, file))
-  const files = named.filter((file) => statOf(file)?.isFile())
-  // It may edit these, as `sed -i` does.
-  const updated = [
-    ...outputs.filter((file) => inputs.some((input) => isWithin(input, file)) && statOf(file)),
-    ...[...files, ...inputs].filter(isOutput),
-  ]
-  const others = [...inputs, ...files].filter((file) => !isOutput(file))
-  const known = new KnownInputs([...others, ...declared.argfiles], updated, outputs, planning)
-  const sources = Object.entries(known.described).flatMap(([name, kind]) =>
-    /^[\da-f]{64}/.test(kind) ? { file: workspace.locate(name, workspace.root), hash: kind } : [],
-  )
-  const naming = {
-    ...declared.naming,
-    // The libraries that it loads are not known.
-    isDeclared: (name: string) =>
-      declared.naming.isDeclared(name) || C_TOOLCHAIN.test(name) || LOCALE.test(name),
-  }
-  const env = keyedVariables(naming, [program, ...sources], planning)
-  const manifest = { ...declared.manifest, env, inputs: known.described }
-  const examine = async (_: unknown, produced: Produced) => {
-    const findings = new Findings()
-    for (const file of readDepfile(depfile, workspace).sort())
-      if (!outputs.includes(file)) findings.read.add(workspace.spelled(workspace.nameOf(file)))
-    const { tie } = signsIn(produced, manifest.outputs, {}, planning)
-    findings.conditions.add('modes')
-    if (tie) findings.conditions.add(tie)
-    return { findings, view: new FileView(workspace.cwd, hashes, memory) }
-  }
-  const style = launch.mergesStreams ? 'merged' : undefined
-  const predict = async () => new Findings()
-  const keys = new DiscoveredKeys({ manifest, known, memo, style, examine, predict }, planning)
-  return {
-    launch,
-    outputs: new Outputs(outputs, planning, {
-      isTrusted: true,
-      hasMergedStreams: launch.mergesStreams,
-    }),
-    keys,
-    canRace: false,
-    toJob: async () => {
-      const { declaredJob } = await import('../executor/jobs/declared-job.js')
-      return declaredJob({ ...declared, manifest }, keys.lastRead, planning)
-    },
   }
 }
 

@@ -1,6 +1,6 @@
 import { blake3Of } from '../../content/blake3.js'
 import type { Planning } from './plan.js'
-import { C_TOOLCHAIN, INCIDENTAL, UNKEYED } from './variables.js'
+import { C_TOOLCHAIN, INCIDENTAL, shapesMessages, UNKEYED } from './variables.js'
 
 /** The start of 1980, the earliest time that a zip file can hold. */
 const FIXED_EPOCH = '315532800'
@@ -12,23 +12,13 @@ export interface Environment {
   passed: Record<string, string>
 }
 
-export interface VariableRules {
-  /** Keyed and passed, beside those of the C toolchain. */
-  isKeyed(name: string): boolean
-  /** Passed, and kept out of this key. */
-  isUnkeyed(name: string): boolean
-}
-
 export function fixedDate({ caller, keeps }: Planning): Record<string, string> {
   const SOURCE_DATE_EPOCH = caller.env.SOURCE_DATE_EPOCH || FIXED_EPOCH
   return keeps.date ? {} : { SOURCE_DATE_EPOCH, TZ: 'UTC', ZERO_AR_DATE: '1' }
 }
 
-/** That of a compiler, a linker or an archiver. */
-export function environmentOf(
-  planning: Planning,
-  { isKeyed, isUnkeyed }: VariableRules,
-): Environment {
+/** That of a compiler, a linker or an archiver. `names` are keyed beside those of the C toolchain. */
+export function environmentOf(planning: Planning, names: readonly string[]): Environment {
   const { caller, keeps, workspace } = planning
   const { env } = caller
   const fixed = fixedDate(planning)
@@ -38,10 +28,10 @@ export function environmentOf(
     const value = env[name] ?? ''
     const isDate = name === 'TZ' || name === 'ZERO_AR_DATE'
     if (name === 'SOURCE_DATE_EPOCH' && !keeps.date) continue
-    if (C_TOOLCHAIN.test(name) || isKeyed(name) || (isDate && keeps.date)) {
+    if (C_TOOLCHAIN.test(name) || names.includes(name) || (isDate && keeps.date)) {
       passed[name] = value
       keyed[name] = workspace.withoutRoot(value)
-    } else if (UNKEYED.test(name) || isUnkeyed(name)) {
+    } else if (UNKEYED.test(name) || shapesMessages(name)) {
       passed[name] = value
     } else if (keeps.env && !Object.hasOwn(passed, name)) {
       passed[name] = value

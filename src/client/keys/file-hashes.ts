@@ -1,5 +1,5 @@
 import fs from 'node:fs'
-import { createBlake3 } from '../../content/blake3.js'
+import { createBlake3, type Hasher } from '../../content/blake3.js'
 import { orUndefined } from '../../errors.js'
 
 /** By path: the stat data, and the hash that the file had with it. */
@@ -11,27 +11,23 @@ export const CLOCK_TICK_MS = 11
 const CHUNK_BYTES = 256 * 1024
 const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES)
 
-/** Each chunk is overwritten by the next. */
-export function readInChunks(file: string, take: (chunk: Buffer) => void): void {
-  const fd = fs.openSync(file, 'r')
+/** A file's hash by each of the hashers, from one reading. */
+export function hashesOf(file: string, hashers: readonly Hasher[]): string[] {
+  let fd: number | undefined
+  let hashes: string[]
   try {
-    for (let bytes = fs.readSync(fd, chunk); bytes > 0; bytes = fs.readSync(fd, chunk)) {
-      take(chunk.subarray(0, bytes))
-    }
+    fd = fs.openSync(file, 'r')
+    for (let bytes = fs.readSync(fd, chunk); bytes > 0; bytes = fs.readSync(fd, chunk))
+      for (const hasher of hashers) hasher.update(chunk.subarray(0, bytes))
   } finally {
-    fs.closeSync(fd)
+    hashes = hashers.map((hasher) => hasher.finish())
+    if (fd !== undefined) fs.closeSync(fd)
   }
+  return hashes
 }
 
 export function hashFile(file: string): string {
-  const hasher = createBlake3()
-  try {
-    readInChunks(file, hasher.update)
-  } catch (error) {
-    hasher.finish()
-    throw error
-  }
-  return hasher.finish()
+  return hashesOf(file, [createBlake3()])[0] as string
 }
 
 /** Undefined if nothing is there, also when a file stands where a folder should. */
@@ -104,14 +100,15 @@ export class FileHashes {
   /** Each file as it was first seen. */
   readonly #seen = new Map<string, Hashed>()
   readonly #seenAgain = new Map<string, Hashed>()
-  #fallback: () => HashMemo | undefined
+  /** The memo of an earlier process. */
+  earlier: () => HashMemo | undefined
 
   /** `shared` is a memo for all commands of the process. */
   constructor(
     earlier: HashMemo = {},
     private readonly shared?: Kept<Hashed>,
   ) {
-    this.#fallback = () => earlier
+    this.earlier = () => earlier
   }
 
   /** For a later process: the files whose stamps can be trusted. */
@@ -120,10 +117,6 @@ export class FileHashes {
     for (const [file, { stat, hash, isSettled }] of [...this.#seen, ...this.#seenAgain])
       if (isSettled) memo[file] = [stampOf(stat), hash]
     return memo
-  }
-
-  fallBackOn(earlier: () => HashMemo | undefined): void {
-    this.#fallback = earlier
   }
 
   hash(file: string, stat: fs.Stats): string {
@@ -136,7 +129,7 @@ export class FileHashes {
   }
 
   #hashAnew(file: string, stat: fs.Stats): Hashed {
-    const [earlier, atMs] = [this.#fallback()?.[file], Date.now()]
+    const [earlier, atMs] = [this.earlier()?.[file], Date.now()]
     const isKnown = earlier?.[0] === stampOf(stat)
     const { dev, ino, size, mtimeMs, ctimeMs } = stat
     const hashed = {

@@ -1,6 +1,6 @@
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin, type Workspace } from '../workspace.js'
-import { type FileHashes, statOf } from './file-hashes.js'
+import { statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
 import { describeInputs, type Inputs, projectFiles } from './inputs.js'
 import type { Planning } from './plan.js'
@@ -42,14 +42,14 @@ export class KnownInputs {
     private readonly planning: Planning,
   ) {
     this.#files = [...files, ...updated, ...projectFiles(planning.workspace)]
-    this.described = this.#describe(planning.hashes)
+    this.described = this.#describe()
   }
 
   /** Throws if one is no longer as it was described, or any file that was hashed and is not exempt. */
   checkUnchanged(isExempt = (_: string) => false): void {
     const { hashes, workspace } = this.planning
     const isUpdated = (file: string): boolean => this.updated.some((one) => isWithin(one, file))
-    const now = this.#describe(hashes)
+    const now = this.#describe()
     const changed =
       [...Object.keys(this.described), ...Object.keys(now)]
         .filter((name) => now[name] !== this.described[name])
@@ -59,8 +59,8 @@ export class KnownInputs {
     if (changed) throw new Uncacheable(`${workspace.nameOf(changed)} changed while it ran`)
   }
 
-  #describe(hashes: FileHashes): Inputs {
-    const { workspace, local } = this.planning
+  #describe(): Inputs {
+    const { workspace, local, hashes } = this.planning
     return describeInputs(this.#files, workspace, hashes, [...this.outputs, local.dir])
   }
 }

@@ -1,5 +1,4 @@
-import os from 'node:os'
-import { Semaphore } from '../../concurrency/semaphore.js'
+import type { Semaphore } from '../../concurrency/semaphore.js'
 import type { Executor } from '../executor/reapi/executor.js'
 import type { Hashed, Kept } from './file-hashes.js'
 
@@ -27,7 +26,8 @@ export class Memory {
   readonly memoKeys: Kept<string>
   /** By their settings. */
   readonly executors = new Map<string, Executor>()
-  #cores: Semaphore | undefined
+  /** Made by the first command that needs a core. */
+  cores: Semaphore | undefined
 
   constructor(newMap: NewMap) {
     this.hashes = newMap(40_000)
@@ -36,10 +36,5 @@ export class Memory {
     this.answers = newMap(600)
     this.questions = newMap(400)
     this.memoKeys = newMap(10_000)
-  }
-
-  get cores(): Semaphore {
-    this.#cores ??= new Semaphore(os.availableParallelism())
-    return this.#cores
   }
 }

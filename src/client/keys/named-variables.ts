@@ -47,13 +47,8 @@ export function keyedVariables(
     ...wordsInText(words.join('\n'), sought, false),
     ...wordsIn(sources.filter(isOwn), sought, planning),
   ])
-  const inOthers = new Set(
-    wordsIn(
-      sources.filter((one) => !isOwn(one)),
-      sought,
-      planning,
-    ),
-  )
+  const others = sources.filter((one) => !isOwn(one))
+  const inOthers = new Set(wordsIn(others, sought, planning))
   const keyed: Record<string, string> = {}
   for (const [name, value] of Object.entries(env)) {
     const isIn = (found: Set<string>) => [name, ...prefixesOf(name)].some((one) => found.has(one))

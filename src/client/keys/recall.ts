@@ -80,14 +80,11 @@ export async function recall<Value>(
   }
 
   // Another call may be asking already. Its answer is then checked like any other.
-  if (memory.pendingAnswers.has(text)) await memory.pendingAnswers.get(text)
+  if (memory.pendingAnswers.has(text)) await memory.pendingAnswers.get(text)?.catch(() => {})
   let answer = memory.answers.get(text) as Answer<Value> | undefined
   if (!answer || !holds(answer)) {
     const renewing = renew()
-    memory.pendingAnswers.set(
-      text,
-      renewing.catch(() => {}),
-    )
+    memory.pendingAnswers.set(text, renewing)
     answer = await renewing.finally(() => memory.pendingAnswers.delete(text))
   }
   if (outer) {

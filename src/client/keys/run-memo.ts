@@ -1,8 +1,7 @@
-import type { LocalCache } from '../tiers/local-cache.js'
 import type { Workspace } from '../workspace.js'
 import type { FileHashes, HashMemo } from './file-hashes.js'
 import { keyOf, type Manifest, withHashedVariables } from './manifest.js'
-import type { Memory } from './memory.js'
+import type { Recalling } from './recall.js'
 
 interface Memo {
   key?: string
@@ -18,16 +17,11 @@ export class RunMemo {
   #earlier: Memo | null | undefined
 
   constructor(
-    private readonly planning: {
-      workspace: Workspace
-      local: LocalCache
-      memory: Memory
-      hashes: FileHashes
-    },
+    private readonly planning: Recalling & { workspace: Workspace; hashes: FileHashes },
     private readonly what: readonly string[],
   ) {
     this.#name = `${planning.workspace.root}\0${planning.workspace.cwd}\0${what.join('\0')}`
-    planning.hashes.fallBackOn(() => this.earlier?.hashes)
+    planning.hashes.earlier = () => this.earlier?.hashes
   }
 
   /** It is read only when needed, which a hit in a process that knows the files does not. */
@@ -46,11 +40,7 @@ export class RunMemo {
     const isSame = key && (memory.memoKeys.get(name) ?? this.earlier?.key) === key
     memory.memoKeys.set(name, key ?? '')
     if (isSame && !hashes.hasNews) return
-    const memo: Memo = {
-      key,
-      manifest: withHashedVariables(manifest()),
-      hashes: hashes.memo,
-    }
+    const memo: Memo = { key, manifest: withHashedVariables(manifest()), hashes: hashes.memo }
     const text = JSON.stringify(memo)
     if (text !== this.#text) local.writeRecord('memo', this.#id, text)
   }

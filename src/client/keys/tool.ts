@@ -50,14 +50,10 @@ function speaksForItself(program: string): boolean {
   return isNamedSo && fs.statSync(real).nlink === 1 && startOf(real, 4) === ELF_MAGIC
 }
 
-/** A translated answer would split the keys of one tool. */
-function untranslated(env: Record<string, string>): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(env).filter(([name]) => !/^(?:LANG|LANGUAGE|LC_\w+)$/.test(name)),
-  )
-}
-
-/** What a program prints for one option. A shim is asked each time: what is behind it can change. */
+/**
+ * What a program prints for one option. A shim is asked each time: what is behind it can change.
+ * `env` has no locale, since a translated answer would split the keys of one tool.
+ */
 export function answerOf(
   program: string,
   option: string,
@@ -67,8 +63,7 @@ export function answerOf(
   return recall(planning, [program, option, env.LD_LIBRARY_PATH], async (watch) => {
     watch.content(program)
     watch.isSteady &&= speaksForItself(program)
-    const asking = { env: untranslated(env), cwd: planning.workspace.cwd }
-    const { stdout, stderr } = await ask(program, [option], asking)
+    const { stdout, stderr } = await ask(program, [option], { env, cwd: planning.workspace.cwd })
     return stdout + stderr
   })
 }

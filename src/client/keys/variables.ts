@@ -48,9 +48,13 @@ export const INCIDENTAL = anyOf(
 export const LOCALE = anyOf(String.raw`LANG LANGUAGE LC_\w+ LOCPATH`)
 
 /** Beside the locale, these decide how a compiler's messages look. */
-export const MESSAGE_STYLE = anyOf(
+const MESSAGE_STYLE = anyOf(
   'GCC_COLORS GCC_URLS TERM_URLS GCC_EXTRA_DIAGNOSTIC_OUTPUT COLUMNS NO_COLOR',
 )
+
+export function shapesMessages(name: string): boolean {
+  return LOCALE.test(name) || MESSAGE_STYLE.test(name)
+}
 
 /** The words of MAKEFLAGS by which commands share the cores. */
 const JOBS_FLAG = /(?<=^| )(?:-[jl][\d.]*|--jobserver-\S+)(?= |$)/g

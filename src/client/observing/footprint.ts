@@ -84,10 +84,6 @@ export class Footprint {
     return file
   }
 
-  isOutputFile(written: string): boolean {
-    return this.survey.isFrozenFile(this.resolve(written, false) ?? '')
-  }
-
   searchFor(written: string): void {
     if (this.places.isOnPath(written)) this.programs.add(path.basename(written))
   }

@@ -5,8 +5,8 @@ import { draftBeside } from '../../system/atomic-file.js'
 import type { Finished, Printed } from '../caller.js'
 import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
 import type { Planning, Products } from '../keys/plan.js'
-import { printedIn, putOutput, writeOutput } from '../outputs.js'
-import { type TextKind, withMark, withoutMark } from '../portable-text.js'
+import { type OutputRules, printedIn, putOutput, writeOutput } from '../outputs.js'
+import { withMark, withoutMark } from '../portable-text.js'
 import {
   type Changes,
   decodeResult,
@@ -22,20 +22,13 @@ import { typeOf } from './survey.js'
 
 const KINDS: Record<string, Made['kind']> = { DIR: 'folder', LNK: 'link' }
 
-export interface ObservedRules {
-  /** A hit must show stdout and stderr in their order, so it may have only one of them. */
-  hasMergedStreams?: boolean
-  /** A compiler's, which can be made right for another root. */
-  depfile?: { file: string; kind: TextKind }
-}
-
 /** What an observed command did to its outputs: the files, folders and links that it wrote or removed. */
 export class ObservedOutputs implements Products {
   readonly #names: string[]
 
   constructor(
     private readonly observation: Observation,
-    private readonly rules: ObservedRules,
+    private readonly rules: Pick<OutputRules, 'hasMergedStreams' | 'depfile'>,
     private readonly planning: Planning,
   ) {
     this.#names = observation.outputs.map((file) => planning.workspace.nameOf(file))
@@ -106,12 +99,7 @@ export class ObservedOutputs implements Products {
         )
           throw new Uncacheable(`${name} is a link, is not ours to write, or has another name too`)
         drafts.set(draft, file)
-        const { depfile } = this.rules
-        const edit =
-          file === depfile?.file
-            ? (bytes: Buffer) => withoutMark(bytes, depfile.kind, workspace)
-            : undefined
-        if (!writeOutput(local, digest, draft, edit)) return undefined
+        if (!writeOutput(digest, draft, file, this.rules, this.planning)) return undefined
         fs.chmodSync(draft, old && keepsMode.get(name) ? old.mode & 0o777 : mode)
         fs.utimesSync(draft, timeMs / 1000, timeMs / 1000)
       }

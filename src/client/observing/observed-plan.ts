@@ -1,17 +1,19 @@
-import { type Declared, trustedPlan } from '../keys/declared-plan.js'
+import type { Declared } from '../keys/declared-plan.js'
 import { lstatOf } from '../keys/file-hashes.js'
 import { KnownInputs } from '../keys/known-inputs.js'
 import type { Plan, Planning } from '../keys/plan.js'
+import { trustedPlan } from '../keys/trusted-plan.js'
+import type { OutputRules } from '../outputs.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin } from '../workspace.js'
 import { Observation } from './observation.js'
 import { type Observed, ObservedKeys } from './observed-keys.js'
-import { ObservedOutputs, type ObservedRules } from './observed-outputs.js'
+import { ObservedOutputs } from './observed-outputs.js'
 import { realPathOf } from './places.js'
 
 /** What is known of a compiler's wrapper, beyond what any command declares. */
 export type Refinements = Partial<
-  Pick<Observed, 'style' | 'checkRead'> & Pick<ObservedRules, 'depfile'>
+  Pick<Observed, 'style' | 'checkRead'> & Pick<OutputRules, 'depfile'>
 >
 
 /** Plans a command whose miss is watched, and whose key is what it was seen to do. */

@@ -42,7 +42,7 @@ export class Survey {
   }
 
   /** Whether it is one of the frozen paths itself, and was a file or nothing. */
-  isFrozenFile(file: string): boolean {
+  isFrozenFile(file = ''): boolean {
     return this.#frozen.includes(file) && (this.stat(file)?.isFile() ?? true)
   }
 

@@ -163,7 +163,7 @@ export class SystemCalls {
   /** A compiler or a linker asks about its output only to make way for it, so any old one will do. */
   #makesWay({ path: written }: Operand, { binary = '' }: Context): boolean {
     const isToolchain = REPLACING.test(binary) || kindOf(binary) === 'compiler'
-    return isToolchain && this.footprint.isOutputFile(written)
+    return isToolchain && this.footprint.survey.isFrozenFile(this.footprint.resolve(written, false))
   }
 
   #open({ result, opened, error }: Call, operand: Operand, flags: string, context: Context): void {

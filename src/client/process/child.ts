@@ -1,6 +1,6 @@
 import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process'
 import os from 'node:os'
-import { messageOf, systemCode } from '../../errors.js'
+import { messageOf, orUndefined, systemCode } from '../../errors.js'
 import type { Caller } from '../caller.js'
 import type { Spawn } from './inheritance.js'
 
@@ -62,10 +62,7 @@ export class Child {
 
   signal(signal: NodeJS.Signals): void {
     const { pid } = this.process
-    try {
-      if (pid) process.kill(this.options.hasOwnGroup ? -pid : pid, signal)
-    } catch {
-      // It has ended already.
-    }
+    // It may have ended already.
+    if (pid) orUndefined(() => process.kill(this.options.hasOwnGroup ? -pid : pid, signal))
   }
 }

@@ -1,18 +1,14 @@
 /** What this process has from its parent, and Node would not hand on to a child. */
+
 import fs from 'node:fs'
+import { orUndefined } from '../../errors.js'
 import { identityOf, statOrNothing } from '../keys/file-hashes.js'
 
-function descriptorsIn(dir: string): Map<number, fs.Stats> {
-  try {
-    return new Map(
-      fs.readdirSync(dir).flatMap((name) => {
-        const stat = statOrNothing(`${dir}/${name}`)
-        return stat ? [[Number(name), stat] as const] : []
-      }),
-    )
-  } catch {
-    return new Map()
-  }
+function descriptorsIn(dir: string): [number, fs.Stats][] {
+  return (orUndefined(() => fs.readdirSync(dir)) ?? []).flatMap((name) => {
+    const stat = statOrNothing(`${dir}/${name}`)
+    return stat ? [[Number(name), stat]] : []
+  })
 }
 
 /**
@@ -20,10 +16,12 @@ function descriptorsIn(dir: string): Map<number, fs.Stats> {
  * own are event queues, and pipes of which it alone has both ends.
  */
 export function inheritedDescriptors(): number[] {
-  const own = [...descriptorsIn('/dev/fd')].filter(([fd]) => fd > 2)
+  const own = descriptorsIn('/dev/fd').filter(([fd]) => fd > 2)
   const identities = own.map(([, stat]) => identityOf(stat))
   const jobserver = process.env.MAKEFLAGS?.match(/(?<=--jobserver-\w+=(?:\d+,)?)\d+/g)?.map(Number)
-  const parents = new Set([...descriptorsIn(`/proc/${process.ppid}/fd`).values()].map(identityOf))
+  const parents = new Set(
+    descriptorsIn(`/proc/${process.ppid}/fd`).map(([, one]) => identityOf(one)),
+  )
   const isInherited = (fd: number, stat: fs.Stats): boolean => {
     if (!stat.isFIFO())
       return stat.isFile() || stat.isDirectory() || stat.isSocket() || stat.isCharacterDevice()

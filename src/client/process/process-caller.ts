@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import os from 'node:os'
+import { orUndefined } from '../../errors.js'
 import type { Caller, Execution, Feeds, Launch } from '../caller.js'
 import { makeTemporaryFolder } from '../keys/ask.js'
 import { identityOf } from '../keys/file-hashes.js'
@@ -67,7 +68,7 @@ export class ProcessCaller implements Caller {
   }
 
   afterwards(work: () => void): void {
-    work()
+    orUndefined(work)
   }
 
   async inTurn<Result>(key: string, work: () => Promise<Result>): Promise<Result> {

@@ -4,6 +4,7 @@
  * recorded use, so damage that leaves no trace in the times is found within minutes too.
  */
 import fs from 'node:fs'
+import { orUndefined } from '../../errors.js'
 
 /** A seal is set up to two seconds before now, and setting it is the last change to the file. */
 const MAX_LEAD_MS = 2100
@@ -15,11 +16,8 @@ function microsOf(hash: string): number {
 
 export function seal(file: string, hash: string): void {
   const seconds = Math.floor(Date.now() / 1000) - 1 + (microsOf(hash) + 0.5) / 1e6
-  try {
-    fs.utimesSync(file, seconds, seconds)
-  } catch {
-    // It is another user's, or the cache is read-only. It is then hashed each time.
-  }
+  // If it is another user's, or the cache is read-only, it is hashed each time.
+  orUndefined(() => fs.utimesSync(file, seconds, seconds))
 }
 
 export function isSealed({ mtimeMs, ctimeMs }: fs.Stats, hash: string): boolean {

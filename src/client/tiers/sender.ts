@@ -29,11 +29,9 @@ function refusalsFile(local: LocalCache): string {
  */
 async function sendOutbox(local: LocalCache, remote: Remote, clients: Clients): Promise<void> {
   await waitAsAsked(local, remote)
-  const [outbox, server, codec] = [
-    Outbox.of(local, remote),
-    new RemoteCache(remote, local, clients),
-    await Codec.create(),
-  ]
+  const outbox = Outbox.of(local, remote)
+  const server = new RemoteCache(remote, local, clients)
+  const codec = await Codec.create()
   const send = async (file: string): Promise<void> => {
     const job = readJson<Job>(file)
     try {

@@ -1,7 +1,7 @@
 import { type Environment, environmentOf } from '../keys/environment.js'
 import type { Action, Planning } from '../keys/plan.js'
 import { findProgram } from '../keys/tool.js'
-import { COMPILER_OVERRIDES, LOCALE, MESSAGE_STYLE } from '../keys/variables.js'
+import { COMPILER_OVERRIDES, shapesMessages } from '../keys/variables.js'
 import { Uncacheable } from '../uncacheable.js'
 import { examineProgram, type Program } from './programs.js'
 
@@ -17,10 +17,6 @@ export interface Toolchain extends Environment {
   style: string
 }
 
-function shapesMessages(name: string): boolean {
-  return LOCALE.test(name) || MESSAGE_STYLE.test(name)
-}
-
 export async function openToolchain(action: Action, planning: Planning): Promise<Toolchain> {
   const { env } = planning.caller
   const [command = ''] = action.command
@@ -29,10 +25,7 @@ export async function openToolchain(action: Action, planning: Planning): Promise
   const file = findProgram(command, env, planning.workspace)
   const program = await examineProgram(file, env, planning)
   const names = [...(action.env ?? []), ...(program.variables ?? [])]
-  const { keyed, passed } = environmentOf(planning, {
-    isKeyed: (name) => names.includes(name),
-    isUnkeyed: shapesMessages,
-  })
+  const { keyed, passed } = environmentOf(planning, names)
   const [untranslated, style]: [Record<string, string>, string[]] = [{}, []]
   for (const [name, value] of Object.entries(passed)) {
     if (shapesMessages(name)) style.push(`${name}=${value}`)

@@ -10,7 +10,7 @@ import { receivedDigest } from './digests.js'
 import type { Capabilities, Executor } from './executor.js'
 import { type InputTree, sortedByName } from './input-tree.js'
 import { execute, missingInputsIn } from './operation.js'
-import { readOutputTree } from './output-tree.js'
+import { type OutputTree, readOutputTree } from './output-tree.js'
 import { hasCode } from './rpc-error.js'
 
 const MAX_UPLOADS = 3
@@ -27,24 +27,21 @@ export interface ActionRequest {
   timeoutMs: number
 }
 
-export interface Downloaded {
-  /** By path from the output folder: a file here with its verified content. */
-  files: Map<string, string>
-  emptyFolders: string[]
-}
-
 export interface ActionOutcome {
   exitCode: number
   /** How long the executor took, without the transfers. */
   durationMs: number
-  printed(): Promise<Printed>
-  downloadInto(dir: string): Promise<Downloaded>
+  printed: Printed
+  /** Only after a success: files here, with their verified content. */
+  downloaded: OutputTree<string> | undefined
 }
 
+/** Its outputs go into `dir`. */
 export async function runOnExecutor(
   executor: Executor,
   capabilities: Capabilities,
   request: ActionRequest,
+  dir: string,
   signal: AbortSignal,
 ): Promise<ActionOutcome> {
   const action = request.inputs.addBlob(encodeAction(request))
@@ -54,20 +51,22 @@ export async function runOnExecutor(
   await transfer.upload(blobs)
   for (let uploads = 1; ; uploads++) {
     const startMs = Date.now()
-    try {
-      const result = await execute(executor, action, capabilities.hashFunction, asking)
-      return {
-        exitCode: result.exitCode,
-        durationMs: Date.now() - startMs,
-        printed: () => printedIn(result, transfer),
-        downloadInto: (dir) => download(result, request.outputFolder, transfer, dir),
-      }
-    } catch (error) {
-      // Bazel's worker says NOT_FOUND where the API has FAILED_PRECONDITION.
-      if (!hasCode(error, 'FAILED_PRECONDITION', 'NOT_FOUND') || uploads === MAX_UPLOADS)
-        throw error
-      if ((await transfer.upload(blobs, missingInputsIn(error))) === 0) throw error
-    }
+    const result = await execute(executor, action, capabilities.hashFunction, asking).catch(
+      async (error) => {
+        // Bazel's worker says NOT_FOUND where the API has FAILED_PRECONDITION.
+        const mayLackInputs =
+          hasCode(error, 'FAILED_PRECONDITION', 'NOT_FOUND') && uploads < MAX_UPLOADS
+        if (!mayLackInputs || (await transfer.upload(blobs, missingInputsIn(error))) === 0)
+          throw error
+      },
+    )
+    if (!result) continue
+    const [{ exitCode }, durationMs] = [result, Date.now() - startMs]
+    const [printed, downloaded] = await Promise.all([
+      printedIn(result, transfer),
+      exitCode === 0 ? download(result, request.outputFolder, transfer, dir) : undefined,
+    ])
+    return { exitCode, durationMs, printed, downloaded }
   }
 }
 
@@ -112,18 +111,16 @@ async function download(
   outputFolder: string,
   transfer: BlobTransfer,
   dir: string,
-): Promise<Downloaded> {
+): Promise<OutputTree<string>> {
   const folder = result.outputDirectories.find(({ path }) => path === outputFolder)
   if (!folder) throw new Error('it sent no outputs')
   const bytes = await transfer.read(receivedDigest(folder.treeDigest), MAX_TREE_BYTES)
   const tree = readOutputTree(bytes, transfer.capabilities.hashFunction)
-  const files = await inParallel(
-    [...[...tree.files].entries()],
-    DOWNLOAD_LANES,
-    async ([at, [name, digest]]): Promise<[string, string]> => {
-      await transfer.download(digest, `${dir}/${at}`)
-      return [name, `${dir}/${at}`]
-    },
-  )
-  return { files: new Map(files), emptyFolders: tree.emptyFolders }
+  const files = new Map<string, string>()
+  await inParallel([...tree.files], DOWNLOAD_LANES, ([name, digest]) => {
+    const file = `${dir}/${files.size}`
+    files.set(name, file)
+    return transfer.download(digest, file)
+  })
+  return { files, emptyFolders: tree.emptyFolders }
 }

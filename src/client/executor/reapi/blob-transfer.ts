@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
+import { buffer } from 'node:stream/consumers'
 import { inParallel } from '../../../concurrency/semaphore.js'
-import type { Digest } from '../../../content/digest.js'
-import { createHasher } from '../../../content/digest.js'
+import { type Digest, hashing } from '../../../content/digest.js'
 import { DIGEST_FUNCTION_NUMBERS } from '../../../content/reapi.js'
 import { retrying } from '../../../net/retry.js'
 import { ByteStream, type WriteRequest } from '../../../proto/generated/bytestream.js'
@@ -11,9 +11,9 @@ import {
   Digest as DigestMessage,
 } from '../../../proto/generated/remote-execution.js'
 import { encode } from '../../../proto/message.js'
-import { received } from './channel.js'
+import { type Asking, received } from './channel.js'
 import { type Blob, receivedDigest } from './digests.js'
-import { type Asking, type Capabilities, type Executor, RETRIES } from './executor.js'
+import { type Capabilities, type Executor, RETRIES } from './executor.js'
 import { checkStatus } from './rpc-error.js'
 
 const DIGESTS_PER_QUESTION = 10_000
@@ -64,21 +64,14 @@ export class BlobTransfer {
 
   async read(digest: Digest, maxBytes: number): Promise<Buffer> {
     if (digest.sizeBytes > maxBytes) throw new Error('its answer is too large')
-    const bytes = Buffer.allocUnsafe(digest.sizeBytes)
-    await this.#receive(digest, (chunk, at) => chunk.copy(bytes, at))
-    return bytes
+    return this.#receive(digest, buffer)
   }
 
-  async download(digest: Digest, file: string): Promise<void> {
-    const fd = fs.openSync(file, 'wx', 0o600)
-    try {
-      await this.#receive(digest, (chunk, at) => {
-        for (let done = 0; done < chunk.length; )
-          done += fs.writeSync(fd, chunk, done, chunk.length - done, at + done)
-      })
-    } finally {
-      fs.closeSync(fd)
-    }
+  download(digest: Digest, file: string): Promise<void> {
+    return this.#receive(digest, async (chunks) => {
+      fs.writeFileSync(file, '', { mode: 0o600 })
+      for await (const chunk of chunks) fs.appendFileSync(file, chunk)
+    })
   }
 
   async #findMissing(blobs: readonly Blob[]): Promise<string[]> {
@@ -121,29 +114,30 @@ export class BlobTransfer {
       .catch((error: unknown) => (isOurs ? Promise.reject(error) : send()))
   }
 
-  #receive(digest: Digest, take: (chunk: Buffer, at: number) => void): Promise<void> {
-    const request = { resourceName: this.#resourceName(digest) }
-    const attempt = async (): Promise<void> => {
-      const hasher = createHasher(this.capabilities.hashFunction)
-      const answers =
-        digest.sizeBytes > 0
-          ? this.executor.call(ByteStream.Read, [request], this.#transferring)
-          : []
-      let [bytes, hash] = [0, '']
-      try {
-        for await (const { data: chunk } of answers) {
-          bytes += chunk.length
-          if (bytes > digest.sizeBytes) break
-          hasher.update(chunk)
-          take(chunk, bytes - chunk.length)
-        }
-      } finally {
-        hash = hasher.finish()
-      }
+  /** `take` starts afresh with each attempt. Its chunks end with an error unless they are the blob. */
+  #receive<Taken>(digest: Digest, take: (chunks: AsyncIterable<Buffer>) => Promise<Taken>) {
+    const check = ([hash]: string[], bytes: number): void => {
       if (hash !== digest.hash || bytes !== digest.sizeBytes)
         throw new Error('an output does not match its digest')
     }
+    const names = [this.capabilities.hashFunction]
+    const attempt = () => take(hashing(this.#chunksOf(digest), names, check))
     return retrying(RETRIES, attempt, this.asking.signal)
+  }
+
+  async *#chunksOf(digest: Digest): AsyncGenerator<Buffer> {
+    let leftBytes = digest.sizeBytes
+    if (leftBytes === 0) return
+    const requests = [{ resourceName: this.#resourceName(digest) }]
+    for await (const { data } of this.executor.channel.call(
+      ByteStream.Read,
+      requests,
+      this.#transferring,
+    )) {
+      yield data
+      leftBytes -= data.length
+      if (leftBytes < 0) return
+    }
   }
 
   get #address(): { instanceName: string; digestFunction: number } {

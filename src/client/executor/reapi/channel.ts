@@ -1,16 +1,20 @@
-/** A gRPC client on Node's own HTTP/2. */
+/** A gRPC client for REAPI, on Node's own HTTP/2. */
 
+import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import http2 from 'node:http2'
+import { SingleFlight } from '../../../concurrency/single-flight.js'
 import { messageOf } from '../../../errors.js'
 import type { Identity } from '../../../net/authorities.js'
 import type { Connector } from '../../../net/connector.js'
 import { NoConnection, silence } from '../../../net/failure.js'
+import { RequestMetadata } from '../../../proto/generated/remote-execution.js'
 import { Status } from '../../../proto/generated/rpc.js'
 import { type Draft, decode, encode, type MessageType, type Rpc } from '../../../proto/message.js'
 import type { Decoded } from '../../../proto/reader.js'
 import { codeOf, RpcError, Unreachable } from './rpc-error.js'
 
+const METADATA_HEADER = 'build.bazel.remote.execution.v2.requestmetadata-bin'
 const PREFIX_BYTES = 5
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 const WINDOW_BYTES = 8 * 1024 * 1024
@@ -18,9 +22,10 @@ const WINDOW_BYTES = 8 * 1024 * 1024
 const CALLS_PER_CONNECTION = 64
 const CONNECT_MS = 10_000
 
-export interface Calling {
+export interface Asking {
   signal: AbortSignal
-  headers: Readonly<Record<string, string>>
+  /** The hash of the action that the call is for. */
+  actionId?: string
   /** How long the call may stand still. */
   patienceMs?: number
 }
@@ -44,27 +49,38 @@ interface Connection {
 
 export class Channel {
   #connections: Connection[] = []
-  #opening: Promise<void> | undefined
+  /** Calls that find no room wait for one new connection together. */
+  readonly #opening = new SingleFlight<void>()
+  readonly #invocationId = randomUUID()
 
   /** `identity` is asked for each connection, since certificates are renewed. */
   constructor(
     private readonly server: URL,
     private readonly connector: Connector,
+    private readonly headers: Readonly<Record<string, string>>,
     private readonly identity: () => Identity,
   ) {}
 
   /** Yields the answers. It throws an RpcError, or the signal's reason. */
   async *call<Request extends Decoded, Response extends Decoded>(
     rpc: Rpc<Request, Response>,
-    requests: Requests<Request>,
-    calling: Calling,
+    requests: Requests<NoInfer<Request>>,
+    { signal, actionId, patienceMs }: Asking,
   ): AsyncGenerator<Response> {
-    const { signal, headers, patienceMs } = calling
     signal.throwIfAborted()
     let connection = this.#connectionWithRoom()
-    for (; !connection; connection = this.#connectionWithRoom()) await this.#opened(signal)
+    for (; !connection; connection = this.#connectionWithRoom()) {
+      await Promise.race([this.#opening.run('', () => this.#open()), once(signal, 'abort')])
+      signal.throwIfAborted()
+    }
+    const metadata = encode(RequestMetadata, {
+      toolDetails: { toolName: 'aria-cache' },
+      actionId,
+      toolInvocationId: this.#invocationId,
+    })
     const stream = connection.session.request({
-      ...headers,
+      ...this.headers,
+      [METADATA_HEADER]: metadata.toString('base64'),
       ':method': 'POST',
       ':path': rpc.path,
       'content-type': 'application/grpc',
@@ -121,19 +137,6 @@ export class Channel {
       ({ session, calls }) =>
         calls < Math.min(CALLS_PER_CONNECTION, session.remoteSettings.maxConcurrentStreams ?? 100),
     )
-  }
-
-  /** Calls that find no room wait for one new connection together. */
-  #opened(signal: AbortSignal): Promise<void> {
-    this.#opening ??= this.#open().finally(() => {
-      this.#opening = undefined
-    })
-    const opening = this.#opening
-    return new Promise((resolve, reject) => {
-      const abort = (): void => reject(signal.reason)
-      signal.addEventListener('abort', abort)
-      opening.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
-    })
   }
 
   async #open(): Promise<void> {

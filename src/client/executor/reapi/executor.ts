@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
 import { SingleFlight } from '../../../concurrency/single-flight.js'
 import { DIGEST_FUNCTION_NUMBERS } from '../../../content/reapi.js'
@@ -7,18 +6,16 @@ import { type RetryPolicy, retrying } from '../../../net/retry.js'
 import type { NetSettings } from '../../../net/settings.js'
 import {
   Capabilities as CapabilitiesService,
-  RequestMetadata,
   type ServerCapabilities,
 } from '../../../proto/generated/remote-execution.js'
-import { encode, type Rpc } from '../../../proto/message.js'
+import type { Rpc } from '../../../proto/message.js'
 import type { Decoded } from '../../../proto/reader.js'
 import { EXPECTED_URL, type ExecutorOptions, parseExecutorUrl } from '../settings.js'
-import { Channel, type Requests } from './channel.js'
+import { type Asking, Channel, type Requests } from './channel.js'
 import type { HashFunction } from './digests.js'
 import { hasCode, RpcError, Unreachable } from './rpc-error.js'
 
-const METADATA_HEADER = 'build.bazel.remote.execution.v2.requestmetadata-bin'
-export const ANSWER_PATIENCE_MS = 10_000
+const ANSWER_PATIENCE_MS = 10_000
 /** Well under the 4 MiB that gRPC allows a message by default. */
 const MAX_BATCH_BYTES = 3 * 1024 * 1024
 /** After a connection has dropped. */
@@ -34,21 +31,12 @@ export interface Capabilities {
   maxBatchBytes: number
 }
 
-export interface Asking {
-  signal: AbortSignal
-  /** The hash of the action that the call is for. */
-  actionId?: string
-  patienceMs?: number
-}
-
 /** The way to one executor, which the commands of a process share. */
 export class Executor {
   readonly instance: string
   /** By hash: the large blobs that are on their way. */
   readonly uploads = new SingleFlight<void>()
-  readonly #channel: Channel
-  readonly #headers: Record<string, string>
-  readonly #invocationId = randomUUID()
+  readonly channel: Channel
   #capabilities: Capabilities | undefined
 
   constructor(
@@ -58,30 +46,15 @@ export class Executor {
     const address = parseExecutorUrl(url)
     if (!address) throw new TypeError(`the executor must be ${EXPECTED_URL}`)
     this.instance = address.instance
-    this.#channel = new Channel(new URL(address.origin), new Connector(net), () => {
+    const sent: Record<string, string> = token ? { authorization: `Bearer ${token}` } : {}
+    for (const [name, value] of Object.entries(headers ?? {}))
+      sent[name.toLowerCase()] = value.trim()
+    this.channel = new Channel(new URL(address.origin), new Connector(net), sent, () => {
       const [ca, cert, key] = [caFile, certFile, keyFile].map(
         (file) => file && fs.readFileSync(file),
       )
       return { ca, cert, key }
     })
-    this.#headers = token ? { authorization: `Bearer ${token}` } : {}
-    for (const [name, value] of Object.entries(headers ?? {}))
-      this.#headers[name.toLowerCase()] = value.trim()
-  }
-
-  call<Request extends Decoded, Response extends Decoded>(
-    rpc: Rpc<Request, Response>,
-    requests: Requests<NoInfer<Request>>,
-    asking: Asking,
-  ): AsyncGenerator<Response> {
-    const { signal, actionId, patienceMs } = asking
-    const metadata = encode(RequestMetadata, {
-      toolDetails: { toolName: 'aria-cache' },
-      actionId,
-      toolInvocationId: this.#invocationId,
-    })
-    const headers = { ...this.#headers, [METADATA_HEADER]: metadata.toString('base64') }
-    return this.#channel.call(rpc, requests, { signal, headers, patienceMs })
   }
 
   /** A call with one answer. It may be made again, so `requests` starts afresh each time. */
@@ -90,17 +63,14 @@ export class Executor {
     requests: () => Requests<NoInfer<Request>>,
     asking: Asking,
   ): Promise<Response> {
-    return retrying(
-      RETRIES,
-      async () => {
-        let answer: Response | undefined
-        const calling = { patienceMs: ANSWER_PATIENCE_MS, ...asking }
-        for await (const one of this.call(rpc, requests(), calling)) answer = one
-        if (!answer) throw new RpcError('INTERNAL', `${rpc.service}/${rpc.name} gave no answer`)
-        return answer
-      },
-      asking.signal,
-    )
+    const attempt = async (): Promise<Response> => {
+      let answer: Response | undefined
+      const patient = { patienceMs: ANSWER_PATIENCE_MS, ...asking }
+      for await (const one of this.channel.call(rpc, requests(), patient)) answer = one
+      if (!answer) throw new RpcError('INTERNAL', `${rpc.service}/${rpc.name} gave no answer`)
+      return answer
+    }
+    return retrying(RETRIES, attempt, asking.signal)
   }
 
   async capabilities(signal: AbortSignal): Promise<Capabilities> {

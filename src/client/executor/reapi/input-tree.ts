@@ -1,3 +1,4 @@
+import path from 'node:path'
 import { Directory } from '../../../proto/generated/remote-execution.js'
 import { encode } from '../../../proto/message.js'
 import { type Blob, blobOf, type HashFunction } from './digests.js'
@@ -20,14 +21,22 @@ export class InputTree {
 
   constructor(private readonly hashFunction: HashFunction) {}
 
-  addFolder(path: string): void {
-    this.#folderAt(path.split('/'))
+  addFolder(dir: string): Folder {
+    let folder = this.#top
+    for (const name of dir.split('/')) {
+      const child = folder.folders.get(name) ?? { files: new Map(), folders: new Map() }
+      folder.folders.set(name, child)
+      folder = child
+    }
+    return folder
   }
 
-  addFile(path: string, blob: Blob, isExecutable: boolean): void {
-    const names = path.split('/')
-    const { files } = this.#folderAt(names.slice(0, -1))
-    files.set(names.at(-1) ?? '', { digest: blob, isExecutable })
+  /** It must be below a folder. */
+  addFile(file: string, blob: Blob, isExecutable: boolean): void {
+    this.addFolder(path.dirname(file)).files.set(path.basename(file), {
+      digest: blob,
+      isExecutable,
+    })
     this.blobs.set(blob.hash, blob)
   }
 
@@ -45,15 +54,5 @@ export class InputTree {
       digest: this.seal(child),
     }))
     return this.addBlob(encode(Directory, { files, directories }))
-  }
-
-  #folderAt(names: readonly string[]): Folder {
-    let folder = this.#top
-    for (const name of names) {
-      const child = folder.folders.get(name) ?? { files: new Map(), folders: new Map() }
-      folder.folders.set(name, child)
-      folder = child
-    }
-    return folder
   }
 }

@@ -11,9 +11,9 @@ import {
   Execution,
 } from '../../../proto/generated/remote-execution.js'
 import { PreconditionFailure } from '../../../proto/generated/rpc.js'
-import { received } from './channel.js'
+import { type Asking, received } from './channel.js'
 import type { HashFunction } from './digests.js'
-import type { Asking, Executor } from './executor.js'
+import type { Executor } from './executor.js'
 import { checkStatus, hasCode, type RpcError } from './rpc-error.js'
 
 /** Together they last two to four seconds. */
@@ -42,8 +42,8 @@ export async function execute(
       const sinceMs = performance.now()
       const isWaiting = name !== ''
       const states = isWaiting
-        ? executor.call(Execution.WaitExecution, [{ name }], asking)
-        : executor.call(Execution.Execute, [start], asking)
+        ? executor.channel.call(Execution.WaitExecution, [{ name }], asking)
+        : executor.channel.call(Execution.Execute, [start], asking)
       let failure: unknown = new Error('it ended the call before the action')
       try {
         for await (const state of states) {

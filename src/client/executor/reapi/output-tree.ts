@@ -6,8 +6,8 @@ import { blobOf, type HashFunction, receivedDigest } from './digests.js'
 const MAX_ENTRIES = 200_000
 
 /** What is in a folder that an action made, by its path from there. */
-export interface OutputTree {
-  files: Map<string, Digest>
+export interface OutputTree<File = Digest> {
+  files: Map<string, File>
   emptyFolders: string[]
 }
 

@@ -91,7 +91,8 @@ export async function planCompile(
   return {
     launch: run.launch(),
     outputs: new Outputs(outputs, planning, {
-      toolchain: { umask: caller.umask, depfile, family: driver.family },
+      toolchain: { umask: caller.umask },
+      depfile: depfile ? { file: depfile, kind: driver.family } : undefined,
       inPlace: outputs.filter((file) => file === depfile || (file === output && !isReplaced)),
     }),
     keys: new DiscoveredKeys(
