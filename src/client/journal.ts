@@ -1,7 +1,6 @@
 import fs from 'node:fs'
 import { writeAtomically } from '../system/atomic-file.js'
-import { readJson } from '../system/if-there.js'
-import { statOf } from './keys/file-hashes.js'
+import { readJson, statIfThere } from '../system/if-there.js'
 import type { LocalCache } from './tiers/local-cache.js'
 
 export type Outcome = 'local-hit' | 'remote-hit' | 'miss' | 'uncached'
@@ -29,7 +28,7 @@ export class Journal {
 
   count(amounts: Partial<Totals>): void {
     fs.appendFileSync(this.#counts, `${JSON.stringify(amounts)}\n`)
-    if ((statOf(this.#counts)?.size ?? 0) < FOLD_BYTES) return
+    if ((statIfThere(this.#counts)?.size ?? 0) < FOLD_BYTES) return
     const folded = `${this.#counts}.${process.pid}`
     fs.renameSync(this.#counts, folded)
     fs.appendFileSync(this.#counts, `${JSON.stringify(sumOf(folded))}\n`)

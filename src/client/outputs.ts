@@ -2,8 +2,9 @@ import fs from 'node:fs'
 import path from 'node:path'
 import type { Digest } from '../content/digest.js'
 import { draftBeside, draftFor } from '../system/atomic-file.js'
+import { statIfThere } from '../system/if-there.js'
 import type { Caller, Printed } from './caller.js'
-import { stampOf, statOf } from './keys/file-hashes.js'
+import { stampOf } from './keys/file-hashes.js'
 import type { Planning, Products } from './keys/plan.js'
 import { type TextKind, withMark, withoutMark } from './portable-text.js'
 import { decodeResult, EMPTY_TREE, type OutputFile, type Produced, type Result } from './result.js'
@@ -52,7 +53,7 @@ export class Outputs implements Products {
     const result = text === undefined ? undefined : decodeResult(text, this.names)
     if (result?.changes || (this.rules.hasMergedStreams && result?.stdout && result.stderr))
       return undefined
-    const isThere = (name: string) => statOf(path.resolve(this.site.workspace.root, name))
+    const isThere = (name: string) => statIfThere(path.resolve(this.site.workspace.root, name))
     return result?.neededFolders?.every(isThere) === false ? undefined : result
   }
 
@@ -61,7 +62,7 @@ export class Outputs implements Products {
     this.#before = this.snapshot()
     if (!this.rules.isTrusted) return
     this.#folders = [...new Set(this.files.map((file) => path.dirname(file)))]
-      .filter((dir) => dir !== root && dir !== cwd && statOf(dir))
+      .filter((dir) => dir !== root && dir !== cwd && statIfThere(dir))
       .map((dir) => this.site.workspace.nameOf(dir))
   }
 
@@ -116,7 +117,7 @@ export class Outputs implements Products {
       for (const output of result.files) {
         const { file, old } = this.#placeOf(output.name)
         const mode = this.#modeOf(output, file, old)
-        if (rules.toolchain && !old && !statOf(path.dirname(file)))
+        if (rules.toolchain && !old && !statIfThere(path.dirname(file)))
           throw new Uncacheable(`the folder of ${output.name} does not exist`)
         if (!rules.toolchain && drafts.size === 0) caller?.prepareToWrite()
         const draft = rules.toolchain ? draftBeside(file) : draftFor(file)
@@ -133,7 +134,7 @@ export class Outputs implements Products {
         fs.mkdirSync(this.#placeOf(name).file, { recursive: true })
       for (const [draft, file] of drafts) {
         // As the tool itself would. It spares ext4 from writing the new file to disk at once.
-        if (rules.toolchain && statOf(file)?.isFile()) fs.unlinkSync(file)
+        if (rules.toolchain && statIfThere(file)?.isFile()) fs.unlinkSync(file)
         fs.renameSync(draft, file)
         drafts.delete(draft)
       }

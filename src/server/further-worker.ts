@@ -8,7 +8,7 @@ import { Codec } from '../content/codec.js'
 import { returnFreedMemory } from '../runtime/memory-return.js'
 import { valuesIn } from '../telemetry/metric-sums.js'
 import { createObservers } from './events.js'
-import { lastCallsDeadline } from './in-flight.js'
+import { deadlineAfter, LAST_CALLS_MS } from './in-flight.js'
 import { type Serving, startServing } from './serving.js'
 import { createSharing } from './sharing.js'
 import { bucketOptionsOf, hotBytesOf } from './store-options.js'
@@ -61,7 +61,7 @@ export class FurtherWorker implements WorkerCalls {
   }
 
   async hangUp(): Promise<void> {
-    await this.#serving?.hangUp(lastCallsDeadline(this.#deadline.signal))
+    await this.#serving?.hangUp(deadlineAfter(LAST_CALLS_MS, this.#deadline.signal))
   }
 
   async cut(): Promise<void> {

@@ -10,12 +10,12 @@ export async function finished(inFlight: InFlight, deadline: AbortSignal): Promi
 }
 
 /** Nobody serves between the closing of the ports and the next start, so this is short. */
-const LAST_CALLS_MS = 500
+export const LAST_CALLS_MS = 500
 
-/** When to cut the requests that came while the server was stopping, unless `cut` comes first. */
-export function lastCallsDeadline(cut: AbortSignal): AbortSignal {
+/** Aborted after `ms`, or with `cut`. `AbortSignal.any` would let a timeout's signal be collected. */
+export function deadlineAfter(ms: number, cut: AbortSignal): AbortSignal {
   const ending = new AbortController()
-  globalThis.setTimeout(() => ending.abort(), LAST_CALLS_MS).unref()
+  globalThis.setTimeout(() => ending.abort(), ms).unref()
   if (cut.aborted) ending.abort()
   cut.addEventListener('abort', () => ending.abort())
   return ending.signal

@@ -20,7 +20,7 @@ import type { Logger } from '../telemetry/logger.js'
 import type { Metrics } from '../telemetry/metrics.js'
 import { VERSION } from '../version.js'
 import type { Observers } from './events.js'
-import { lastCallsDeadline } from './in-flight.js'
+import { deadlineAfter, LAST_CALLS_MS } from './in-flight.js'
 import { openPort, type Port } from './port.js'
 import { startServing } from './serving.js'
 import { createSharing } from './sharing.js'
@@ -101,10 +101,12 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     await Promise.all([pool.finish(deadline), serving.finish(deadline)])
     await upstream?.flush(deadline)
     for (const port of Object.values(ports)) port.close()
-    const lastCalls = lastCallsDeadline(cut)
+    const lastCalls = deadlineAfter(LAST_CALLS_MS, cut)
     await Promise.all([pool.hangUp(), serving.hangUp(lastCalls)])
     // Only on a disk is the queue sure to be there for the next server, which is waiting.
-    await upstream?.close(config.storage.backend === 'disk' ? lastCallsDeadline(cut) : deadline)
+    await upstream?.close(
+      config.storage.backend === 'disk' ? deadlineAfter(LAST_CALLS_MS, cut) : deadline,
+    )
     await Promise.all([pool.closeCaches(), serving.close()])
     await shared.close()
     await pool.end()
@@ -174,12 +176,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     serving.startDraining()
     pool.startDraining()
     await setTimeout(config.server.drain_delay, undefined, { signal }).catch(() => {})
-    const deadline = new AbortController()
-    const end = (): void => deadline.abort()
-    const timer = globalThis.setTimeout(end, config.server.shutdown_timeout)
-    if (signal.aborted) end()
-    signal.addEventListener('abort', end)
-    await stop(deadline.signal, signal).finally(() => clearTimeout(timer))
+    await stop(deadlineAfter(config.server.shutdown_timeout, signal), signal)
     await store.close()
   }
 

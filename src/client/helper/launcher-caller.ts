@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import type { KeyedMutex } from '../../concurrency/keyed-mutex.js'
 import { orUndefined } from '../../errors.js'
+import { statIfThere } from '../../system/if-there.js'
 import {
   type Caller,
   type Execution,
@@ -12,7 +13,6 @@ import {
   printAll,
   type Variables,
 } from '../caller.js'
-import { statOf } from '../keys/file-hashes.js'
 import { launchExec, plainExec, quoted } from './bash-code.js'
 import type { LauncherLine } from './launcher-line.js'
 import type { Request } from './request.js'
@@ -111,7 +111,7 @@ export class LauncherCaller implements Caller {
     let printed: Printed | undefined
     const finished = this.line.hear().then(([exitCode, isWhole]): Finished => {
       const [stdout, stderr] = [files.stdout, files.stderr].map((file) => {
-        const size = statOf(file)?.size ?? 0
+        const size = statIfThere(file)?.size ?? 0
         return size > MAX_PRINTED_BYTES / 2 ? undefined : size > 0 ? fs.readFileSync(file) : NOTHING
       })
       if (stdout && stderr && isWhole === 'whole') printed = { stdout, stderr }

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
+import { statIfThere } from '../../system/if-there.js'
 import { Uncacheable } from '../uncacheable.js'
 import type { Workspace } from '../workspace.js'
-import { statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
 
 const MAX_ARGFILES = 256
@@ -41,7 +41,7 @@ export function expandArgfiles(args: readonly string[], workspace: Workspace): E
     if (!arg.startsWith('@') || arg === '@') return [arg]
     const file = workspace.locate(arg.slice(1))
     if (isSpecial(file)) throw new Uncacheable(`${arg} is a device or a descriptor`)
-    const stat = statOf(file)
+    const stat = statIfThere(file)
     if (stat?.isDirectory()) return [arg]
     if (files.push(file) > MAX_ARGFILES)
       throw new Uncacheable(`${arg} includes itself, or too many others`)

@@ -1,11 +1,11 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { statIfThere } from '../../system/if-there.js'
 import type { Launch } from '../caller.js'
 import { Uncacheable } from '../uncacheable.js'
 import type { Workspace } from '../workspace.js'
 import type { Expanded } from './argfiles.js'
 import { fixedDate } from './environment.js'
-import { statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
 import { locateAll, locateOutputs } from './known-inputs.js'
 import { DECLARED_MANIFEST_VERSION, type Manifest } from './manifest.js'
@@ -102,7 +102,7 @@ function pathsNamedIn(args: readonly string[], workspace: Workspace): string[] {
   const stream = files.find(
     (file) =>
       /^\/(?:dev|proc\/[\w-]+)\/fd\/(?![012]$)/.test(file) ||
-      (!isSpecial(file) && statOf(file)?.isFIFO()),
+      (!isSpecial(file) && statIfThere(file)?.isFIFO()),
   )
   if (stream) throw new Uncacheable(`${stream} is a pipe or a descriptor`)
   return files.filter((file) => !isSpecial(file))

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import { createBlake3, type Hasher } from '../../content/blake3.js'
 import { orUndefined } from '../../errors.js'
+import { statIfThere } from '../../system/if-there.js'
 
 /** By path: the stat data, and the hash that the file had with it. */
 export type HashMemo = Record<string, [stamp: string, hash: string]>
@@ -28,16 +29,6 @@ export function hashesOf(file: string, hashers: readonly Hasher[]): string[] {
 
 export function hashFile(file: string): string {
   return hashesOf(file, [createBlake3()])[0] as string
-}
-
-/** Undefined if nothing is there, also when a file stands where a folder should. */
-export function statOf(file: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(file, { throwIfNoEntry: false })
-  } catch (error) {
-    if ((error as { code?: string }).code === 'ENOTDIR') return undefined
-    throw error
-  }
 }
 
 /** For a search, which passes over whatever it cannot reach. */
@@ -155,7 +146,7 @@ export class FileHashes {
   /** The first file that has been written since it was hashed. */
   firstChanged(isExempt: (file: string) => boolean): string | undefined {
     for (const [file, { stat }] of this.#seen) {
-      if (!isExempt(file) && !isSame(stat, statOf(file))) return file
+      if (!isExempt(file) && !isSame(stat, statIfThere(file))) return file
     }
     return undefined
   }

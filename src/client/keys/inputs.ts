@@ -1,8 +1,9 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { statIfThere } from '../../system/if-there.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin, type Workspace } from '../workspace.js'
-import { type FileHashes, identityOf, statOf } from './file-hashes.js'
+import { type FileHashes, identityOf } from './file-hashes.js'
 
 /** By name: a content hash, with `x` after it if the file is executable, `folder`, or `absent`. */
 export type Inputs = Record<string, string>
@@ -19,7 +20,7 @@ export function describeInputs(
   const inputs = new Map<string, string>()
   const visit = (file: string, ancestors: readonly string[]): void => {
     if (inputs.size >= MAX_INPUTS) throw new Uncacheable(`there are over ${MAX_INPUTS} inputs`)
-    const [name, stat] = [workspace.nameOf(file), statOf(file)]
+    const [name, stat] = [workspace.nameOf(file), statIfThere(file)]
     if (!stat) {
       inputs.set(name, 'absent')
     } else if (stat.isFile()) {

@@ -1,6 +1,6 @@
+import { statIfThere } from '../../system/if-there.js'
 import { Uncacheable } from '../uncacheable.js'
 import { isWithin, type Workspace } from '../workspace.js'
-import { statOf } from './file-hashes.js'
 import { isSpecial } from './file-view.js'
 import { describeInputs, type Inputs, projectFiles } from './inputs.js'
 import type { Planning } from './plan.js'
@@ -19,7 +19,7 @@ export function locateOutputs(
 ): string[] {
   const outputs = locateAll(files, workspace).sort()
   for (const file of outputs) {
-    const stat = statOf(file)
+    const stat = statIfThere(file)
     if (isWithin(file, workspace.cwd) || (stat && !stat.isFile() && !stat.isDirectory())) {
       throw new Uncacheable(
         `the output ${workspace.nameOf(file)} is a device, or holds the current folder`,

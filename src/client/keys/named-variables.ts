@@ -1,8 +1,9 @@
 /** A declared command gets every variable. Its key has those whose names it could have come by. */
+
 import { blake3Of } from '../../content/blake3.js'
+import { statIfThere } from '../../system/if-there.js'
 import { searchFile } from '../search-file.js'
 import { isWithin, markRoot } from '../workspace.js'
-import { statOf } from './file-hashes.js'
 import type { Planning } from './plan.js'
 import { PLACES, SESSION, withoutJobFlags } from './variables.js'
 
@@ -79,7 +80,7 @@ export function wordsIn(
     | string[]
     | null
   if (!found) {
-    const isLarge = ({ file }: Source): boolean => (statOf(file)?.size ?? 0) > LARGE_BYTES
+    const isLarge = ({ file }: Source): boolean => (statIfThere(file)?.size ?? 0) > LARGE_BYTES
     const all = new Set<string>()
     for (const source of sources) {
       const left = words.filter((word) => !all.has(word))

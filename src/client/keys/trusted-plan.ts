@@ -1,3 +1,4 @@
+import { statIfThere } from '../../system/if-there.js'
 import { Outputs } from '../outputs.js'
 import type { Produced } from '../result.js'
 import { Findings } from '../toolchain/compile/dependencies.js'
@@ -5,7 +6,6 @@ import { DiscoveredKeys } from '../toolchain/discovered-keys.js'
 import { isWithin } from '../workspace.js'
 import type { Declared } from './declared-plan.js'
 import { readDepfile } from './depfile.js'
-import { statOf } from './file-hashes.js'
 import { FileView } from './file-view.js'
 import { KnownInputs } from './known-inputs.js'
 import { keyedVariables } from './named-variables.js'
@@ -18,10 +18,10 @@ export function trustedPlan(declared: Declared, planning: Planning): Plan {
   const { launch, program, memo, inputs, named, outputs, depfile } = declared
   const { workspace, hashes, memory } = planning
   const isOutput = (file: string): boolean => outputs.some((one) => isWithin(one, file))
-  const files = named.filter((file) => statOf(file)?.isFile())
+  const files = named.filter((file) => statIfThere(file)?.isFile())
   // It may edit these, as `sed -i` does.
   const updated = [
-    ...outputs.filter((file) => inputs.some((input) => isWithin(input, file)) && statOf(file)),
+    ...outputs.filter((file) => inputs.some((input) => isWithin(input, file)) && statIfThere(file)),
     ...[...files, ...inputs].filter(isOutput),
   ]
   const others = [...inputs, ...files].filter((file) => !isOutput(file))

@@ -1,7 +1,9 @@
 /** A tracer hinders a program that needs rights of its own, or that traces, as LeakSanitizer does. */
+
 import fs from 'node:fs'
 import { orUndefined } from '../../errors.js'
-import { CLOCK_TICK_MS, lstatOf, statOf } from '../keys/file-hashes.js'
+import { statIfThere } from '../../system/if-there.js'
+import { CLOCK_TICK_MS, lstatOf } from '../keys/file-hashes.js'
 import { wordsIn } from '../keys/named-variables.js'
 import type { Planning } from '../keys/plan.js'
 import { findProgram, startOf } from '../keys/tool.js'
@@ -36,7 +38,7 @@ export function hinderedProgramOf(
         .filter((text) => SHELL_SCRIPT.test(text))
     : /^-\w*c$/.test(first)
       ? [second]
-      : [workspace.locate(first)].filter((file) => statOf(file)?.isFile()).map(startOfFile)
+      : [workspace.locate(first)].filter((file) => statIfThere(file)?.isFile()).map(startOfFile)
   const names = [...scripts.join('\n').matchAll(COMMAND_NAME)].map(([, one]) => one)
   return [...new Set([name, ...names])].flatMap(programOf).find((file) => {
     const stat = fs.statSync(file)

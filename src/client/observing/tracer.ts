@@ -1,10 +1,11 @@
 /** Runs a command under strace: see docs/internals/observing.md. */
+
 import fs from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { orUndefined } from '../../errors.js'
+import { statIfThere } from '../../system/if-there.js'
 import type { Caller, Launch } from '../caller.js'
 import { SHELLS_OWN } from '../helper/bash-code.js'
-import { statOf } from '../keys/file-hashes.js'
 import { findProgram, isProgram } from '../keys/tool.js'
 import { OBSERVED } from '../keys/variables.js'
 import { Uncacheable, Unobservable } from '../uncacheable.js'
@@ -93,7 +94,7 @@ export class Tracer {
     }
     const complaint = /strace: (?!.*seccomp).*/.exec(this.#log() ?? '')
     if (complaint) throw new Uncacheable(complaint[0])
-    if ((statOf(this.#traceFile)?.size ?? 0) > MAX_TRACE_BYTES)
+    if ((statIfThere(this.#traceFile)?.size ?? 0) > MAX_TRACE_BYTES)
       throw new Uncacheable('it did more than can be examined')
     return fs.readFileSync(this.#traceFile, 'latin1')
   }

@@ -1,7 +1,6 @@
 import fs from 'node:fs'
 import { ifThere } from '../../errors.js'
-import { namesIn } from '../../system/if-there.js'
-import { statOf } from '../keys/file-hashes.js'
+import { namesIn, statIfThere } from '../../system/if-there.js'
 import { heldSinceMs } from './holds.js'
 import { FORMAT, type LocalCache, MARKED, TOUCH_GAP_MS } from './local-cache.js'
 
@@ -40,7 +39,7 @@ function lastUseOf({ mtimeMs }: fs.Stats): number {
 
 function* filesIn(dir: string): Generator<[string, fs.Stats]> {
   for (const name of namesIn(dir)) {
-    const stat = statOf(`${dir}/${name}`)
+    const stat = statIfThere(`${dir}/${name}`)
     if (stat?.isDirectory()) yield* filesIn(`${dir}/${name}`)
     else if (stat) yield [`${dir}/${name}`, stat]
   }
@@ -77,7 +76,7 @@ export function cleanUp(local: LocalCache): void {
 /** A use may come at any moment, so it looks both before and after. */
 function mark(local: LocalCache, file: string): void {
   const isHeld = (name: string): boolean => {
-    const stat = statOf(name)
+    const stat = statIfThere(name)
     return stat !== undefined && lastUseOf(stat) >= heldSinceMs(local)
   }
   ifThere(() => {

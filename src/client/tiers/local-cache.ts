@@ -4,8 +4,8 @@ import { blake3Of } from '../../content/blake3.js'
 import type { Digest } from '../../content/digest.js'
 import { orUndefined } from '../../errors.js'
 import { draftFor, writeAtomically } from '../../system/atomic-file.js'
-import { namesIn, removeIfThere } from '../../system/if-there.js'
-import { hashFile, statOf } from '../keys/file-hashes.js'
+import { namesIn, removeIfThere, statIfThere } from '../../system/if-there.js'
+import { hashFile } from '../keys/file-hashes.js'
 import { MAX_RECORD_BYTES } from '../result.js'
 import { searchFile } from '../search-file.js'
 import { isSealed, seal } from './seal.js'
@@ -37,7 +37,7 @@ export class LocalCache {
   makePrivate(): void {
     const mark = `${this.base}/private`
     const isMarked = fs.existsSync(mark)
-    if (isMarked && ((statOf(this.base)?.mode ?? 0) & 0o077) === 0) return
+    if (isMarked && ((statIfThere(this.base)?.mode ?? 0) & 0o077) === 0) return
     fs.mkdirSync(path.dirname(this.dir), { recursive: true })
     fs.mkdirSync(this.base, { recursive: true, mode: 0o700 })
     fs.chmodSync(this.base, 0o700)
@@ -151,8 +151,8 @@ export class LocalCache {
   /** Finds a file, takes back its mark, and records the use in its mtime. */
   #use(area: Area, hash: string): { file: string; size: number; untouched?: fs.Stats } | undefined {
     const file = this.pathOf(area, hash)
-    const unmarked = statOf(file)
-    const stat = unmarked ?? statOf(file + MARKED)
+    const unmarked = statIfThere(file)
+    const stat = unmarked ?? statIfThere(file + MARKED)
     if (!stat) return undefined
     if (unmarked && Math.abs(Date.now() - stat.mtimeMs) <= TOUCH_GAP_MS)
       return { file, size: stat.size, untouched: stat }

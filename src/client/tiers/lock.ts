@@ -3,8 +3,7 @@ import os from 'node:os'
 import path from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import { systemCode } from '../../errors.js'
-import { readJson } from '../../system/if-there.js'
-import { statOf } from '../keys/file-hashes.js'
+import { readJson, statIfThere } from '../../system/if-there.js'
 
 const POLL_MS = 15
 const HEARTBEAT_MS = 5000
@@ -23,7 +22,7 @@ function isAlive(pid: number): boolean {
 
 /** A live process of this host keeps it for `ownStaleMs` without a sign. */
 export function isLocked(file: string, ownStaleMs = STALE_MS): boolean {
-  const silentMs = Date.now() - (statOf(file)?.mtimeMs ?? -Infinity)
+  const silentMs = Date.now() - (statIfThere(file)?.mtimeMs ?? -Infinity)
   if (silentMs > Math.max(STALE_MS, ownStaleMs)) return false
   const holder = readJson<{ host: string; pid: number }>(file)
   return holder?.host === os.hostname() ? isAlive(holder.pid) : silentMs <= STALE_MS
@@ -34,9 +33,9 @@ export function isLocked(file: string, ownStaleMs = STALE_MS): boolean {
  */
 export function tryLock(file: string): Release | undefined {
   fs.mkdirSync(path.dirname(file), { recursive: true })
-  const before = statOf(file)
+  const before = statIfThere(file)
   if (before && isLocked(file)) return undefined
-  if (before && statOf(file)?.ctimeMs === before.ctimeMs) fs.rmSync(file, { force: true })
+  if (before && statIfThere(file)?.ctimeMs === before.ctimeMs) fs.rmSync(file, { force: true })
   try {
     fs.writeFileSync(file, JSON.stringify({ host: os.hostname(), pid: process.pid }), {
       flag: 'wx',

@@ -5,8 +5,7 @@ import { Codec } from '../../content/codec.js'
 import { messageOf, systemCode } from '../../errors.js'
 import { isPassing, Refusal } from '../../net/failure.js'
 import { retrying } from '../../net/retry.js'
-import { readJson } from '../../system/if-there.js'
-import { statOf } from '../keys/file-hashes.js'
+import { readJson, statIfThere } from '../../system/if-there.js'
 import type { LocalCache } from './local-cache.js'
 import { tryLock, withLock } from './lock.js'
 import { type Job, Outbox } from './outbox.js'
@@ -108,7 +107,7 @@ export async function flush(local: LocalCache, remote: Remote | undefined): Prom
   for (const outbox of Outbox.all(local)) {
     const isOurs = outbox.dir === ours?.dir
     const isAwaited = (file: string): boolean =>
-      Date.now() - (statOf(file)?.mtimeMs ?? 0) < START_MS
+      Date.now() - (statIfThere(file)?.mtimeMs ?? 0) < START_MS
     while (!isOurs && outbox.jobFiles().some((file) => outbox.isBeingSent || isAwaited(file)))
       await setTimeout(25)
     unsent += outbox.jobFiles().length

@@ -1,6 +1,6 @@
 import { blake3Of } from '../../../content/blake3.js'
+import { statIfThere } from '../../../system/if-there.js'
 import type { Expanded } from '../../keys/argfiles.js'
-import { statOf } from '../../keys/file-hashes.js'
 import { KnownInputs, locateAll, locateOutputs } from '../../keys/known-inputs.js'
 import type { Action, Plan, Planning } from '../../keys/plan.js'
 import { RunMemo } from '../../keys/run-memo.js'
@@ -49,7 +49,7 @@ export async function planCompile(
   const counts = outputs.flatMap((file) =>
     file.endsWith('.gcno') ? withSuffix(file, '.gcda') : [],
   )
-  if (driver.family === 'gcc' && counts.some(statOf))
+  if (driver.family === 'gcc' && counts.some(statIfThere))
     throw new Uncacheable('the counts of an earlier run are there, which a new object makes void')
   const memo = new RunMemo(planning, outputs)
   const lists = setup.written.map(listNamedBy)
@@ -119,7 +119,7 @@ export async function planCompile(
 /** Which folders of the header search do not exist, if the compiler is to warn of that. */
 function missingDirs(setup: CompileSetup, { workspace }: Planning): string {
   const dirs = warnsOfMissingDirs(setup) ? includeDirsOf(setup) : []
-  return dirs.map((dir) => statOf(workspace.locate(dir))?.isDirectory()).join()
+  return dirs.map((dir) => statIfThere(workspace.locate(dir))?.isDirectory()).join()
 }
 
 function hasDebugInfo({ driver }: CompileSetup): boolean {

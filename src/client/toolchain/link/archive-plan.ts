@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { statIfThere } from '../../../system/if-there.js'
 import type { Expanded } from '../../keys/argfiles.js'
-import { statOf } from '../../keys/file-hashes.js'
 import { FileView } from '../../keys/file-view.js'
 import { KnownInputs, locateAll, locateOutputs } from '../../keys/known-inputs.js'
 import type { Action, Plan, Planning } from '../../keys/plan.js'
@@ -40,8 +40,8 @@ export async function planArchive(
   const memo = new RunMemo(planning, outputs)
   const inputs = [...locateAll([...members, ...(action.inputs ?? [])], workspace), ...argfiles]
   // A thin archive holds the paths of its members, by way of any links, and not their content.
-  const isThin = (file: string) => statOf(file)?.isFile() && startOf(file, 8) === '!<thin>\n'
-  const isLinked = (file: string) => statOf(file) && fs.realpathSync.native(file) !== file
+  const isThin = (file: string) => statIfThere(file)?.isFile() && startOf(file, 8) === '!<thin>\n'
+  const isLinked = (file: string) => statIfThere(file) && fs.realpathSync.native(file) !== file
   const files = [...updated, ...inputs]
   if (
     files.some(isThin) ||

@@ -1,9 +1,10 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { messageOf, orUndefined, SetupError, systemCode } from '../../../errors.js'
-import { writeAtomically, writeDurably } from '../../../system/atomic-file.js'
+import { syncPath, writeAtomically, writeDurably } from '../../../system/atomic-file.js'
+import { statIfThere } from '../../../system/if-there.js'
 import { formatStamp, readFormat, restoreFormat, writeFormat } from '../format/format-file.js'
-import { Layout, statIfThere, syncPath } from '../format/layout.js'
+import { Layout } from '../format/layout.js'
 import { type Lock, lockStore, lockStoreInTurn } from './lock.js'
 import { checkAccess, isDenied, ownerRestorer } from './ownership.js'
 

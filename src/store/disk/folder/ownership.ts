@@ -1,7 +1,8 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { SetupError, systemCode } from '../../../errors.js'
-import { type Layout, statIfThere } from '../format/layout.js'
+import { statIfThere } from '../../../system/if-there.js'
+import type { Layout } from '../format/layout.js'
 
 const { R_OK, W_OK, X_OK } = fs.constants
 

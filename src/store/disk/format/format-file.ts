@@ -3,7 +3,8 @@ import fs from 'node:fs'
 import { crc32 } from 'node:zlib'
 import { orUndefined, SetupError } from '../../../errors.js'
 import { writeAtomically } from '../../../system/atomic-file.js'
-import { inodeOf, type Layout, statIfThere } from './layout.js'
+import { statIfThere } from '../../../system/if-there.js'
+import { inodeOf, type Layout } from './layout.js'
 
 const VERSION = 1
 

@@ -1,10 +1,11 @@
 import { createRequire } from 'node:module'
 import type { RootDatabase } from 'lmdb'
 import { messageOf, systemCode } from '../../../errors.js'
+import { statIfThere } from '../../../system/if-there.js'
 import type { RuleUse } from '../../eviction/namespace-rules.js'
 import { afterNamespace, FIRST_TAG, type PackedKey } from '../../key.js'
 import { type Change, decodeIndexEntry, encodeIndexEntry, type IndexEntry } from './index-entry.js'
-import { inodeOf, isReadOnly, type Layout, statIfThere } from './layout.js'
+import { inodeOf, isReadOnly, type Layout } from './layout.js'
 
 // Its CommonJS build loads in half the time, and a start loads it three times.
 const { ABORT, open }: typeof import('lmdb') = createRequire(import.meta.url)('lmdb')

@@ -1,7 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
-import { ifThere, systemCode } from '../../../errors.js'
-import { syncPath } from '../../../system/atomic-file.js'
+import { systemCode } from '../../../errors.js'
 import { DOCUMENT_BYTES } from '../../documents.js'
 
 export const BLOCK_BYTES = 4096
@@ -64,16 +63,6 @@ export class Layout {
   }
 }
 
-/** Undefined when the path leads nowhere, as when a file stands in place of one of its folders. */
-export function statIfThere(fileOrDir: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(fileOrDir, { throwIfNoEntry: false })
-  } catch (error) {
-    if (systemCode(error) === 'ENOTDIR') return undefined
-    throw error
-  }
-}
-
 /** Tells a file from any that replaces it, for as long as it is held open. */
 export function inodeOf(stats: fs.Stats | undefined): string | undefined {
   return stats && `${stats.dev}:${stats.ino}`
@@ -111,10 +100,4 @@ export function isReadOnly(dir: string): boolean {
   } catch (error) {
     return systemCode(error) === 'EROFS'
   }
-}
-
-export { syncPath }
-
-export function syncIfThere(fileOrDir: string): void {
-  ifThere(() => syncPath(fileOrDir))
 }

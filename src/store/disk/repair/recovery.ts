@@ -1,8 +1,9 @@
 import fs from 'node:fs'
+import { statIfThere } from '../../../system/if-there.js'
 import { TICK_MS } from '../../eviction/use-clock.js'
 import type { RecordHeader } from '../../record.js'
 import { OWN_FILE } from '../format/index-entry.js'
-import { idsIn, statIfThere } from '../format/layout.js'
+import { idsIn } from '../format/layout.js'
 import { scanSegment } from '../format/segment-scan.js'
 import type { RecordStore } from '../writer/record-store.js'
 

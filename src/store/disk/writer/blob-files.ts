@@ -1,14 +1,9 @@
 import fs from 'node:fs'
-import { systemCode } from '../../../errors.js'
+import { ifThere, systemCode } from '../../../errors.js'
+import { syncPath } from '../../../system/atomic-file.js'
+import { statIfThere } from '../../../system/if-there.js'
 import { decodeHeader, MAX_HEADER_BYTES, type RecordHeader } from '../../record.js'
-import {
-  idsIn,
-  type Layout,
-  shardOf,
-  statIfThere,
-  syncIfThere,
-  syncPath,
-} from '../format/layout.js'
+import { idsIn, type Layout, shardOf } from '../format/layout.js'
 
 /** The files that each hold one large record, numbered in the order of their arrival. */
 export class BlobFiles {
@@ -38,7 +33,7 @@ export class BlobFiles {
   remove(ids: readonly number[]): void {
     for (const id of ids) fs.rmSync(this.layout.blob(id), { force: true })
     for (const shard of new Set(ids.map(shardOf))) {
-      syncIfThere(this.layout.shard(shard))
+      ifThere(() => syncPath(this.layout.shard(shard)))
       try {
         fs.rmdirSync(this.layout.shard(shard))
       } catch (error) {

@@ -1,5 +1,6 @@
 import fs from 'node:fs'
-import { occupiedBytes, statIfThere } from '../format/layout.js'
+import { statIfThere } from '../../../system/if-there.js'
+import { occupiedBytes } from '../format/layout.js'
 import type { RecordStore } from './record-store.js'
 
 /** What is never handed out of a volume's space, as a share of what the store could have. */

@@ -1,9 +1,10 @@
 import fs from 'node:fs'
 import { systemCode } from '../../../errors.js'
+import { statIfThere } from '../../../system/if-there.js'
 import type { Claim } from '../folder/folder.js'
 import { isDenied } from '../folder/ownership.js'
 import { formatStamp } from '../format/format-file.js'
-import { idsIn, statIfThere } from '../format/layout.js'
+import { idsIn } from '../format/layout.js'
 import type { RecordStore } from './record-store.js'
 
 export type Part = 'format.json' | 'lock/' | 'index/' | 'segments/' | 'blobs/' | 'incoming/'

@@ -1,9 +1,11 @@
 import fs from 'node:fs'
 import { ifThere, orUndefined, systemCode } from '../../../errors.js'
+import { syncPath } from '../../../system/atomic-file.js'
+import { statIfThere } from '../../../system/if-there.js'
 import { DEAD, STATE_AT } from '../../record.js'
 import { folderChanged } from '../disk-error.js'
 import type { Place } from '../format/index-entry.js'
-import { inodeOf, type Layout, statIfThere, syncIfThere, syncPath } from '../format/layout.js'
+import { inodeOf, type Layout } from '../format/layout.js'
 
 interface Head {
   id: number
@@ -102,7 +104,7 @@ export class SegmentLog {
 
   syncMarks(): void {
     for (const file of this.#unsynced) {
-      syncIfThere(this.layout.segment(file))
+      ifThere(() => syncPath(this.layout.segment(file)))
       this.#unsynced.delete(file)
     }
   }
