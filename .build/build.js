@@ -81,6 +81,8 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     entryPoints: [
       'cli/main',
       'cache/result-worker',
+      'cluster/database/database-thread',
+      'builds/log/log-thread',
       'server/worker-main',
       'store/disk/writer-thread',
       'store/disk/repair/index-probe',

@@ -1,5 +1,6 @@
 /** All that the primary and a further worker serve to each other, by name. */
 import type { JobKeyring } from '../auth/job-keys.js'
+import type { BuildService } from '../builds/build-service.js'
 import type { RemovalCalls } from '../cache/removals/removal.js'
 import type { Channel } from '../concurrency/calls/channel.js'
 import type { DashboardServices } from '../dashboard/services.js'
@@ -11,6 +12,7 @@ import type { WorkerCalls } from './worker-calls.js'
 /** What exists once in a server, and is called alike in every worker. `SharedParts` builds these. */
 export interface SharedServices {
   primary: DashboardServices['primary']
+  builds: BuildService
   jobKeys: JobKeyring
   removals: RemovalCalls
   upstream: UpstreamCalls | undefined

@@ -1,5 +1,7 @@
 import { JobKeys } from '../auth/job-keys.js'
+import { BuildIntake } from '../builds/build-service.js'
 import type { RemovalLog } from '../cache/removals/removal-log.js'
+import { within } from '../concurrency/patience.js'
 import { RateLimiter } from '../concurrency/rate-limiter.js'
 import { type Config, cachePolicyOf } from '../config/schema.js'
 import { figuresOf } from '../dashboard/figures.js'
@@ -13,12 +15,16 @@ import type { Telemetry } from '../telemetry/telemetry.js'
 import type { OpenUpstream } from '../upstream/open.js'
 import { newsFor } from '../upstream/wire/news.js'
 import { Coordinator } from './cache/coordinator.js'
+import { DatabaseHost } from './database/database-host.js'
+import { placeOf } from './database/place.js'
 import { namesIn, type PrimaryServices, type SharedServices } from './services.js'
 import { storeServices } from './store/replication.js'
 import type { Host } from './store/store-calls.js'
 import { Totals } from './totals.js'
 import type { Access } from './worker-calls.js'
 import type { WorkerProcess } from './worker-process.js'
+
+const LAST_NEWS_MS = 3000
 
 /** What exists once in a server. The primary has it, and the further workers call it there. */
 export class SharedParts {
@@ -29,6 +35,8 @@ export class SharedParts {
   readonly #jobKeys: JobKeys
   readonly #historyWriter: HistoryWriter
   readonly #totals: Totals
+  readonly #database: DatabaseHost | undefined
+  readonly #intake: BuildIntake
 
   constructor(
     private readonly config: Config,
@@ -75,8 +83,19 @@ export class SharedParts {
         return { ...figures, grpcPort: this.grpcPort, upstream: upstream?.status() ?? null }
       },
     }
+    const retentionMs = config.builds.retention
+    const place = retentionMs > 0 ? placeOf(config, store.folderSpace) : 'builds.retention is 0s'
+    if (typeof place !== 'string')
+      this.#database = new DatabaseHost(
+        { place, retentionMs, store, removals: removalLog },
+        observers,
+      )
+    this.#intake = new BuildIntake(metrics)
     this.services = {
       primary,
+      builds: this.#intake.serviceOver(this.#database?.builds ?? String(place), () =>
+        this.#totals.collect(),
+      ),
       jobKeys: this.#jobKeys,
       removals: upstream?.removals ?? removalLog,
       upstream: upstream?.calls,
@@ -106,7 +125,8 @@ export class SharedParts {
     await Promise.all([
       this.#historyWriter.close(),
       this.#jobKeys.close().catch(warn),
-      this.removalLog.close(),
+      within(LAST_NEWS_MS, this.#intake.idle(), () => {}).then(() => this.#database?.close()),
     ])
+    await this.removalLog.close()
   }
 }

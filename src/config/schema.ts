@@ -7,6 +7,7 @@ import { DIGEST_FUNCTIONS } from '../content/digest.js'
 import { COMPRESSIONS } from '../content/zstd/engine.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { auth } from './auth-schema.js'
+import { builds, database } from './database-schema.js'
 import {
   address,
   duration,
@@ -108,6 +109,8 @@ export const configSchema = table({
   auth: auth.prefault({}),
   namespaces: namespaces.prefault([]),
   upstream: upstream.prefault({}),
+  database: database.prefault({}),
+  builds: builds.prefault({}),
   xcode: xcode.prefault({}),
   assets: assets.prefault({}),
   log: log.prefault({}),

@@ -1,5 +1,5 @@
 /** The [server] table: the HTTP listener, and what it shares with gRPC's. */
-import { address, count, countOrAuto, flag, oneOf, table, text, timer } from './fields.js'
+import { address, count, countOrAuto, flag, oneOf, table, text, timer, url } from './fields.js'
 import { basePath } from './names.js'
 
 const MAX_WORKERS = 32
@@ -17,6 +17,7 @@ const tls = table({
 export const server = table({
   listen: address.prefault('127.0.0.1:8080'),
   base_path: basePath.prefault(''),
+  public_url: url.optional(),
   workers: countOrAuto(MAX_WORKERS).prefault('auto'),
   http2: flag.prefault(false),
   keep_alive_timeout: timer(1000).prefault('620s'),

@@ -1,0 +1,61 @@
+// The thread that has the database, and all that works on it.
+import { setTimeout } from 'node:timers/promises'
+import { BuildRecords } from '../../builds/records/records.js'
+import type { CacheQuestions } from '../../builds/records/verdicts.js'
+import { serveInThread } from '../../concurrency/calls/thread.js'
+import type { Database } from '../../database/database.js'
+import { Opener } from '../../database/opener.js'
+import type { DatabasePlace } from './place.js'
+
+const TIDY_MS = 1000
+
+export interface DatabaseThreadCalls {
+  /** The first call, which lasts until `close`, as its functions do. */
+  run(
+    settings: { place: DatabasePlace; retentionMs: number },
+    growTo: (bytes: number) => Promise<void>,
+    wereRemoved: CacheQuestions['wereRemoved'],
+    arePresent: CacheQuestions['arePresent'],
+    tidied: (failure: string | undefined) => Promise<void>,
+  ): Promise<void>
+  builds(method: keyof BuildRecords, ...args: unknown[]): Promise<unknown>
+  close(): Promise<void>
+}
+
+async function open(
+  place: DatabasePlace,
+  growTo: (bytes: number) => Promise<void>,
+): Promise<Database> {
+  if ('url' in place) {
+    return (await import('../../database/postgres.js')).Postgres.open(place.url, place.maxBytes)
+  }
+  return (await import('../../database/sqlite.js')).Sqlite.open({ ...place, growTo })
+}
+
+function threadCalls(): DatabaseThreadCalls {
+  let opener: Opener
+  let records: BuildRecords
+  let isClosed = false
+  return {
+    async run({ place, retentionMs }, growTo, wereRemoved, arePresent, tidied) {
+      opener = new Opener(() => open(place, growTo))
+      records = new BuildRecords(opener, { wereRemoved, arePresent }, retentionMs)
+      while (!isClosed) {
+        await tidied(
+          await records.tidy().then(
+            () => undefined,
+            (error) => String(error.cause ?? error),
+          ),
+        )
+        await setTimeout(TIDY_MS)
+      }
+    },
+    builds: (method, ...args) => Reflect.apply(records[method], records, args),
+    async close() {
+      isClosed = true
+      await opener.close()
+    },
+  }
+}
+
+serveInThread(threadCalls())
