@@ -14,12 +14,18 @@ export class Totals {
   readonly #reported = new Map<WorkerProcess, MetricValues>()
   /** What dead workers counted, so that no counter ever falls. */
   #ofTheDead: MetricValues = []
+  #flushPrimary: (() => Promise<void>) | undefined
   readonly #timer = setInterval(() => void this.collect(), COLLECT_MS).unref()
 
   constructor(
     private readonly metrics: Metrics,
     private readonly historyWriter: HistoryWriter,
   ) {}
+
+  /** `flush` passes on what the primary holds back as a worker, as a further worker's report does. */
+  addPrimary(flush: () => Promise<void>): void {
+    this.#flushPrimary = flush
+  }
 
   add(worker: WorkerProcess): void {
     this.#reported.set(worker, [])
@@ -31,13 +37,17 @@ export class Totals {
   }
 
   async collect(): Promise<void> {
-    if (this.#reported.size === 0) return
+    const own = this.#flushPrimary?.()
+    if (this.#reported.size === 0) return own
     const reports = Array.from(this.#reported.keys(), async (worker) => {
       const { metrics, activity } = await worker.calls.report()
       if (this.#reported.has(worker)) this.#reported.set(worker, metrics)
       if (activity) this.historyWriter.add(activity)
     })
-    await Promise.race([Promise.allSettled(reports), setTimeout(WAIT_MS, 0, { ref: false })])
+    await Promise.race([
+      Promise.allSettled([own, ...reports]),
+      setTimeout(WAIT_MS, 0, { ref: false }),
+    ])
   }
 
   async metricsText(): Promise<string> {

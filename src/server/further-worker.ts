@@ -47,7 +47,9 @@ export class FurtherWorker implements WorkerCalls {
   }
 
   async report(): Promise<Report> {
-    const { metrics, activity } = (await this.#starting).observers
+    const { serving, observers } = await this.#starting
+    await serving.flush()
+    const { metrics, activity } = observers
     return { metrics: await valuesIn(metrics.registry), activity: activity.take(Date.now()) }
   }
 

@@ -87,6 +87,7 @@ export async function runPrimary(parts: PrimaryParts): Promise<RunningServer> {
     xcode: config.xcode.listen && { space: store.folderSpace },
     cacheLink: workers > 1 ? new CacheLink((own) => shared.coordinator.join(own)) : undefined,
   })
+  shared.addPrimary(serving.flush)
 
   const ports: Partial<Record<PortName, Port>> = {}
   async function listen(port: PortName, address: Address): Promise<string> {

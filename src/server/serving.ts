@@ -2,6 +2,7 @@ import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
 import { adminRoutes } from '../admin/routes.js'
 import type { Authenticator } from '../auth/authenticator.js'
+import type { BuildCapture } from '../builds/capture/capture.js'
 import { type Cache, createCache } from '../cache/cache.js'
 import type { CacheLink } from '../cluster/cache/cache-link.js'
 import type { SharedServices } from '../cluster/services.js'
@@ -41,6 +42,8 @@ export interface Serving {
   accept(port: PortName, socket: Socket): void
   /** Changes nothing if it throws. */
   reload(access: Access): void
+  /** Resolves once the primary has what this worker has seen of builds. */
+  flush(): Promise<void>
   startDraining(): void
   /** Waits for the requests that are open now, or until `deadline`. New ones are served meanwhile. */
   finish(deadline: AbortSignal): Promise<void>
@@ -103,7 +106,8 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     isDraining: () => isDraining,
   }
   const http = new Listener((await buildApp(ROUTE_GROUPS, services)).routing, services, tls)
-  const grpc = config.grpc.listen && (await grpcListener(services, tls))
+  const capture = config.grpc.listen && (await captureFor(shared, services))
+  const grpc = config.grpc.listen && (await grpcListener(services, tls, capture))
   const xcode =
     parts.xcode &&
     (await (await import('./xcode-listener.js')).xcodeListener(services, parts.xcode.space))
@@ -117,6 +121,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
       authenticator.reload(access.auth)
       if (access.tls) for (const listener of [http, grpc]) listener?.setTls(access.tls)
     },
+    flush: async () => capture?.flush(),
     startDraining() {
       isDraining = true
       for (const listener of Object.values(listeners)) listener?.startDraining()
@@ -128,15 +133,28 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
       await Promise.all(Object.values(listeners).map((listener) => listener?.close(deadline)))
     },
     async close() {
+      await capture?.close()
       await cache.close()
       connections.close()
     },
   }
 }
 
+/** Undefined in a server that records no builds. */
+async function captureFor({ builds }: SharedServices, { cache, metrics }: ServerServices) {
+  if (await builds.whyOff()) return undefined
+  const { BuildCapture } = await import('../builds/capture/capture.js')
+  return new BuildCapture(builds, cache, metrics)
+}
+
 /** Only those who use gRPC pay for loading it. */
-async function grpcListener(services: ServerServices, tls: TlsOptions | undefined) {
+async function grpcListener(
+  services: ServerServices,
+  tls: TlsOptions | undefined,
+  capture: BuildCapture | undefined,
+) {
   const { GrpcListener } = await import('./grpc/listener.js')
+  const { withBuilds } = await import('../protocols/builds/index.js')
   const protocols = await Promise.all(GRPC_PROTOCOLS.map((load) => load()))
-  return new GrpcListener(protocols, services, tls)
+  return new GrpcListener(withBuilds(protocols, capture), services, tls)
 }

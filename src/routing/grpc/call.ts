@@ -1,4 +1,5 @@
-import type { Caller } from '../../cache/caller.js'
+import type { Identity } from '../../auth/identity.js'
+import type { ActionNotes, Caller } from '../../cache/caller.js'
 import type { Moved } from '../../cache/events.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import type { Scope } from '../../config/permissions.js'
@@ -17,8 +18,14 @@ export type Answer<Response> = Draft<Response> | Buffer[]
 export interface Call<Request = Decoded, Response = Decoded> extends Moved {
   /** Where a handler waits for room for a large answer. */
   readonly work: Work
-  /** Throws unless the credential has the method's scope in this namespace. */
-  admit(namespace: string): Caller
+  /** Undefined for a public method. */
+  readonly identity: Identity | undefined
+  /** Throws unless the credential has the method's scope, or else `scope`, in this namespace. */
+  admit(namespace: string, scope?: Scope): Caller
+  /** Set once it is admitted. */
+  readonly caller: Caller | undefined
+  /** Its caller gets these. */
+  notes: ActionNotes | undefined
   may(scope: Scope, namespace: string): boolean
   header(name: string): string | undefined
   /**
@@ -26,6 +33,8 @@ export interface Call<Request = Decoded, Response = Decoded> extends Moved {
    * the next is asked for.
    */
   receive(): Promise<Request | undefined>
+  /** What the next `receive` will give. */
+  peek(): Promise<Request | undefined>
   /** Encodes a response, or a part of one. */
   encode(response: Draft<Response>): Buffer
   /** Its buffers may be reused once it is done. It throws if the client stalls or leaves. */
@@ -49,6 +58,11 @@ export interface MethodRules {
   maxRequestBytes?: number
   /** How many times its request's length a call takes in memory, where that is not four. */
   requestFactor?: number
+  /**
+   * Its client stream may be silent between messages for any time, once it has had an answer. It
+   * holds no room meanwhile, and is ended when the server stops.
+   */
+  isLasting?: boolean
 }
 
 export interface Method extends Rpc, MethodRules {

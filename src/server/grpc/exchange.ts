@@ -18,6 +18,8 @@ const SHORT_BYTES = 1024
 const AHEAD_BYTES = 64 * 1024
 /** Only the owner of Xcode's socket may send a longer message. It then has most of the budget. */
 const MAX_CLAIM_BYTES = 160 * 1024 * 1024
+/** How long a lasting call has to end by itself, once its connection drains. */
+const LASTING_GRACE_MS = 1000
 
 const RESPONSE_HEADERS = encodeHeaders({ ':status': '200', 'content-type': 'application/grpc' })
 const OK_TRAILERS = encodeHeaders({ 'grpc-status': '0' })
@@ -65,6 +67,9 @@ export class Exchange {
   #roomBytes = 0
   /** The room that the last inflated message takes. */
   #inflatedBytes = 0
+  #isLasting = false
+  /** A lasting call waits for its next message to begin. */
+  #isResting = false
 
   constructor(
     private readonly stream: Stream,
@@ -107,6 +112,24 @@ export class Exchange {
    */
   receive(maxBytes: number): Promise<Buffer | undefined> {
     return this.#receive(maxBytes, 1, AHEAD_BYTES)
+  }
+
+  /** `receive` for a method that `isLasting`. */
+  async receiveLasting(maxBytes: number): Promise<Buffer | undefined> {
+    const { stream, work } = this
+    this.#isLasting = true
+    if (this.#hasAnswered && stream.received.length === 0) {
+      stream.received.clear()
+      stream.noteRoom(0, 0)
+      work.giveBack(this.#roomBytes + this.#inflatedBytes)
+      work.cover(0)
+      this.#roomBytes = this.#inflatedBytes = 0
+      this.#isResting = true
+      await stream.untilReceived(1)
+      this.#isResting = false
+    }
+    // A long message is there in parts, and then in one buffer.
+    return this.#receive(maxBytes, 2, 0)
   }
 
   async #receive(
@@ -224,7 +247,9 @@ export class Exchange {
   #checkTimes(nowMs: number): void {
     if (nowMs > this.#deadlineMs) {
       this.interrupt(new CallError('DEADLINE_EXCEEDED', 'the deadline has passed'))
-    } else if (nowMs - (this.work.stalledSinceMs ?? nowMs) > this.stallMs) {
+    } else if (this.#isLasting && nowMs - this.stream.drainingSinceMs > LASTING_GRACE_MS) {
+      this.interrupt(new CallError('UNAVAILABLE', 'the server is stopping'))
+    } else if (!this.#isResting && nowMs - (this.work.stalledSinceMs ?? nowMs) > this.stallMs) {
       const message = 'the client made no progress (server.stall_timeout)'
       this.interrupt(new CallError('UNAVAILABLE', message))
     }

@@ -1,5 +1,5 @@
 import { authorize, type Identity, isAllowed } from '../../auth/identity.js'
-import type { Caller, Protocol } from '../../cache/caller.js'
+import type { ActionNotes, Caller, Protocol } from '../../cache/caller.js'
 import type { Work } from '../../concurrency/sharing/work.js'
 import type { Scope } from '../../config/permissions.js'
 import type { Config } from '../../config/schema.js'
@@ -28,8 +28,9 @@ export class ServedCall implements Call {
   receivedBytes = 0
   sentBytes = 0
   identity: Identity | undefined
-  /** Set once it is admitted. */
   caller: Caller | undefined
+  notes: ActionNotes | undefined
+  #peeked: Promise<Decoded | undefined> | undefined
 
   constructor(
     private readonly exchange: Exchange,
@@ -49,14 +50,15 @@ export class ServedCall implements Call {
     return this.exchange.signal
   }
 
-  admit(instanceName: string): Caller {
+  admit(instanceName: string, scope?: Scope): Caller {
     const { identity, config } = this
     const { access } = this.method
     if (!identity || access === 'public') throw new Error('a public method has no caller')
     const namespace = parseNamespace(instanceName)
     const either = access === 'any' && this.may('write-blobs', namespace) ? 'write-blobs' : 'read'
-    authorize(identity, access === 'any' ? either : access, namespace)
+    authorize(identity, scope ?? (access === 'any' ? either : access), namespace)
     this.caller = callerOf(identity, this.method.protocol, namespace, config, this.work)
+    this.caller.notes = this.notes
     return this.caller
   }
 
@@ -68,13 +70,26 @@ export class ServedCall implements Call {
     return this.exchange.headers.get(name)
   }
 
-  async receive(): Promise<Decoded | undefined> {
+  peek(): Promise<Decoded | undefined> {
+    this.#peeked = this.receive()
+    return this.#peeked
+  }
+
+  receive(): Promise<Decoded | undefined> {
+    const receiving = this.#peeked ?? this.#receive()
+    this.#peeked = undefined
+    return receiving
+  }
+
+  async #receive(): Promise<Decoded | undefined> {
     const { exchange, method } = this
     const usualBytes = method.access === 'public' ? MAX_PUBLIC_MESSAGE_BYTES : MAX_MESSAGE_BYTES
     const maxBytes = method.maxRequestBytes ?? usualBytes
-    const bytes = await (method.takesStream
-      ? exchange.receive(maxBytes)
-      : exchange.receiveOnly(maxBytes, method.requestFactor ?? REQUEST_FACTOR))
+    const bytes = await (method.isLasting
+      ? exchange.receiveLasting(maxBytes)
+      : method.takesStream
+        ? exchange.receive(maxBytes)
+        : exchange.receiveOnly(maxBytes, method.requestFactor ?? REQUEST_FACTOR))
     return bytes && decodePaced(method.request, bytes, this.work)
   }
 

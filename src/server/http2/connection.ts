@@ -56,6 +56,7 @@ const END_REASONS: Record<number, EndReason> = {
 export class Connection implements FrameListener, StreamHost {
   readonly writer: FrameWriter
   readonly inflow: Inflow
+  drainingSinceMs = Infinity
   readonly #reader = new FrameReader(this)
   readonly #sendQueue: SendQueue
   readonly #starter: StreamStarter
@@ -66,7 +67,6 @@ export class Connection implements FrameListener, StreamHost {
   #lastId = 0
   /** Once we have said that no later stream will be served. */
   #finalId: number | undefined
-  #isDraining = false
   #isDrained = false
   #isOver = false
   #turnEndMs = Infinity
@@ -98,10 +98,14 @@ export class Connection implements FrameListener, StreamHost {
     return this.#streams.size > 0 || !this.writer.isEmpty || this.#isDrained
   }
 
+  get #isDraining(): boolean {
+    return this.drainingSinceMs < Infinity
+  }
+
   /** Tells the client to start its next calls elsewhere, and closes after the last one here. */
   drain(): void {
     if (this.#isDraining || this.#isOver) return
-    this.#isDraining = true
+    this.drainingSinceMs = performance.now()
     // Calls that are on their way are still served. The ping's answer comes after the last of them.
     this.writer.frame(FrameType.goAway, 0, 0, uint32s(MAX_31_BITS, ErrorCode.none))
     this.writer.frame(FrameType.ping, 0, 0, DRAIN_PING)

@@ -16,6 +16,8 @@ const [STREAM_BYTES, HEADER_BYTES] = [12 * 1024, 128]
 export interface StreamHost {
   readonly writer: FrameWriter
   readonly inflow: Inflow
+  /** When it was told to drain. Infinite until then. */
+  readonly drainingSinceMs: number
   sendHeaders(stream: Stream, block: Buffer, isLast: boolean): void
   /** Has `writeFrame` called, now or when there is room, until the stream has nothing to send. */
   sendData(stream: Stream): void
@@ -60,6 +62,10 @@ export class Stream {
     for (const [name, value] of headers ?? []) {
       this.#ownBytes += HEADER_BYTES + 2 * (name.length + value.length)
     }
+  }
+
+  get drainingSinceMs(): number {
+    return this.host.drainingSinceMs
   }
 
   get canSend(): boolean {
