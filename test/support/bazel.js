@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
 import { filesIn, sha256, tempDir, writeFiles } from './data.js'
-import { succeed } from './servers.js'
+import { run, succeed } from './servers.js'
 import { condaTool, needs } from './tools.js'
 
 export const BAZEL_VERSIONS = [8, 9]
@@ -68,4 +69,28 @@ export async function bazelBuild(
   ])
   const hits = Number(/(\d+) remote cache hit/.exec(log)?.[1] ?? 0)
   return { log, hits, outputs: Object.fromEntries(outputs) }
+}
+
+/** A workspace whose Bazel server stays up between builds, until the test ends. */
+export function bazelWorkspace(t, version, files) {
+  const dir = writeFiles(tempDir(), { 'MODULE.bazel': '', ...files })
+  const startup = [
+    '--nohome_rc',
+    `--output_user_root=${tempDir()}`,
+    '--max_idle_secs=120',
+    ...QUICK_JVM,
+  ]
+  const call = (args, env) => run(bazel(version), [...startup, ...args], { cwd: dir, env })
+  t.teardown(() => call(['shutdown']))
+  return {
+    dir,
+    /** Builds from nothing, as on a fresh machine. Resolves to its id, exit code and log. */
+    async build(flags, env, pattern = '//:all') {
+      const id = randomUUID()
+      await call(['clean'])
+      const args = ['build', pattern, '--spawn_strategy=local', `--invocation_id=${id}`, ...flags]
+      const { code, stderr: log } = await call(args, env)
+      return { id, code, log }
+    },
+  }
 }

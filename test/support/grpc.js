@@ -15,6 +15,10 @@ const SERVICES = {
   'build.bazel.remote.asset.v1.Fetch': ['FetchBlob', 'FetchDirectory'],
   'build.bazel.remote.asset.v1.Push': ['PushBlob', 'PushDirectory'],
   'google.bytestream.ByteStream': ['Read', 'Write', 'QueryWriteStatus'],
+  'google.devtools.build.v1.PublishBuildEvent': [
+    'PublishLifecycleEvent',
+    'PublishBuildToolEventStream',
+  ],
   'grpc.health.v1.Health': ['Check', 'Watch'],
 }
 
@@ -70,9 +74,12 @@ export function grpcClient(
     ca ? { ...options, 'grpc.ssl_target_name_override': 'localhost' } : options,
   )
   t.teardown(() => client.close())
+  return callsOver(client, { ...headers, ...(token && { authorization: `Bearer ${token}` }) })
+}
+
+function callsOver(client, headers) {
   const metadata = new Metadata()
   for (const [name, value] of Object.entries(headers)) metadata.set(name, value)
-  if (token) metadata.set('authorization', `Bearer ${token}`)
 
   const withAnswer = (start) => {
     let stream
@@ -82,6 +89,8 @@ export function grpcClient(
     return { stream, answer }
   }
   const grpc = {
+    /** The same connection, with further headers. */
+    with: (more) => callsOver(client, { ...headers, ...more }),
     call: (name, ...fields) => grpc.callWith(name, message(...fields)),
     callWith: (name, bytes, options = {}) =>
       withAnswer((done) =>
@@ -89,6 +98,7 @@ export function grpcClient(
       ).answer,
     open: (name, ...fields) =>
       client.makeServerStreamRequest(pathOf(name), asIs, asIs, message(...fields), metadata),
+    openBoth: (name) => client.makeBidiStreamRequest(pathOf(name), asIs, asIs, metadata),
     openWrite: (options = {}) =>
       withAnswer((done) =>
         client.makeClientStreamRequest(pathOf('Write'), asIs, asIs, metadata, options, done),
