@@ -9,8 +9,12 @@ export function isBuildId(text: string): boolean {
   return BUILD_ID.test(text)
 }
 
+export function isClean(text: string): boolean {
+  return text.length <= MAX_TEXT_LETTERS && !NOT_PLAIN.test(text)
+}
+
 export function cleanText(text: string): string {
-  if (text.length <= MAX_TEXT_LETTERS && !NOT_PLAIN.test(text)) return text
+  if (isClean(text)) return text
   // A copy, since a slice would keep the whole alive. It also mends a pair that was cut in two.
   return Buffer.from(text.slice(0, MAX_TEXT_LETTERS)).toString().replace(INVISIBLE, '\ufffd')
 }
