@@ -6,6 +6,17 @@ import type { Attributes } from './provenance.js'
 /** A label from `protocols/index.ts`. */
 export type Protocol = string
 
+/** What is known of the action that a request is for. Whoever watches it says `target`, and the rules the rest. */
+export interface ActionNotes {
+  target?: string
+  /** How long it took to run, if its result says. */
+  durationMs?: number
+  /** Its result was a miss because a blob that it needs is gone. */
+  isIncomplete?: boolean
+  /** The result that was sent differs from the stored one. */
+  varies?: boolean
+}
+
 /** An authorised request, as the cache rules see it. */
 export interface Caller {
   protocol: Protocol
@@ -29,6 +40,7 @@ export interface Caller {
   renews?(stored: EntryInfo): boolean
   /** It may store no blob here. Set only where there is a readers' share. */
   cannotUpload?: boolean
+  notes?: ActionNotes
 }
 
 export function keyFor(

@@ -1,6 +1,7 @@
 import type { Gist } from '../content/result-tasks.js'
 import { CacheError } from '../errors.js'
 import type { EntryKey } from '../store/key.js'
+import type { ActionNotes } from './caller.js'
 import type { CacheContext } from './context.js'
 
 /**
@@ -26,6 +27,7 @@ export async function firstStays(
   key: EntryKey,
   first: Contender,
   second: Contender,
+  notes: ActionNotes = {},
 ): Promise<boolean> {
   let outputs = first.value.equals(second.value) ? [] : ['(value)']
   if (outputs.length > 0 && isResult(first.gist) && isResult(second.gist)) {
@@ -36,7 +38,8 @@ export async function firstStays(
   if (outputs.length === 0) return policy !== 'overwrite'
 
   const by = [first.writer, second.writer]
-  events.conflict({ namespace: key.namespace, action: key.name, outputs, by })
+  notes.varies = true
+  events.conflict({ namespace: key.namespace, action: key.name, target: notes.target, outputs, by })
   if (policy === 'reject') {
     throw new CacheError('conflict', 'a different result is already stored for this action')
   }

@@ -5,6 +5,8 @@ import type { Caller } from './caller.js'
 export interface Discrepancy {
   namespace: string
   action: string
+  /** If its client has named one. */
+  target?: string
   outputs: readonly string[]
   /** The names of the credentials that were involved. */
   by: string[]

@@ -107,6 +107,7 @@ export class Results {
   /** A lookup whose hit spares the client the action. */
   async #serve(caller: Caller, hash: string, wanted?: Wanted): Promise<Hit | undefined> {
     const stored = await this.#lookUp(caller, hash, wanted)
+    if (caller.notes) caller.notes.durationMs = stored?.gist?.durationMs
     if (caller.counts !== 'never') this.context.events.savedTime(caller, stored?.gist?.durationMs)
     return stored
   }
@@ -117,6 +118,7 @@ export class Results {
     if (found && !isHit) {
       found.entry.close()
       this.context.events.incompleteResult()
+      if (caller.notes) caller.notes.isIncomplete = true
     }
     return counted(this.context, caller, 'ac', isHit ? found : undefined)
   }

@@ -60,6 +60,7 @@ export class StoredResults {
     const { store, resultTasks, inTurn } = this.context
     const summary = mayBeResult(value) ? await resultTasks.run('summarize', value) : undefined
     if (summary) checkTreeSizes(summary)
+    if (caller.notes) caller.notes.durationMs = summary?.gist.durationMs
     const write = async (ifAbsent: boolean): Promise<boolean> =>
       store.write(key, await piecesOf(value), { ...stampOf(caller), ifAbsent })
     const isBlind = isRewritableKey(key.name) && caller.firstWrittenMs === undefined
@@ -94,7 +95,7 @@ export class StoredResults {
     if (isRewritableKey(key.name)) return isNewer
     const earlier = { value: plain, gist, writer: info.writer, timeMs }
     const later = { value, gist: summary?.gist, writer: stampOf(caller).writer, timeMs: arrivedMs }
-    const isFirst = await firstStays(this.context, key, earlier, later)
+    const isFirst = await firstStays(this.context, key, earlier, later, caller.notes)
     const renews = caller.firstWrittenMs !== undefined || caller.renews?.(info)
     return isNewer || (isFirst && !(renews && plain.equals(value)))
   }

@@ -102,6 +102,11 @@ export class SharedParts {
     }
   }
 
+  /** `flush` passes on what the primary holds back as a worker. */
+  addPrimary(flush: () => Promise<void>): void {
+    this.#totals.addPrimary(flush)
+  }
+
   /** Opens it all to a further worker, and resolves once that can serve. */
   async start(worker: WorkerProcess, access: Access, host: Host): Promise<void> {
     const { channel } = worker

@@ -20,6 +20,7 @@ const BENCHMARKS = {
   overhead: "Metadata and padding on a build's outputs. It takes their folder",
   'large-blob': 'Memory during a 3 GiB upload and download',
   grpc: 'FindMissingBlobs, and memory during a 2 GiB ByteStream transfer',
+  'build-hits': "Action hits with Bazel's metadata, beside a server that records no builds",
   'bucket-scan': 'Memory during an S3 eviction over ten million objects',
   shortcuts: 'What each use of a private API gains, or the one that is named',
   client: 'Keys and hits of one compile, and a declared hit, beside ccache',
@@ -46,6 +47,7 @@ const usesH2load = name === 'workers'
 const { skip } = needs(
   ...(usesH2load ? ['h2load', 'go'] : []),
   ...(name === 'long-link' ? ['curl', 'go'] : []),
+  ...(name === 'build-hits' ? ['go'] : []),
   ...(usesWrk ? ['wrk'] : []),
   ...(usesNginx ? ['nginx'] : []),
 )

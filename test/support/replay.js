@@ -25,7 +25,8 @@ export function goClient() {
 /**
  * Starts a client on some calls, each `{ name, messages, after, timeoutMs }`. After its messages a
  * call closes its side, unless `after` is `cancel`, `wait`, or `hold`, which keeps the last message
- * back until `finish`. With `repeatMs`, Go makes calls at random for that long.
+ * back until `finish`. With `repeatMs`, Go makes calls at random for that long. It sends a call's
+ * `metadata`, in base64, as RequestMetadata.
  */
 export function startReplay([command, ...args], url, calls, settings) {
   const dir = tempDir()

@@ -38,6 +38,7 @@ export const finding = z.object({
   atMs: z.number(),
   namespace: z.string(),
   action: z.string(),
+  target: z.string().optional().describe('If its client has named one'),
   outputs: z.array(z.string()).describe('The first 20 outputs that differed'),
   by: z.array(z.string()).describe('The first and second writer, or the reporter'),
 })

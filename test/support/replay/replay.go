@@ -26,6 +26,7 @@ type call struct {
 	Path      string
 	Messages  [][2]int
 	After     string
+	Metadata  []byte
 	TimeoutMs int
 }
 
@@ -76,6 +77,10 @@ func connect() *grpc.ClientConn {
 
 func perform(connection *grpc.ClientConn, data []byte, one call, release chan bool) (result outcome) {
 	authorized := metadata.AppendToOutgoingContext(context.Background(), "authorization", "Bearer "+plan.Token)
+	if one.Metadata != nil {
+		const header = "build.bazel.remote.execution.v2.requestmetadata-bin"
+		authorized = metadata.AppendToOutgoingContext(authorized, header, string(one.Metadata))
+	}
 	ctx, cancel := context.WithTimeout(authorized, time.Duration(one.TimeoutMs)*time.Millisecond)
 	defer cancel()
 	kind := &grpc.StreamDesc{ServerStreams: true, ClientStreams: one.After != "" || len(one.Messages) > 1}
