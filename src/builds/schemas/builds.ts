@@ -30,6 +30,7 @@ const figures = {
 
 export const build = z.object({
   id: z.string().describe('The invocation id'),
+  url: z.string().optional().describe('Its page, if `server.public_url` is set'),
   namespace: z.string().nullable().describe('Null if it has sent only events, and named none'),
   credential: z.string(),
   tool: z.string(),
@@ -74,21 +75,23 @@ const page = {
 }
 const next = z.string().nullable().describe('The cursor of the next page, if there is one')
 const timeMs = z.coerce.number().int().min(0)
+const wanted = name.regex(/^\P{Cc}*$/u, 'cannot hold control characters')
+const whyOff = z.string().optional().describe('Why this server records no builds, if it does not')
 
 const filters = {
-  namespace: name.optional().describe('Empty for the default one'),
-  user: name.optional(),
-  branch: name.optional(),
-  commit: name.optional().describe('Or its start'),
-  search: name.optional().describe('Text in the id, command, user, host, branch or commit'),
+  namespace: wanted.optional().describe('Empty for the default one'),
+  user: wanted.optional(),
+  branch: wanted.optional(),
+  commit: wanted.optional().describe('Or its start'),
+  search: wanted.optional().describe('Text in the id, command, user, host, branch or commit'),
   sinceMs: timeMs.optional(),
   untilMs: timeMs.optional(),
 }
 
 export const buildsQuery = z.strictObject({ ...filters, ...page })
-export const buildsPage = z.object({ builds: z.array(build), next })
+export const buildsPage = z.object({ builds: z.array(build), next, whyOff })
 
-export const missesQuery = z.strictObject({ ...page, target: name.optional() })
+export const missesQuery = z.strictObject({ ...page, target: wanted.optional() })
 export const missesPage = z.object({
   misses: z.array(z.object({ ...named, action: z.string(), causes: z.array(cause) })),
   next,
@@ -119,6 +122,7 @@ export const trend = z.object({
     )
     .describe('The busiest first'),
   isCut: z.boolean(),
+  whyOff,
 })
 
 export type Outcome = z.output<typeof outcome>

@@ -35,11 +35,41 @@ const upstream = z.object({
     .describe('Writes that will not reach it, since this server started'),
 })
 
+const patterns = z.array(z.string()).optional()
+
+const viewer = z.object({
+  name: z.string(),
+  isAnonymous: z.boolean(),
+  isAdmin: z.boolean(),
+  grants: z
+    .object({ read: patterns, write: patterns, 'write-blobs': patterns, admin: patterns })
+    .describe('For each scope that it has, its namespaces. A * stands for any text'),
+})
+
+const omittedFindings = z.object({
+  earlier: z.number().describe('Those from before the range'),
+  elsewhere: z.number().describe('Those in other namespaces than the one asked for'),
+  forgottenUntilMs: z
+    .number()
+    .nullable()
+    .describe('Only the latest are kept: some up to this time may have fallen off the list'),
+})
+
+const omitted = z.object({
+  conflicts: omittedFindings,
+  verifyFailures: omittedFindings,
+  namespaces: z.number().describe('The quietest, which `namespaces` lacks'),
+  mayLackTraffic: z
+    .boolean()
+    .describe('Quiet namespaces were not kept apart, so figures for only some may be too low'),
+  mayLackReasons: z.boolean().describe('The same for rare reasons'),
+})
+
 export const overview = z.object({
   version: z.string(),
   backend: z.enum(['disk', 's3', 'memory']),
   coverage: z.enum(['replica', 'fleet']).describe('Whose requests the figures count'),
-  viewer: z.object({ name: z.string(), isAnonymous: z.boolean(), isAdmin: z.boolean() }),
+  viewer,
   isOpen: z.boolean().describe('No client needs a credential'),
   grpcPort: z.number().nullable(),
   upstream: upstream.nullable().describe('The cache behind this replica'),
@@ -78,6 +108,7 @@ export const overview = z.object({
   missReasons: z
     .array(z.object({ reason: z.string().nullable(), count: z.number() }))
     .describe('As `aria-cache run` reports them, most frequent first. Null stands for rare ones'),
+  omitted: omitted.describe('What the lists leave out, of all that the viewer may see'),
 })
 
 export type OverviewQuery = z.output<ReturnType<typeof overviewQuery>>
