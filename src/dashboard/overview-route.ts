@@ -25,7 +25,7 @@ export function addOverviewRoute(app: FastifyInstance, services: DashboardServic
       return {
         version: VERSION,
         backend: config.storage.backend,
-        viewer: { name, isAnonymous, isAdmin: grants.admin !== undefined },
+        viewer: { name, isAnonymous, isAdmin: grants.admin !== undefined, grants },
         isOpen: authenticator.letsAnyoneWrite,
         ...(await primary.figures(asked, identity)),
       }

@@ -5,6 +5,8 @@ import { report as reportSchema } from './schemas/reports.js'
 import type { DashboardServices } from './services.js'
 
 const REPORTS = { perMinute: 1200, what: 'reports' }
+/** A large build misses far more often, and the records bound what is kept of it. */
+const REPORTS_OF_BUILDS = { perMinute: 60_000, what: 'reports of builds' }
 const VERIFY_FAILURES = { perMinute: 60, what: 'verify failures' }
 
 const spec: RouteSpec = {
@@ -16,7 +18,7 @@ const spec: RouteSpec = {
 /** What `aria-cache run` finds out. Any reader may report, so reports are small and rate-limited. */
 export function addReportRoute(
   app: FastifyInstance,
-  { metrics, log, activity, primary }: DashboardServices,
+  { metrics, log, activity, primary, marked }: DashboardServices,
 ) {
   const failures = metrics.counter(
     'verify_failures_total',
@@ -26,10 +28,16 @@ export function addReportRoute(
 
   app.post('/v1/reports', { config: { access: 'read', traffic, spec } }, async (request, reply) => {
     const { caller } = request
-    await primary.countUse(REPORTS, caller.name)
+    const origin = marked?.originOf(request)
+    await primary.countUse(origin ? REPORTS_OF_BUILDS : REPORTS, caller.name).catch((error) => {
+      if (origin) marked?.noteLoss(origin)
+      throw error
+    })
     const report = checked(reportSchema, await jsonIn(request, reply))
     if (report.type === 'miss') {
-      for (const reason of report.reasons) activity.missed(caller, reason)
+      const { action, reasons } = report
+      for (const reason of reasons) activity.missed(caller, reason)
+      if (origin && action) marked?.noteMiss(origin, { ...report, action })
     } else {
       await primary.countUse(VERIFY_FAILURES, caller.name)
       const finding = {

@@ -3,10 +3,13 @@ import { promisify } from 'node:util'
 import { gunzip, gzip } from 'node:zlib'
 import { z } from 'zod'
 import { yieldIfBusy } from '../../concurrency/pacing.js'
+import { cappedUses } from './credential-uses.js'
 import { HISTORY_VERSION, type History, halved, history, type Period, period } from './history.js'
 import { RANGE_NAMES } from './ranges.js'
 
 const MAX_JSON_BYTES = 64 * 1024 * 1024
+/** Where room is short, this leaves nearly all of it to the periods. */
+const ROOM_PER_USE_BYTES = 2048
 
 const historyFile = z.object({
   version: z.literal(HISTORY_VERSION),
@@ -24,7 +27,13 @@ export interface HistoryFile {
 export async function encodeHistory(file: HistoryFile, maxBytes: number): Promise<Buffer> {
   const bytes = await promisify(gzip)(JSON.stringify({ version: HISTORY_VERSION, ...file }))
   if (bytes.length <= maxBytes) return bytes
-  return encodeHistory({ ...file, history: halved(file.history) }, maxBytes)
+  const credentials = cappedUses(
+    file.history.credentials,
+    Math.floor(maxBytes / ROOM_PER_USE_BYTES),
+  )
+  const hasShrunk = credentials.length < file.history.credentials.length
+  const smaller = hasShrunk ? { ...file.history, credentials } : halved(file.history)
+  return encodeHistory({ ...file, history: smaller }, maxBytes)
 }
 
 /** Undefined if it is damaged. It throws for a later release's, which must not be overwritten. */

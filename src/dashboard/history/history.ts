@@ -1,21 +1,14 @@
 /** What the dashboard shows, as a bounded value. Any two of them add up to another. */
 import { z } from 'zod'
+import { cappedUses, credentialUse } from './credential-uses.js'
+import { addedUp } from './numbers.js'
 import { RANGE_NAMES, RANGES, type RangeName } from './ranges.js'
 
 export const HISTORY_VERSION = 1
 const MAX_TRAFFIC_ROWS = 100
 const MAX_REASON_ROWS = 30
 const MAX_FINDINGS = 50
-
-/** The order of the numbers in a traffic row. It is stored: append only. */
-export const FIGURE_NAMES = [
-  'hits',
-  'misses',
-  'sentBytes',
-  'receivedBytes',
-  'savedMs',
-  'timedHits',
-] as const
+const FINDING_LISTS = ['conflicts', 'verifyFailures'] as const
 
 const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000]
 /** The bounds of the classes in `survival`, which has one more for the rest. They are stored. */
@@ -49,11 +42,18 @@ export const history = z.object({
   /** Newest first. */
   conflicts: z.array(finding),
   verifyFailures: z.array(finding),
+  // A stored history may lack these two.
+  /** For each list, the time of the newest finding that was dropped for lack of room, or 0. */
+  droppedMs: z
+    .record(z.enum(FINDING_LISTS), z.number())
+    .default({ conflicts: 0, verifyFailures: 0 }),
+  credentials: z.array(credentialUse).default([]),
 })
 
 export type Row = z.output<typeof row>
 export type Period = z.output<typeof period>
 export type Finding = z.output<typeof finding>
+export type FindingList = (typeof FINDING_LISTS)[number]
 export type History = z.output<typeof history>
 
 export function byRange<Value>(make: (range: RangeName) => Value): Record<RangeName, Value> {
@@ -62,7 +62,16 @@ export function byRange<Value>(make: (range: RangeName) => Value): Record<RangeN
 }
 
 export function emptyHistory(): History {
-  return { periods: byRange(() => []), conflicts: [], verifyFailures: [] }
+  return {
+    periods: byRange(() => []),
+    ...byList((): Finding[] => []),
+    droppedMs: byList(() => 0),
+    credentials: [],
+  }
+}
+
+export function byList<Value>(make: (list: FindingList) => Value): Record<FindingList, Value> {
+  return { conflicts: make('conflicts'), verifyFailures: make('verifyFailures') }
 }
 
 export function stepAt(range: RangeName, timeMs: number): number {
@@ -85,18 +94,28 @@ export function sumOf(a: History, b: History, nowMs: number): History {
         .filter(({ atMs }) => atMs >= startMs)
         .sort((x, y) => x.atMs - y.atMs)
     }),
-    conflicts: latestOf([...b.conflicts, ...a.conflicts]),
-    verifyFailures: latestOf([...b.verifyFailures, ...a.verifyFailures]),
+    ...byList((list) => latestOf([...b[list], ...a[list]])),
+    droppedMs: byList((list) => Math.max(a.droppedMs[list], b.droppedMs[list])),
+    credentials:
+      b.credentials.length > 0 ? cappedUses([...b.credentials, ...a.credentials]) : a.credentials,
   }
 }
 
-/** The newer half of it, for a store that has no room for more. */
-export function halved({ periods, conflicts, verifyFailures }: History): History {
+/** The newer half of its periods and findings, for a store that has no room for more. */
+export function halved(whole: History): History {
+  const { periods, droppedMs, credentials } = whole
+  const halfOf = (list: FindingList): number => Math.floor(whole[list].length / 2)
   return {
     periods: byRange((range) => periods[range].slice(Math.ceil(periods[range].length / 2))),
-    conflicts: conflicts.slice(0, conflicts.length / 2),
-    verifyFailures: verifyFailures.slice(0, verifyFailures.length / 2),
+    ...byList((list) => whole[list].slice(0, halfOf(list))),
+    droppedMs: byList((list) => Math.max(droppedMs[list], whole[list][halfOf(list)]?.atMs ?? 0)),
+    credentials,
   }
+}
+
+/** Findings up to this time may have fallen off the list. It is 0 if none has. */
+export function forgottenUntilMs(history: History, list: FindingList): number {
+  return Math.max(history.droppedMs[list], history[list][MAX_FINDINGS - 1]?.atMs ?? 0)
 }
 
 /** An action that keeps differing is listed once, so that it pushes no other out. */
@@ -107,10 +126,6 @@ export function latestOf(findings: Finding[]): Finding[] {
     if (!latest.has(id)) latest.set(id, one)
   }
   return [...latest.values()].slice(0, MAX_FINDINGS)
-}
-
-export function addedUp(a: readonly number[], b: readonly number[]): number[] {
-  return (a.length > b.length ? a : b).map((_, at) => (a[at] ?? 0) + (b[at] ?? 0))
 }
 
 /** Adds up the rows that have the same names, and puts the busiest first. */

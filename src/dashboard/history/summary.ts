@@ -1,16 +1,17 @@
 import { yieldIfBusy } from '../../concurrency/pacing.js'
 import type { OverviewQuery } from '../schemas/overview.js'
-import type { Figures } from './activity.js'
 import {
-  addedUp,
-  FIGURE_NAMES,
-  type Finding,
+  byList,
+  type FindingList,
+  forgottenUntilMs,
   grouped,
   type History,
   type Row,
   rangeStartMs,
   SURVIVAL_BOUNDS_MS,
+  stepAt,
 } from './history.js'
+import { addedUp, type Figures, figuresIn } from './numbers.js'
 import { RANGES } from './ranges.js'
 
 const MAX_LISTED_NAMESPACES = 200
@@ -32,24 +33,34 @@ export async function summarise(
     (namespace === undefined || name === namespace) && maySee(name)
   const shownIn = (rows: Row[]): Row[] =>
     rows.filter(([name, label]) => isShown(name) && (!protocol || label === protocol))
-  const recent = (findings: Finding[]): Finding[] =>
-    findings.filter((one) => one.atMs >= startMs && isShown(one.namespace))
+  const shownOf = (list: FindingList) => history[list].filter((one) => isShown(one.namespace))
+  const omittedOf = (list: FindingList) => {
+    const forgottenMs = forgottenUntilMs(history, list)
+    return {
+      earlier: shownOf(list).filter(({ atMs }) => atMs < startMs).length,
+      elsewhere: history[list].filter((one) => maySee(one.namespace)).length - shownOf(list).length,
+      // Rounded, since it may be the time of a finding that the viewer may not see.
+      forgottenUntilMs:
+        forgottenMs > 0 ? Math.min(Date.now(), stepAt(range, forgottenMs) + stepMs) : null,
+    }
+  }
+  const mayLack = (rows: Row[]): boolean => !isShown(null) && rows.some(([name]) => name === null)
 
   const allTraffic = periods.flatMap((period) => period.traffic)
   const traffic = shownIn(allTraffic)
-  const reasons = periods.flatMap((period) => period.missReasons).filter(([name]) => isShown(name))
+  const allReasons = periods.flatMap((period) => period.missReasons)
+  const reasons = allReasons.filter(([name]) => isShown(name))
   const survival = periods.map((period) => period.survival).reduce(addedUp, [])
-  const allNamespaces = await byNamespace(allTraffic)
+  const choices = (await byNamespace(allTraffic)).flatMap(([name]) =>
+    name !== null && maySee(name) ? name : [],
+  )
   const namespaces = await byNamespace(
     withTailFolded(await byNamespace(traffic), MAX_LISTED_NAMESPACES),
   )
   const protocols = await byLabel(traffic)
   const listedReasons = await byLabel(withTailFolded(await byLabel(reasons), MAX_LISTED_REASONS))
   return {
-    namespaces: allNamespaces
-      .flatMap(([name]) => (name !== null && maySee(name) ? name : []))
-      .slice(0, MAX_LISTED_NAMESPACES)
-      .sort(),
+    namespaces: choices.slice(0, MAX_LISTED_NAMESPACES).sort(),
     stepMs,
     points: Array.from({ length: steps }, (_, step) => {
       const atMs = startMs + step * stepMs
@@ -63,9 +74,14 @@ export async function summarise(
       upToMs,
       entries: survival[at] ?? 0,
     })),
-    conflicts: recent(history.conflicts),
-    verifyFailures: recent(history.verifyFailures),
+    ...byList((list) => shownOf(list).filter(({ atMs }) => atMs >= startMs)),
     missReasons: listedReasons.map(([, reason, [count = 0]]) => ({ reason, count })),
+    omitted: {
+      ...byList(omittedOf),
+      namespaces: Math.max(0, choices.length - MAX_LISTED_NAMESPACES),
+      mayLackTraffic: mayLack(allTraffic),
+      mayLackReasons: mayLack(allReasons),
+    },
   }
 }
 
@@ -85,6 +101,5 @@ function withTailFolded(rows: Row[], maxRows: number): Row[] {
 }
 
 function totalOf(rows: Row[]): Figures {
-  const numbers = rows.map((row) => row[2]).reduce(addedUp, [])
-  return Object.fromEntries(FIGURE_NAMES.map((name, at) => [name, numbers[at] ?? 0])) as Figures
+  return figuresIn(rows.map((row) => row[2]).reduce(addedUp, []))
 }

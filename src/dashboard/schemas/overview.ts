@@ -35,7 +35,7 @@ const upstream = z.object({
     .describe('Writes that will not reach it, since this server started'),
 })
 
-const patterns = z.array(z.string()).optional()
+const patterns = z.array(z.string()).readonly().optional()
 
 const viewer = z.object({
   name: z.string(),
