@@ -20,13 +20,17 @@ const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [200, 2000]
 const PAGE_URL = /^(https?:\/\/.*)\/ui\/builds\/([^/?#]+)/
 
 /** Without `named`, it is the build that `aria-run` would report to. Resolves to the exit code. */
-export async function explainBuild(named: string | undefined, given: Flags): Promise<number> {
+export async function explainBuild(
+  named: string | undefined,
+  given: Flags,
+  remote = process.env.ARIA_CACHE_REMOTE,
+): Promise<number> {
   const [, pageServer, pageId] = PAGE_URL.exec(named ?? '') ?? []
   const typed = pageId ? (orUndefined(() => decodeURIComponent(pageId)) ?? pageId) : named?.trim()
   const id = typed ? buildIdOf(typed) : thisBuild(process.env)?.id
   if (!id)
     throw new SetupError('this is no CI job that is known, and ARIA_CACHE_BUILD_ID is not set.')
-  const flags = { ...given, url: given.url || serverFor(pageServer) }
+  const flags = { ...given, url: given.url || serverFor(pageServer, remote) }
   const build = await settledBuild(flags, id)
   if (typeof build === 'string') {
     console.error(`aria-cache: cannot explain ${id}: ${printable(build)}`)
@@ -39,11 +43,11 @@ export async function explainBuild(named: string | undefined, given: Flags): Pro
 }
 
 /** A link may come from anyone, so it gets the token only where no other server is named. */
-function serverFor(linked: string | undefined): string | undefined {
-  const { ARIA_CACHE_URL: server, ARIA_CACHE_REMOTE: remote = '' } = process.env
+function serverFor(linked: string | undefined, remote = ''): string | undefined {
+  const server = process.env.ARIA_CACHE_URL
   const origin = orUndefined(() => new URL(remote).origin)
   // Only the link tells a base path from a namespace.
-  return server?.trim() || (!origin || linked?.startsWith(`${origin}/`) ? linked : origin)
+  return server?.trim() || (!origin || `${linked}/`.startsWith(`${origin}/`) ? linked : origin)
 }
 
 /** CI services take `##[…]` and `##vso[…]` for commands, anywhere in a line. */

@@ -16,11 +16,16 @@ With one, prints its root causes. BUILD_ID may also be the URL of the build's pa
   --this-build        The build of aria-run: ARIA_CACHE_BUILD_ID, or else this CI job
 ${SERVER_FLAGS_HELP.replace('the admin scope', 'the read scope')}
 
-Without --url or ARIA_CACHE_URL, it asks the host of ARIA_CACHE_REMOTE.
+Without --url or ARIA_CACHE_URL, it asks the host of --cache-remote or ARIA_CACHE_REMOTE.
 Exits with 0 if it has explained the build, 1 if there is none, and 2 if it cannot tell.
 `
 
 const FLAGS = { ...SERVER_FLAGS, 'this-build': { type: 'boolean' } } as const
+/** So that a job can give the same flags as to `aria-run`. */
+const CLIENT_FLAGS = {
+  'cache-remote': { type: 'string' },
+  'cache-auth': { type: 'string' },
+} as const
 
 export async function run(args: string[]): Promise<number> {
   const isOfBuild = args.some((arg, at) =>
@@ -29,11 +34,12 @@ export async function run(args: string[]): Promise<number> {
       : !takesNextWord(args[at - 1] ?? ''),
   )
   if (!isOfBuild) return explainLastMiss(args)
-  const { values, positionals } = parseFlags(args, FLAGS, USAGE, 1)
+  const { values, positionals } = parseFlags(args, { ...FLAGS, ...CLIENT_FLAGS }, USAGE, 1)
   const [named] = positionals
   if (Boolean(named?.trim()) === Boolean(values['this-build']))
     throw new UsageError('name a build, or else give --this-build', USAGE)
-  return explainBuild(named, values)
+  const token = values.token ?? values['cache-auth']
+  return explainBuild(named, { ...values, token }, values['cache-remote'])
 }
 
 function explainLastMiss(args: string[]): number {

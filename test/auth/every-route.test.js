@@ -90,6 +90,14 @@ const SERVER_ROUTES = {
   ...getAndHead('/metrics', 'readAnywhere'),
   ...getAndHead('/status', 'readAnywhere'),
   'GET /api/v1/overview': 'readOrAdminAnywhere',
+  'GET /api/v1/builds': 'readAnywhere',
+  'GET /api/v1/builds/{id}': 'readAnywhere',
+  'GET /api/v1/builds/{id}/misses': 'readAnywhere',
+  'GET /api/v1/builds/{id}/targets': 'readAnywhere',
+  'GET /api/v1/builds/{id}/compare/{other}': 'readAnywhere',
+  'GET /api/v1/build-trend': 'readAnywhere',
+  'GET /api/v1/usage/credentials': 'admin',
+  'GET /api/v1/usage/storage': 'admin',
   'GET /api/v1/entries': 'admin',
   'POST /api/v1/purge': 'admin',
   'GET /api/v1/openapi.json': 'public',
@@ -127,8 +135,9 @@ const RPCS = {
 
 async function outcomesOf(route, prefix) {
   const [method, template] = route.split(' ')
-  const query = template.endsWith('entries') ? `?namespace=team&key=${HASH}` : ''
-  const path = prefix + template.replace(/\{\w+\}/, HASH) + query
+  const inTeam = template.includes('/usage/') ? '?namespace=team' : ''
+  const query = template.endsWith('entries') ? `?namespace=team&key=${HASH}` : inTeam
+  const path = prefix + template.replace(/\{\w+\}/g, HASH) + query
   const json = template.endsWith('removals')
     ? { id: '', atMs: 0, namespace: '' }
     : { namespace: 'team' }

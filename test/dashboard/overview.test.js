@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib'
 import t from 'tap'
 import { overview as overviewSchema } from '../../dist/dashboard/schemas/overview.js'
 import { overviewOf, postJson, writer } from '../support/api.js'
+import { movableClock } from '../support/clock.js'
 import { eventually, KIB, seeded, sha256, text } from '../support/data.js'
 import { grpcClient } from '../support/grpc.js'
 import { actionResult, digest, message } from '../support/protobuf.js'
@@ -64,9 +65,45 @@ t.test('the figures are those of the requests, and each reader sees only its own
 
   const limited = await overviewOf(web)
   t.has(limited, { totals: { hits: 1, misses: 0 }, verifyFailures: [{ by: ['web'] }] })
+  t.same(limited.viewer.grants, { read: ['web'] })
   t.notMatch(JSON.stringify(limited), /main|secret/)
   t.equal((await overviewOf(web, 'namespace=main')).totals.hits, 0)
   t.match(await ci.get('/api/v1/overview?range=1y'), { status: 400, text: /^range: / })
+})
+
+t.test('the overview says what its lists leave out', async (t) => {
+  const moveClock = movableClock(t)
+  const server = await startServer(t, {
+    storage: { backend: 'memory' },
+    server: { workers: 1 },
+    auth: { tokens: [writer('ci'), writer('web', { namespaces: ['web'] })] },
+  })
+  const ci = server.as('ci')
+  const report = (namespace, n) =>
+    postJson(ci, `/${namespace}/v1/reports`, {
+      type: 'verify-failure',
+      action: sha256(String(n)),
+      outputs: [],
+    })
+  const omitted = async (query, token = 'ci') => (await overviewOf(server.as(token), query)).omitted
+  const nothing = { earlier: 0, elsewhere: 0, forgottenUntilMs: null }
+  await report('web', 0)
+  await report('main', 0)
+  moveClock(2 * 3_600_000)
+  t.has(await omitted('range=1h&namespace=web'), {
+    conflicts: nothing,
+    verifyFailures: { ...nothing, earlier: 1, elsewhere: 1 },
+    ...{ namespaces: 0, mayLackTraffic: false, mayLackReasons: false },
+  })
+  t.same((await omitted('namespace=web', 'web')).verifyFailures, nothing)
+
+  for (let n = 1; n <= 50; n++) await report('main', n)
+  t.type((await omitted('', 'web')).verifyFailures.forgottenUntilMs, 'number')
+  for (let n = 0; n < 160; n++) await ci.head(`/pr/${n}/kv/a`)
+  t.same(
+    [(await omitted('')).mayLackTraffic, (await omitted('', 'web')).mayLackTraffic],
+    [false, true],
+  )
 })
 
 t.test('history survives a restart, and damage to it stops nothing', async (t) => {

@@ -4,7 +4,7 @@ import { isAllowed } from '../../auth/identity.js'
 import type { Moved } from '../../cache/events.js'
 import { isRewritableKey } from '../../content/rewritable-key.js'
 import { orUndefined } from '../../errors.js'
-import type { Traffic } from '../../routing/http/route-config.js'
+import type { Kind } from '../../store/key.js'
 import type { BuildCapture } from '../capture/capture.js'
 import type { Origin } from '../capture/traffic-buffer.js'
 import type { Cause } from '../schemas/builds.js'
@@ -36,9 +36,9 @@ export class MarkedRequests {
   constructor(private readonly capture: Pick<BuildCapture, 'traffic' | 'addFacts'>) {}
 
   /** For each request that was answered with 200. */
-  noteServed(request: FastifyRequest, { protocol, kind }: Traffic, moved: Moved): void {
+  noteServed(request: FastifyRequest, kind: Kind, moved: Moved): void {
     const { headers, method, params } = request
-    if (!headers[BUILD_HEADER] || protocol !== 'http' || method === 'POST') return
+    if (!headers[BUILD_HEADER] || method === 'POST') return
     const origin = this.originOf(request)
     if (!origin) return
     const { traffic } = this.capture

@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import { inParallel } from '../../concurrency/semaphore.js'
+import { blake3Of } from '../../content/blake3.js'
 import type { Codec } from '../../content/codec.js'
 import type { Digest } from '../../content/digest.js'
 import { eachFrame, FRAME_BYTES } from '../../content/frame.js'
@@ -10,6 +11,7 @@ import { Refusal } from '../../net/failure.js'
 import { HttpClient, type Request } from '../../net/http-client.js'
 import { type RetryPolicy, retrying } from '../../net/retry.js'
 import type { NetSettings } from '../../net/settings.js'
+import type { MarkHeaders } from '../builds/build-mark.js'
 import { MAX_RECORD_BYTES } from '../result.js'
 import type { LocalCache } from './local-cache.js'
 
@@ -39,12 +41,18 @@ export class RemoteCache {
   constructor(
     private readonly remote: Remote,
     private readonly local: LocalCache,
-    clients: Clients,
+    private readonly clients: Clients,
     private readonly signal?: AbortSignal,
+    private readonly mark?: MarkHeaders,
   ) {
     const id = JSON.stringify(remote.net)
     this.#client = clients.get(id) ?? new HttpClient(remote.net, { idleMs: IDLE_MS })
     clients.set(id, this.#client)
+  }
+
+  /** The same server, with these headers on each request. */
+  marked(mark: MarkHeaders | undefined): RemoteCache {
+    return mark ? new RemoteCache(this.remote, this.local, this.clients, this.signal, mark) : this
   }
 
   /** `counts` keeps a lookup out of the server's hit rate, unless it hits or altogether. */
@@ -61,10 +69,14 @@ export class RemoteCache {
 
   /**
    * Fills the local cache. Resolves to false if a blob is missing, or is not what its name says.
+   * One request carries `hit`: with nothing to download, one for the empty blob.
    */
-  async download(digests: readonly Digest[]): Promise<boolean> {
+  async download(digests: readonly Digest[], hit?: MarkHeaders): Promise<boolean> {
     const missing = digests.filter((digest) => !this.local.hasBlob(digest))
-    const download = (digest: Digest) => this.#lookUp(() => this.#download(digest))
+    if (hit && missing.length === 0)
+      (await this.#request('HEAD', `cas/${blake3Of('')}`, hit))?.close()
+    const download = (digest: Digest) =>
+      this.#lookUp(() => this.#download(digest, digest === missing[0] ? hit : undefined))
     return (await inParallel(missing, LANES, download)).every(Boolean)
   }
 
@@ -105,9 +117,9 @@ export class RemoteCache {
     await this.send('PUT', `cas/${hash}`, body(), headers).finally(() => chunks.destroy())
   }
 
-  async #download(digest: Digest): Promise<boolean> {
+  async #download(digest: Digest, more?: MarkHeaders): Promise<boolean> {
     const headers = digest.sizeBytes >= MIN_ZSTD_DOWNLOAD_BYTES ? { 'accept-encoding': 'zstd' } : {}
-    const answer = await this.#request('GET', `cas/${digest.hash}`, headers)
+    const answer = await this.#request('GET', `cas/${digest.hash}`, { ...headers, ...more })
     return answer ? this.#receive(answer, digest).finally(() => answer.close()) : false
   }
 
@@ -143,7 +155,7 @@ export class RemoteCache {
     const answer = await this.#client.request({
       method,
       url: new URL(`${url.replace(/\/+$/, '')}/${route}`),
-      headers: token ? { ...more, authorization: `Bearer ${token}` } : more,
+      headers: { ...this.mark, ...more, ...(token && { authorization: `Bearer ${token}` }) },
       body,
       stallMs: STALL_MS,
       signal: this.signal,

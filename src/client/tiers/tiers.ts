@@ -2,6 +2,7 @@ import type { Digest } from '../../content/digest.js'
 import type { Report } from '../../dashboard/schemas/reports.js'
 import { messageOf } from '../../errors.js'
 import { isPassing, NoConnection } from '../../net/failure.js'
+import { hitMark, type MarkHeaders } from '../builds/build-mark.js'
 import type { Printed, Variables } from '../caller.js'
 import type { Products } from '../keys/plan.js'
 import { blobsOf, encodeResult, MAX_RECORD_BYTES, type Result } from '../result.js'
@@ -80,11 +81,17 @@ export class Tiers {
   }
 
   /** Brings the first of the keys that the server has into the local cache. */
-  async fetch(keys: readonly string[], outputs: Products, signal?: AbortSignal): Promise<boolean> {
+  async fetch(
+    keys: readonly string[],
+    outputs: Products,
+    signal?: AbortSignal,
+    mark?: MarkHeaders,
+  ): Promise<boolean> {
     const fetched = await this.ask(signal, async (server) => {
       const take = async (key: string, text: string | undefined): Promise<boolean> => {
         const result = outputs.resultIn(text)
-        if (!result || !(await server.download(blobsOf(result)))) return false
+        const hit = result && mark && hitMark(key, result.durationMs)
+        if (!result || !(await server.marked(mark).download(blobsOf(result), hit))) return false
         this.local.writeRecord('ac', key, encodeResult(result))
         return true
       }
@@ -105,13 +112,14 @@ export class Tiers {
     keys: readonly string[],
     result: Result,
     { records = [], isShared = true }: { records?: [string, string][]; isShared?: boolean } = {},
+    mark?: MarkHeaders,
   ): Promise<string | undefined> {
     const text = encodeResult(result)
     if (text.length > MAX_RECORD_BYTES - 100) throw new Uncacheable('it has too many outputs')
     const all = [...keys.map((key): [string, string] => [key, text]), ...records]
     const isUploaded = isShared && this.remote && !this.isReadonly
     const secret = isUploaded ? secretIn(result, text, this.env, this.local) : undefined
-    await this.storeRecords(all, blobsOf(result), isShared && !secret)
+    await this.storeRecords(all, blobsOf(result), isShared && !secret, mark)
     return secret
   }
 
@@ -120,22 +128,24 @@ export class Tiers {
     records: [key: string, text: string][],
     blobs: Digest[],
     isShared = true,
+    mark?: MarkHeaders,
   ): Promise<void> {
     for (const [key, body] of records) this.local.writeRecord('ac', key, body)
     if (!isShared || this.isReadonly) return
     await this.#post({
       blobs,
+      mark,
       messages: records.map(([key, body]) => ({ method: 'PUT', route: `ac/${key}`, body })),
     })
   }
 
   /** Tells the server something for its dashboard. It is dropped if the server will not have it. */
-  async report(report: Report): Promise<void> {
+  async report(report: Report, mark?: MarkHeaders): Promise<void> {
     if (this.trouble?.state === 'down') return
     const messages = [
       { method: 'POST', route: 'v1/reports', body: JSON.stringify(report) } as const,
     ]
-    await this.#post({ blobs: [], messages, isOptional: true })
+    await this.#post({ blobs: [], messages, isOptional: true, mark })
   }
 
   async #post(job: Job): Promise<void> {

@@ -9,7 +9,9 @@ export const usageQuery = z.strictObject({
 
 const mayLack = z
   .boolean()
-  .describe('There were too many namespaces to keep apart, so some of what was asked may be lacking')
+  .describe(
+    'There were too many namespaces to keep apart, so some of what was asked may be lacking',
+  )
 
 export const credentialUsage = z.object({
   coverage: z.enum(['replica', 'fleet']).describe('Whose requests the figures count'),
@@ -40,7 +42,9 @@ export const storageUsage = z.object({
   listedMs: z
     .number()
     .nullable()
-    .describe('When the store was listed. Null until the first listing ends: the figures still grow'),
+    .describe(
+      'When the store was listed. Null until the first listing ends: the figures still grow',
+    ),
   progress: z.number().nullable().describe('From 0 to 1, while a listing is under way'),
   failure: z.string().nullable().describe('Why the last listing failed, if it did'),
   isSample: z.boolean().describe('The sums are estimates, from a sample of a large bucket'),

@@ -43,6 +43,7 @@ export class StoreListing {
   get progress(): number {
     const shares = [
       this.holdings.storedBytes / Math.max(1, this.usage.storedBytes),
+      this.#entries / Math.max(1, this.usage.entries),
       (Date.now() - this.startedMs) / this.limits.maxMs,
     ]
     return Math.min(0.99, Math.max(...shares))
