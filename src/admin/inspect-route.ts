@@ -8,6 +8,7 @@ import type { RouteSpec } from '../routing/http/route-config.js'
 import type { Services } from '../routing/services.js'
 import { inspect } from './inspect.js'
 import { entries, entriesQuery } from './schemas/entries.js'
+import { entryMeantBy } from './typed-key.js'
 
 const spec: RouteSpec = {
   summary: 'Show the entries under a key',
@@ -18,7 +19,7 @@ const spec: RouteSpec = {
 export function addInspectRoute(app: FastifyInstance, { config, store, cache }: Services): void {
   app.get('/api/v1/entries', { config: { access: 'admin', spec } }, async (request, reply) => {
     const { query, identity, raw } = request
-    const asked = checked(entriesQuery, query)
+    const asked = await entryMeantBy(checked(entriesQuery, query), identity, store, app.basePath)
     authorize(identity, 'admin', asked.namespace)
     // An admin is shown a result's blobs wherever an admin may look, with or without `read`.
     const read = [...(identity.grants.read ?? []), ...(identity.grants.admin ?? [])]

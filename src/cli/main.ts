@@ -26,7 +26,7 @@ const USAGE = `Usage: aria-cache COMMAND [FLAGS]
   serve           Run the cache server
   run             Run a command through the local and the shared cache
   flush           Wait for the uploads of earlier runs
-  explain         Say why the last run missed
+  explain         Say why the last run, or a whole build, missed
   stats           Show the hit rate and the time saved
   go              Be the go command's cache, as its GOCACHEPROG
   xcode           Serve Xcode's compilation cache, in front of the shared cache

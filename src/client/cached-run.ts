@@ -1,5 +1,6 @@
 import { within } from '../concurrency/patience.js'
 import { messageOf } from '../errors.js'
+import { type MarkHeaders, markOf } from './builds/build-mark.js'
 import { type Caller, type Execution, type Finished, printAll } from './caller.js'
 import type { Dispatcher } from './executor/dispatcher.js'
 import type { Outcome } from './journal.js'
@@ -34,6 +35,7 @@ export function runResult(outcome: Outcome, more: Partial<RunResult>): RunResult
  */
 export class CachedRun {
   #resultKey: string | undefined
+  #mark: MarkHeaders | undefined
 
   constructor(
     private readonly plan: Plan,
@@ -60,11 +62,13 @@ export class CachedRun {
     else if (this.tiers.warning) return false
     const candidates = await keys.candidates()
     // Even with no candidate, the server hears of a lookup, and counts the miss.
-    return this.tiers.fetch(candidates.length > 0 ? candidates : [keys.baseKey], outputs, signal)
+    const wanted = candidates.length > 0 ? candidates : [keys.baseKey]
+    return this.tiers.fetch(wanted, outputs, signal, this.#mark)
   }
 
   async #fetchOrRun(): Promise<RunResult> {
     if (!this.tiers.remote) return this.#finish(await this.#startMiss(false))
+    this.#mark = markOf(this.caller.env, () => this.plan.keys.manifest())
     const giveUp = new AbortController()
     const fetching = this.#fetch(giveUp.signal).catch(() => false)
     const headStartMs = this.tiers.trouble?.state === 'slow' ? 0 : HEAD_START_MS
@@ -144,13 +148,20 @@ export class CachedRun {
         return runResult('uncached', { exitCode, reasons: [captured.error.message] })
       const hashed = withHashedVariables(this.plan.keys.manifest())
       reasons.push(...differences(earlier, hashed))
-      if (this.tiers.remote)
-        await this.tiers.report({ type: 'miss', reasons: sharedDifferences(earlier, hashed) })
+      if (this.tiers.remote) {
+        const miss = {
+          reasons: sharedDifferences(earlier, hashed),
+          action: 'key' in captured ? captured.key : this.plan.keys.baseKey,
+          ranMs: Math.max(0, run.endMs - run.startMs),
+          isUnanswered: beatRemote || this.tiers.warning !== undefined,
+        }
+        await this.tiers.report({ type: 'miss', ...miss }, this.#mark)
+      }
       const { trouble } = this.tiers
       if (trouble) reasons.push(`the remote cache is ${trouble.state}: ${trouble.cause}`)
       if ('error' in captured) throw captured.error
       this.#resultKey = captured.key
-      const secret = await this.tiers.store([captured.key], captured.result, captured)
+      const secret = await this.tiers.store([captured.key], captured.result, captured, this.#mark)
       if (secret) reasons.push(`not uploaded: it contains the value of ${secret}`)
     } catch (error) {
       reasons.push(`not stored: ${messageOf(error)}`)

@@ -14,6 +14,7 @@ export interface SharedServices {
   primary: DashboardServices['primary']
   builds: BuildService
   jobKeys: JobKeyring
+  usage: DashboardServices['usage']
   removals: RemovalCalls
   upstream: UpstreamCalls | undefined
 }

@@ -7,6 +7,7 @@ import { type Config, cachePolicyOf } from '../config/schema.js'
 import { figuresOf } from '../dashboard/figures.js'
 import type { Activity } from '../dashboard/history/activity.js'
 import { HistoryWriter } from '../dashboard/history/history-writer.js'
+import { openUsage } from '../dashboard/usage/usage-service.js'
 import { messageOf } from '../errors.js'
 import { NamespaceRules } from '../store/eviction/namespace-rules.js'
 import type { Store } from '../store/store.js'
@@ -35,6 +36,7 @@ export class SharedParts {
   readonly #jobKeys: JobKeys
   readonly #historyWriter: HistoryWriter
   readonly #totals: Totals
+  readonly #usage: ReturnType<typeof openUsage>
   readonly #database: DatabaseHost | undefined
   readonly #intake: BuildIntake
 
@@ -67,6 +69,8 @@ export class SharedParts {
       (text) => log.warn(text),
     )
     this.#totals = new Totals(metrics, this.#historyWriter)
+    const currentHistory = () => this.#totals.collect().then(() => this.#historyWriter.current())
+    this.#usage = openUsage(store, currentHistory, (text) => log.warn(text))
     const limiters = new Map<string, RateLimiter>()
     const primary: SharedServices['primary'] = {
       metricsText: () => this.#totals.metricsText(),
@@ -77,8 +81,7 @@ export class SharedParts {
         limiters.get(what)?.take(name)
       },
       figures: async (asked, identity) => {
-        await this.#totals.collect()
-        const history = await this.#historyWriter.current()
+        const history = await currentHistory()
         const figures = await figuresOf({ config, store, history }, asked, identity)
         return { ...figures, grpcPort: this.grpcPort, upstream: upstream?.status() ?? null }
       },
@@ -97,6 +100,7 @@ export class SharedParts {
         this.#totals.collect(),
       ),
       jobKeys: this.#jobKeys,
+      usage: this.#usage.service,
       removals: upstream?.removals ?? removalLog,
       upstream: upstream?.calls,
     }
@@ -124,6 +128,7 @@ export class SharedParts {
 
   /** Call it while the workers can still say what they have counted. */
   async close(): Promise<void> {
+    this.#usage.close()
     await this.#totals.close()
     const warn = (error: unknown): void =>
       this.observers.log.warn(`cannot check the list of job tokens' keys: ${messageOf(error)}`)

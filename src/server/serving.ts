@@ -3,6 +3,7 @@ import type { TlsOptions } from 'node:tls'
 import { adminRoutes } from '../admin/routes.js'
 import type { Authenticator } from '../auth/authenticator.js'
 import type { BuildCapture } from '../builds/capture/capture.js'
+import { MarkedRequests } from '../builds/routes/marked-requests.js'
 import { type Cache, createCache } from '../cache/cache.js'
 import type { CacheLink } from '../cluster/cache/cache-link.js'
 import type { SharedServices } from '../cluster/services.js'
@@ -88,6 +89,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
   })
   cacheLink?.attach(cache)
   metrics.gauge('open_transfers', 'Uploads and streamed downloads', () => cache.transfers.openCount)
+  const capture = await captureFor(shared, { cache, metrics })
   let isDraining = false
   const services: ServerServices = {
     // First, since a further worker's also has the primary's ends of `log` and `store`.
@@ -101,12 +103,12 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     authenticator,
     connections,
     protocols: PROTOCOLS,
+    marked: capture && new MarkedRequests(capture),
     reportGiveWay,
     reportFailure: failureReporter(metrics, log),
     isDraining: () => isDraining,
   }
   const http = new Listener((await buildApp(ROUTE_GROUPS, services)).routing, services, tls)
-  const capture = config.grpc.listen && (await captureFor(shared, services))
   const grpc = config.grpc.listen && (await grpcListener(services, tls, capture))
   const xcode =
     parts.xcode &&
@@ -141,7 +143,10 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
 }
 
 /** Undefined in a server that records no builds. */
-async function captureFor({ builds }: SharedServices, { cache, metrics }: ServerServices) {
+async function captureFor(
+  { builds }: SharedServices,
+  { cache, metrics }: Pick<ServerServices, 'cache' | 'metrics'>,
+) {
   if (await builds.whyOff()) return undefined
   const { BuildCapture } = await import('../builds/capture/capture.js')
   return new BuildCapture(builds, cache, metrics)

@@ -72,16 +72,23 @@ export interface Selection {
   name?: string
   /** Entries that were written earlier may be left out, where that saves work. */
   sinceMs?: number
+  /** With `namespace`: the first digits of a name that is a hash. */
+  hashStart?: string
+  /** A bucket then lists a smaller entry only with a chance of its share of this. */
+  sampleBytes?: number
 }
 
 export function isSelected(key: EntryKey, selection: Selection): boolean {
-  const { kind, namespace = key.namespace, name = key.name } = selection
-  return key.kind === kind && key.namespace === namespace && key.name === name
+  const { kind, namespace = key.namespace, name = key.name, hashStart = '' } = selection
+  const isNamed = key.name === name && name.startsWith(hashStart)
+  return key.kind === kind && key.namespace === namespace && isNamed
 }
 
 export interface Listed {
   key: EntryKey
   info: EntryInfo
+  /** The room that it takes, if it comes from a listing of more than one name. */
+  storedBytes?: number
 }
 
 export type Authorship = Pick<EntryInfo, 'writer' | 'writtenMs' | 'attributes'>

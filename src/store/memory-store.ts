@@ -194,7 +194,8 @@ export class MemoryStore implements Store, Entries, StoreStatus {
     for (let at = 0; at < all.length; at += PAGE_ENTRIES) {
       const listed = all.slice(at, at + PAGE_ENTRIES).flatMap((key) => {
         const held = this.#all.entries.get(key)
-        return held ? { key: unpackKey(key), info: held.info } : []
+        const storedBytes = (held?.zstdBytes ?? 0) + OVERHEAD_BYTES
+        return held ? { key: unpackKey(key), info: held.info, storedBytes } : []
       })
       yield listed.filter(({ key }) => isSelected(key, selection))
       await setImmediate()

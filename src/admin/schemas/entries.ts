@@ -4,7 +4,9 @@ import { KINDS } from '../../store/key.js'
 import { entryName, namespaceName } from './fields.js'
 
 export const entriesQuery = z.strictObject({
-  key: entryName,
+  key: entryName.describe(
+    "A hash or its first 8 digits, the path of a /kv value, or an entry's URL",
+  ),
   namespace: namespaceName.default(''),
   kind: z.enum(KINDS).optional().describe('Without it, every kind is tried'),
 })

@@ -3,6 +3,7 @@ import type { Digest } from '../../content/digest.js'
 import { writeAtomically } from '../../system/atomic-file.js'
 import { namesIn } from '../../system/if-there.js'
 import { PACKAGE_DIR } from '../../version.js'
+import type { MarkHeaders } from '../builds/build-mark.js'
 import type { LocalCache } from './local-cache.js'
 import { isLocked } from './lock.js'
 import type { Remote } from './remote-cache.js'
@@ -16,6 +17,7 @@ export interface Job {
   messages: { method: 'PUT' | 'POST'; route: string; body: string }[]
   /** Nobody needs to hear if it fails. */
   isOptional?: boolean
+  mark?: MarkHeaders
 }
 
 /** What the background process is to do. It travels in a variable, so no token reaches the disk. */

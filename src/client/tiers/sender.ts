@@ -35,10 +35,11 @@ async function sendOutbox(local: LocalCache, remote: Remote, clients: Clients): 
     const job = readJson<Job>(file)
     try {
       if (job?.blobs.every((digest) => local.hasBlob(digest))) {
-        await server.upload(job.blobs, codec)
+        const marked = server.marked(job.mark)
+        await marked.upload(job.blobs, codec)
         const policy = job.isOptional ? { ...UPLOADS, attempts: 1 } : UPLOADS
         for (const { method, route, body } of job.messages)
-          await retrying(policy, () => server.send(method, route, body))
+          await retrying(policy, () => marked.send(method, route, body))
         if (!job.isOptional) noteSuccess(local, remote)
       }
     } catch (error) {

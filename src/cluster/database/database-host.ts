@@ -27,10 +27,11 @@ export interface HostParts {
 /** Keeps the database's thread running. A server that never hears of a build never starts it. */
 export class DatabaseHost {
   readonly builds = new Proxy({} as RecordCalls, {
-    get:
-      (_, method: keyof RecordCalls) =>
-      async (...args: unknown[]) =>
-        this.#running().calls.builds(method, ...args),
+    // With a `then`, it would pass for a promise.
+    get: (_, method: keyof RecordCalls | 'then') =>
+      method === 'then'
+        ? undefined
+        : async (...args: unknown[]) => this.#running().calls.builds(method, ...args),
   })
   #thread: Thread<DatabaseThreadCalls> | undefined
   #hold: SpaceHold | undefined

@@ -23,7 +23,9 @@ export function trafficObserver(
       const code = isAnswered ? trueStatusOf(response) : 'aborted'
       recordRequest(code, ms)
       const receivedBytes = request.upload?.receivedBytes ?? 0
-      countTraffic(request.caller, { receivedBytes, sentBytes: request.sentBytes })
+      const moved = { receivedBytes, sentBytes: request.sentBytes }
+      countTraffic(request.caller, moved)
+      if (code === 200) services.marked?.noteServed(request, kind, moved)
       if (log.isLevelEnabled('debug')) {
         const [path] = request.originalUrl.split('?')
         log.debug({ method: request.method, path, code, ms, by: request.caller?.name }, 'request')

@@ -17,13 +17,14 @@ export async function* listBucket(
   selection: Selection,
 ): AsyncGenerator<Listed[]> {
   const { names } = bucket
-  const { kind, namespace, name, sinceMs = -Infinity } = selection
+  const { kind, namespace, name, sinceMs = -Infinity, hashStart = '', sampleBytes = 0 } = selection
   const leaf = name === undefined ? '' : names.leaf(name)
-  const prefix = names.folder(kind, namespace) + (namespace === undefined ? '' : leaf)
+  const prefix = names.folder(kind, namespace) + (namespace === undefined ? '' : leaf || hashStart)
   // An object's time is not before its writing, except that of a streamed one, which may be its start.
   const mayBeSelected = (object: ListedObject): boolean =>
     names.isEntry(object.name) &&
     object.name.endsWith(leaf) &&
+    object.bytes >= Math.random() * sampleBytes &&
     (object.modifiedMs >= sinceMs - MAX_CLOCK_GAP_MS || object.bytes > MIN_HEAD_BYTES)
 
   for await (const { objects } of bucket.pages(prefix)) {
@@ -38,12 +39,14 @@ export async function* listBucket(
 export async function entryIn(bucket: ObjectStore, name: string) {
   const object = await bucket.get(name, MAX_HEADER_BYTES)
   if (!object) return undefined
-  const { body, version } = object
+  const { body, version, bytes: storedBytes } = object
   try {
     const header = await readHeader(body, SALT)
     await body.skip(MAX_HEADER_BYTES)
     const key = unpackKey(header.key)
-    return bucket.names.entry(key) === name ? { key, info: infoOf(header), version } : undefined
+    return bucket.names.entry(key) === name
+      ? { key, info: infoOf(header), version, storedBytes }
+      : undefined
   } catch (error) {
     if (isCacheError(error, 'corrupt')) return undefined
     throw error
