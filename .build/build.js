@@ -30,6 +30,9 @@ const messagesApart = {
   },
 }
 
+const licenceOf = (name) =>
+  `/* Includes ${name}.\n\n${fs.readFileSync(`node_modules/${name}/LICENSE`)}*/`
+
 const sources = fs
   .readdirSync('src', { recursive: true })
   .filter((name) => !/^proto[\\/]generated/.test(name))
@@ -97,7 +100,7 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     packages: 'external',
   })
   buildSync({
-    entryPoints: ['app.ts', 'app.css', 'index.html', 'icon.svg'].map(
+    entryPoints: ['app.tsx', 'app.css', 'index.html', 'icon.svg'].map(
       (name) => `src/dashboard/page/${name}`,
     ),
     outdir: 'dist/ui',
@@ -105,7 +108,7 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     minify: true,
     format: 'esm',
     loader: { '.html': 'copy', '.svg': 'copy' },
-    footer: { js: `/* Includes uPlot.\n\n${fs.readFileSync('node_modules/uplot/LICENSE')}*/` },
+    footer: { js: ['preact', 'uplot'].map(licenceOf).join('\n') },
   })
   fs.copyFileSync('src/cli/aria-run.bash', 'dist/cli/aria-run')
   for (const file of ['aria-run', 'bin.cjs', 'main.js']) fs.chmodSync(`dist/cli/${file}`, 0o755)

@@ -1,5 +1,6 @@
 import fs from 'node:fs/promises'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { z } from 'zod'
 import { PACKAGE_DIR } from '../version.js'
 import type { DashboardServices } from './services.js'
 
@@ -24,30 +25,49 @@ const HEADERS = {
   'cache-control': 'no-cache',
 }
 
-const FILES = [
-  { url: '/ui/', name: 'index.html', type: 'text/html' },
-  { url: '/ui/app.js', name: 'app.js', type: 'text/javascript' },
-  { url: '/ui/app.css', name: 'app.css', type: 'text/css' },
-  { url: '/ui/icon.svg', name: 'icon.svg', type: 'image/svg+xml' },
-]
+const FILES = { 'app.js': 'text/javascript', 'app.css': 'text/css', 'icon.svg': 'image/svg+xml' }
+
+/** All are one document, whose script draws the page for its URL. */
+const PAGES = {
+  '/ui/': 'The overview',
+  '/ui/builds': 'The list of builds',
+  '/ui/builds/:id': "A build's page",
+  '/ui/compare': 'Two builds side by side',
+  '/ui/trends': 'Hit rate over time, by branch and by user',
+  '/ui/usage': 'Who uses the cache, and who fills it',
+}
+
+const params = z.object({ id: z.string().describe('The invocation id') })
 
 /** The dashboard's files. They are the same on every server: all figures come through the API. */
 export function addPageRoutes(
   app: FastifyInstance,
   { config, protocols }: DashboardServices,
 ): void {
-  const choices = Object.entries(protocols)
-    .map(([label, { title }]) => `<option value="${label}">${title}</option>`)
-    .join('')
-  for (const { url, name, type } of FILES) {
+  for (const [name, type] of Object.entries(FILES)) {
     const spec = {
       summary: `The dashboard's ${name}`,
       answers: { 200: { means: 'The file', type } },
     }
+    app.get(`/ui/${name}`, { config: { access: 'public', spec } }, async (_request, reply) =>
+      send(reply, type, await read(name)),
+    )
+  }
+
+  const choices = Object.entries(protocols)
+    .map(([label, { title }]) => `<option value="${label}">${title}</option>`)
+    .join('')
+  for (const [url, summary] of Object.entries(PAGES)) {
+    const spec = { summary, params, answers: { 200: { means: 'The page', type: 'text/html' } } }
+    // Its files are named relative to it, so that they are found behind a proxy that adds a path.
+    const toFiles = '../'.repeat(url.split('/').length - '/ui/'.split('/').length)
     app.get(url, { config: { access: 'public', spec } }, async (_request, reply) => {
-      const text = await fs.readFile(`${PACKAGE_DIR}/dist/ui/${name}`, 'utf8')
-      const content = text.replace('<!-- protocols -->', () => choices)
-      return reply.headers(HEADERS).type(`${type}; charset=utf-8`).send(content)
+      const page = (await read('index.html')).replaceAll('="./', `="${toFiles}`)
+      return send(
+        reply,
+        'text/html',
+        page.replace('<!-- protocols -->', () => choices),
+      )
     })
   }
 
@@ -60,4 +80,12 @@ export function addPageRoutes(
     const endsInBase = basePath !== '' && originalUrl.split('?')[0]?.endsWith(basePath)
     return reply.redirect(endsInBase ? `${basePath.split('/').at(-1)}/ui/` : 'ui/')
   })
+}
+
+function read(name: string): Promise<string> {
+  return fs.readFile(`${PACKAGE_DIR}/dist/ui/${name}`, 'utf8')
+}
+
+function send(reply: FastifyReply, type: string, content: string): FastifyReply {
+  return reply.headers(HEADERS).type(`${type}; charset=utf-8`).send(content)
 }

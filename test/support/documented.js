@@ -12,11 +12,14 @@ export function documented(heading, { url, grpcUrl }) {
     .replace(/https?:\/\/cache\.example\.com/g, url)
 }
 
-const { code } = transformSync(fs.readFileSync(`${ROOT}src/dashboard/page/snippets.ts`, 'utf8'), {
-  loader: 'ts',
-})
+const { code } = transformSync(
+  fs.readFileSync(`${ROOT}src/dashboard/page/set-up/snippets.ts`, 'utf8'),
+  {
+    loader: 'ts',
+  },
+)
 const { setUpsFor } = await import(`data:text/javascript,${encodeURIComponent(code)}`)
 
 /** What the dashboard of a server with tokens offers for a client. */
 export const offered = (client, { url, grpcUrl }) =>
-  setUpsFor({ url, grpcUrl, needsToken: true }).get(client).text
+  setUpsFor({ url, grpcUrl, namespace: '', needsToken: true, isReadOnly: false }).get(client).text
