@@ -17,12 +17,6 @@ const SETTINGS = {
   auth: { tokens: [ADMIN, writer('ci'), writer('nightly'), { name: 'dev', token: 'dev' }] },
 }
 
-async function signIn(page, token) {
-  await page.waitForSelector('#token:focus')
-  await page.keyboard.type(token)
-  await page.keyboard.press('Enter')
-}
-
 /**
  * `aria-cache run` in a new checkout. Its command waits while `hold` exists, and its output is
  * never the same.
@@ -60,13 +54,13 @@ t.test(
       'asks for a token, and on an empty cache offers a set-up that works',
       async (t) => {
         const server = await startServer(t, SETTINGS)
-        const page = await open(`${server.url}/ui`)
-        await signIn(page, 'wrong')
-        await page.waitForSelector('#trouble:has-text("401")')
+        const page = await open(t, `${server.url}/ui`)
+        await page.signIn('wrong')
+        await page.waitForSelector('#sign-in .alert:has-text("401")')
         t.same(await page.barriers(), [])
-        await signIn(page, 'dev')
+        await page.signIn('ci')
         await page.waitForSelector('#welcome #snippet')
-        t.equal(await page.locator('#client option').count(), 16)
+        t.equal(await page.locator('#client option').count(), 17)
         await page.keep('empty')
         await page.selectOption('#client', 'ccache')
         const compile = 'echo "int a;" >a.c; CCACHE_DIR=$PWD/local ccache gcc -c a.c'
@@ -105,12 +99,12 @@ t.test(
       await first.close()
 
       const server = await startServer(t, { ...SETTINGS, storage: { ...storage, dir: first.dir } })
-      const page = await open(`${server.url}/ui/`)
-      await signIn(page, ADMIN.token)
+      const page = await open(t, `${server.url}/ui/`)
+      await page.signIn(ADMIN.token)
       await page.waitForSelector('#headline .figure')
       t.equal(await page.words('#coverage'), 'Figures of this replica only')
       const headline = await page.words('#headline')
-      t.match(headline, 'Hit rate 42.9% 6 hits, 8 misses')
+      t.match(headline, 'Hit rate 42.9% 6 hits and 8 misses')
       const { savedMs } = (await overviewOf(server.as('dev'))).totals
       t.match(
         headline,
@@ -129,7 +123,6 @@ t.test(
       )
       t.match(await page.words('#verify-failures'), /in tools version\.h .* reported by dev/)
       t.match(await page.words('#miss-reasons'), /has its result 2 schema\.txt changed 1/)
-      await page.keep('light')
 
       const tabTo = (selector) =>
         eventually(`the keyboard reaches ${selector}`, async () => {
@@ -138,8 +131,8 @@ t.test(
         })
       await tabTo('#protocol')
       await page.keyboard.type('gRPC')
-      await page.waitForSelector('#headline :text("5 hits, 0 misses")')
-      await tabTo('#lookup-chart')
+      await page.waitForSelector('#headline :text("5 hits and 0 misses")')
+      await tabTo('#lookup-chart .chart')
       await page.keyboard.press('End')
       let charted = 0
       for (let step = 0; step < 5; step++) {
@@ -147,7 +140,7 @@ t.test(
         await page.keyboard.press('ArrowLeft')
       }
       t.equal(charted, ACTIONS)
-      await tabTo('#conflicts button')
+      await tabTo('#conflicts a')
       await page.keyboard.press('Enter')
       await page.waitForSelector('#entries dl')
       t.match(
@@ -156,18 +149,12 @@ t.test(
       )
       await page.selectOption('#protocol', '')
       await page.waitForSelector('#headline :text("6 hits")')
-      t.same(await page.barriers(), [])
+      t.same(await page.flaws('overview'), [])
 
       const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor)
       const light = await background()
       await page.emulateMedia({ colorScheme: 'dark' })
       t.not(await background(), light)
-      t.same(await page.barriers(), [])
-      await page.keep('dark')
-      await page.setViewportSize({ width: 360, height: 740 })
-      t.same(await page.barriers(), [])
-      t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360)
-      await page.keep('phone')
       t.same(page.problems, [])
     })
 
@@ -176,7 +163,7 @@ t.test(
       relay.stop()
       await edge.get('/kv/a')
       for (const path of ['/kv/a', '/kv/a//b']) await edge.put(path, 'a')
-      const page = await open(`${edge.url}/ui/`)
+      const page = await open(t, `${edge.url}/ui/`)
       await page.waitForSelector('#upstream dl')
       t.match(
         await page.innerText('#upstream'),
@@ -202,8 +189,8 @@ t.test(
       })
       t.same((await overviewOf(server)).namespaces, [markup])
 
-      const page = await open(`${server.url}/ui/`, { viewport: { width: 360, height: 740 } })
-      await page.click('#conflicts button')
+      const page = await open(t, `${server.url}/ui/`, { viewport: { width: 360, height: 740 } })
+      await page.click('#conflicts a')
       await page.waitForSelector('#entries dl')
       for (const id of [
         'namespace',
@@ -215,6 +202,9 @@ t.test(
       ]) {
         t.match(await page.textContent(`#${id}`), markup, id)
       }
+      t.notMatch(await page.textContent('#snippet'), '<img')
+      await page.click('nav :text("Usage")')
+      for (const id of ['by-namespace', 'largest']) await page.says(`#storage #${id}`, markup)
       t.equal(await page.locator('main img').count(), 0)
       t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360)
       t.same(page.problems, [])

@@ -3,12 +3,11 @@ import { timeTaken } from '../builds/build-words.js'
 import { Link } from '../navigation/link.js'
 import { withQuery } from '../navigation/urls.js'
 import { Fact, Facts } from '../parts/facts.js'
-import { Code } from '../parts/text.js'
 import { formatTime, namespaceLabel } from '../parts/words.js'
 
 /** Who ran a build, where and when. What it shares with other builds leads to their list. */
 export function BuildFacts({ build }: { build: Build }) {
-  const { id, user, host, branch, commit, namespace, tool, credential } = build
+  const { user, host, branch, commit, namespace, tool, credential } = build
   const filter = (name: string, value: string, text = value) => (
     <Link to={withQuery('builds', { [name]: value })}>
       <bdi>{text}</bdi>
@@ -38,9 +37,6 @@ export function BuildFacts({ build }: { build: Build }) {
             <bdi>{tool}</bdi>
           </Fact>
         )}
-        <Fact name="Id">
-          <Code>{id}</Code>
-        </Fact>
       </Facts>
     </div>
   )

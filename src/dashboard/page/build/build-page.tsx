@@ -4,6 +4,7 @@ import { OutcomeBadge } from '../builds/outcome.js'
 import { buildPath } from '../navigation/urls.js'
 import { Card } from '../parts/card.js'
 import { Page } from '../parts/page.js'
+import { Code } from '../parts/text.js'
 import { Loaded } from '../server/loaded.js'
 import { useAnswer } from '../server/use-answer.js'
 import { BuildFacts } from './build-facts.js'
@@ -21,7 +22,18 @@ export function BuildPage({ id }: { id: string }) {
   return (
     <Page
       title={build ? buildTitle(build) : `Build ${id}`}
-      badge={build && <OutcomeBadge outcome={build.outcome} />}
+      badge={
+        build && (
+          <>
+            <OutcomeBadge outcome={build.outcome} />{' '}
+            {build.command && (
+              <span class="quiet build-id">
+                <Code>{id}</Code>
+              </span>
+            )}
+          </>
+        )
+      }
     >
       {!build && failure?.status === 404 ? (
         <NotThere />

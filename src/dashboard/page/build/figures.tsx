@@ -12,7 +12,7 @@ export function Figures({ build }: { build: Build }) {
     <Card id="figures" title="Hit rate" width="third">
       <p>
         <span class="figure">{hitRate(build)}</span>{' '}
-        <span class="quiet">{hitsAndMisses(build)}</span>
+        <span class="line quiet">{hitsAndMisses(build)}</span>
       </p>
       <HitBar {...build} />
       <Facts>

@@ -9,12 +9,12 @@ import { Code, Cut, Note } from '../parts/text.js'
 import { Loaded } from '../server/loaded.js'
 import { useAnswer } from '../server/use-answer.js'
 import { CauseText } from './cause.js'
-import { TARGET_COLUMNS } from './target-columns.js'
+import { TARGET_COLUMN } from './target-columns.js'
 
 const PAGE_SIZE = 50
 
 const COLUMNS: Column<MissesPage['misses'][number]>[] = [
-  ...TARGET_COLUMNS,
+  TARGET_COLUMN,
   {
     name: 'Why',
     holds: 'text',

@@ -36,8 +36,8 @@ export function MissingSources({ build }: { build: BuildDetails }) {
     ),
     isBazel && !isRunning && misses > 0 && log === null && (
       <li key="log">
-        <b>No execution log.</b> With <Code>--execution_log_compact_file=FILE</Code> and
-        build events, the causes would name the changed file, also for a build that may only read.
+        <b>No execution log.</b> With <Code>--execution_log_compact_file=FILE</Code> and build
+        events, the causes would name the changed file, also for a build that may only read.
       </li>
     ),
     log !== null && log !== 'read' && (

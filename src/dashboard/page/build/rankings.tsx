@@ -4,7 +4,7 @@ import { Card } from '../parts/card.js'
 import { Table } from '../parts/table.js'
 import { Cut, Note } from '../parts/text.js'
 import { counted, formatCount, formatDuration } from '../parts/words.js'
-import { keyOfTarget, TARGET_COLUMNS, TRANSFER_COLUMNS } from './target-columns.js'
+import { keyOfTarget, TARGET_COLUMN, TRANSFER_COLUMNS } from './target-columns.js'
 
 interface Props {
   build: BuildDetails
@@ -23,10 +23,7 @@ export function Slowest({ build: { slowest, misses } }: Props) {
       ) : (
         <Table<(typeof slowest)[number]>
           label="Slowest actions"
-          columns={[
-            ...TARGET_COLUMNS,
-            { name: 'Ran for', cell: ({ ranMs }) => formatDuration(ranMs) },
-          ]}
+          columns={[TARGET_COLUMN, { name: 'Ran for', cell: ({ ranMs }) => formatDuration(ranMs) }]}
           rows={slowest}
           keyOf={(row) => slowest.indexOf(row)}
         />
@@ -42,7 +39,7 @@ export function Slowest({ build: { slowest, misses } }: Props) {
 }
 
 export function LargestTransfers({ build: { largestTransfers: rows } }: Props) {
-  const columns = [...TARGET_COLUMNS, ...TRANSFER_COLUMNS]
+  const columns = [TARGET_COLUMN, ...TRANSFER_COLUMNS]
   return (
     <Card id="transfers" title="Largest transfers" width="half">
       {rows.length === 0 ? (
@@ -65,7 +62,7 @@ export function Nondeterministic({
       </Note>
       <Table
         label="Non-deterministic actions"
-        columns={TARGET_COLUMNS}
+        columns={[TARGET_COLUMN]}
         rows={rows}
         keyOf={(row) => rows.indexOf(row)}
       />

@@ -57,11 +57,14 @@ function Roots({ build, roots }: { build: BuildDetails; roots: BuildDetails['roo
             <Bar class="missed" share={misses / build.misses} />
             {named.length > 0 && (
               <p class="quiet struck">
-                Seen first in{' '}
+                Seen first in
                 {named.map((target) => (
-                  <Link key={target} to={withQuery(buildPath(build.id), { target })}>
-                    <Code>{target}</Code>
-                  </Link>
+                  <span key={target}>
+                    {' '}
+                    <Link to={withQuery(buildPath(build.id), { target })}>
+                      <Code>{target}</Code>
+                    </Link>
+                  </span>
                 ))}
                 {named.length < misses && named.length === MAX_NAMED && ' and maybe more'}
               </p>

@@ -1,17 +1,21 @@
 import type { TargetFigures } from '../../../builds/schemas/builds.js'
 import type { Column } from '../parts/table.js'
 import { Code } from '../parts/text.js'
-import { formatSize, NO_VALUE } from '../parts/words.js'
+import { formatSize } from '../parts/words.js'
 
 export interface Named {
   target: string
   mnemonic: string
 }
 
-export const TARGET_COLUMNS: Column<Named>[] = [
-  { name: 'Target', cell: ({ target }) => (target ? <Code>{target}</Code> : '(no target)') },
-  { name: 'Mnemonic', holds: 'text', cell: ({ mnemonic }) => <bdi>{mnemonic || NO_VALUE}</bdi> },
-]
+export const TARGET_COLUMN: Column<Named> = {
+  name: 'Target',
+  cell: ({ target, mnemonic }) => (
+    <>
+      {target ? <Code>{target}</Code> : '(no target)'} <bdi class="quiet mnemonic">{mnemonic}</bdi>
+    </>
+  ),
+}
 
 export const keyOfTarget = ({ target, mnemonic }: Named) => [target, mnemonic]
 

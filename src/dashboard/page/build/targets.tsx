@@ -9,12 +9,12 @@ import { type Column, Table } from '../parts/table.js'
 import { Note } from '../parts/text.js'
 import { Loaded } from '../server/loaded.js'
 import { useAnswer } from '../server/use-answer.js'
-import { keyOfTarget, TARGET_COLUMNS, TRANSFER_COLUMNS } from './target-columns.js'
+import { keyOfTarget, TARGET_COLUMN, TRANSFER_COLUMNS } from './target-columns.js'
 
 const PAGE_SIZE = 50
 
 const COLUMNS: Column<TargetFigures>[] = [
-  ...TARGET_COLUMNS,
+  TARGET_COLUMN,
   ...HIT_COLUMNS,
   { name: 'Saved', cell: timeSaved },
   ...TRANSFER_COLUMNS,

@@ -19,7 +19,7 @@ export function IfRecorded({ children }: { children: ComponentChildren }) {
     <Page title="Builds">
       <div id="why-off" class="card">
         <h2>This server records no builds</h2>
-        <p class="sentence">{answer.whyOff}</p>
+        <p>The reason: {answer.whyOff}.</p>
       </div>
     </Page>
   )

@@ -1,5 +1,5 @@
 import type { Comparison } from '../../../builds/schemas/builds.js'
-import { keyOfTarget, TARGET_COLUMNS } from '../build/target-columns.js'
+import { keyOfTarget, TARGET_COLUMN } from '../build/target-columns.js'
 import { Card } from '../parts/card.js'
 import { type Column, Table } from '../parts/table.js'
 import { Bad, Cut, Note } from '../parts/text.js'
@@ -9,7 +9,7 @@ import { SIDES } from './side-by-side.js'
 type Row = Comparison['targets'][number]
 
 const COLUMNS: Column<Row>[] = [
-  ...TARGET_COLUMNS,
+  TARGET_COLUMN,
   ...SIDES.map((name, at) => ({ name, cell: (row: Row) => <Lookups {...row} at={at} /> })),
 ]
 

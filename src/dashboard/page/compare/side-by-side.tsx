@@ -77,7 +77,7 @@ export function SideBySide({ builds }: { builds: Build[] }) {
             {builds.map((build, at) => (
               <td key={SIDES[at]}>
                 <span class="figure">{hitRate(build)}</span>{' '}
-                <span class="quiet">{hitsAndMisses(build)}</span>
+                <span class="line quiet">{hitsAndMisses(build)}</span>
                 <HitBar {...build} />
               </td>
             ))}

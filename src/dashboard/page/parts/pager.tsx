@@ -16,15 +16,21 @@ export function Pager({ of, name, next }: Props) {
   const cursor = query[name]
   /** Cursors only lead on. From a page that was opened by its URL, the way back is to the first. */
   const earlier = useRef(new Map<string, string | undefined>()).current
+  const buttons = useRef<HTMLElement>(null)
   const isPaged = useRef(false)
   if (cursor || next !== undefined) isPaged.current = Boolean(cursor || next)
   if (!isPaged.current) return null
+  const turnTo = (to: string | undefined): void => {
+    refine({ [name]: to })
+    const list = buttons.current?.parentElement
+    if (list && list.getBoundingClientRect().top < 0) list.scrollIntoView()
+  }
   const goOn = (to: string): void => {
     earlier.set(to, cursor)
-    refine({ [name]: to })
+    turnTo(to)
   }
   return (
-    <nav class="pager" aria-label={`Pages of ${of}`}>
+    <nav ref={buttons} class="pager" aria-label={`Pages of ${of}`}>
       <p class="quiet">
         {next && `More ${of} follow.`}
         {next === null && `This is the last page of ${of}.`}
@@ -32,7 +38,7 @@ export function Pager({ of, name, next }: Props) {
       <button
         type="button"
         aria-disabled={!cursor}
-        onClick={() => cursor && refine({ [name]: earlier.get(cursor) })}
+        onClick={() => cursor && turnTo(earlier.get(cursor))}
       >
         {cursor && !earlier.has(cursor) ? 'First' : 'Previous'}
       </button>

@@ -47,7 +47,8 @@ export function SessionKeeper({ children }: { children: ComponentChildren }) {
     about,
     hasCredential,
     prompt: prompt ?? (isShutOut ? { refusal: hasCredential ? message : undefined } : undefined),
-    openPrompt: () => setState({ prompt: {} }),
+    openPrompt: () => setState({ token, prompt: {} }),
+    closePrompt: () => setState({ token }),
     signIn: (typed) =>
       setState(/^[!-~]+$/.test(typed) ? { token: typed } : { prompt: { refusal: NOT_A_TOKEN } }),
     signOut: () => setState({}),

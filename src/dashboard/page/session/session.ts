@@ -14,6 +14,7 @@ export interface Session {
   /** Set while the sign-in form stands in for the page, with why the last credential was refused. */
   prompt?: { refusal?: string }
   openPrompt(): void
+  closePrompt(): void
   signIn(token: string): void
   signOut(): void
 }

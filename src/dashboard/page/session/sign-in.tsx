@@ -3,7 +3,7 @@ import { Note } from '../parts/text.js'
 import { useSession } from './session.js'
 
 export function SignIn() {
-  const { prompt, about, signIn, signOut } = useSession()
+  const { prompt, about, signIn, closePrompt } = useSession()
   const field = useRef<HTMLInputElement>(null)
   useLayoutEffect(() => field.current?.focus(), [])
   const submit = (event: Event): void => {
@@ -30,7 +30,7 @@ export function SignIn() {
           Sign in
         </button>
         {about.answer && !about.failure && (
-          <button type="button" onClick={signOut}>
+          <button type="button" onClick={closePrompt}>
             Cancel
           </button>
         )}

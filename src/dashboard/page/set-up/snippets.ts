@@ -114,7 +114,7 @@ function snippetsFor(target: Target): Record<string, Snippet> {
       ),
     },
     moon: {
-      place: 'Add this to .moon/workspace.yml.',
+      place: `Add this to .moon/workspace.yml.${namespace ? '' : ' It uses the namespace moon-outputs.'}`,
       lines: [
         'remote:',
         '  api: http',
