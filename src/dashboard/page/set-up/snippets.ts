@@ -68,7 +68,7 @@ function snippetsFor(target: Target): Record<string, Snippet> {
         `--bes_backend=${grpcUrl} --bes_upload_mode=fully_async`,
         ...header('bes'),
         `--bes_results_url=${root}/ui/builds/`,
-        '--execution_log_compact_file=/tmp/bazel-execution.log.zst',
+        '--execution_log_compact_file=bazel-execution-log.zst',
       ),
     },
     'aria-cache run': shell(...ownClient, 'make CC="aria-run gcc"'),
