@@ -50,8 +50,11 @@ const BUFFER_OWNERS = [
 
 const SRC = `${ROOT}src`
 const sources = filesIn(SRC)
-  .filter((file) => file.endsWith('.ts'))
-  .map((file) => ({ name: path.relative(SRC, file), text: fs.readFileSync(file, 'utf8') }))
+  .filter((file) => /\.tsx?$/.test(file))
+  .map((file) => ({
+    name: path.relative(SRC, file).replace(/x$/, ''),
+    text: fs.readFileSync(file, 'utf8'),
+  }))
 
 const imports = sources.flatMap(({ name, text }) =>
   [...text.matchAll(/(?:(?:import|export)( type)? [^'"=]*?|import\()'(\.[^']+)\.js'/g)].map(
