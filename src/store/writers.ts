@@ -1,6 +1,6 @@
 /**
  * An entry's writer is the name of a credential. One that came through other servers has each name
- * on its way, as in `alice via office`. Only the last is one that this server has checked.
+ * on its way, as in `laptop via office`. Only the last is one that this server has checked.
  */
 import { matchesPattern } from './namespace.js'
 
