@@ -17,6 +17,7 @@ import type { OpenUpstream } from '../upstream/open.js'
 import { newsFor } from '../upstream/wire/news.js'
 import { Coordinator } from './cache/coordinator.js'
 import { DatabaseHost } from './database/database-host.js'
+import { settleLeftover } from './database/leftover.js'
 import { placeOf } from './database/place.js'
 import { namesIn, type PrimaryServices, type SharedServices } from './services.js'
 import { storeServices } from './store/replication.js'
@@ -37,7 +38,7 @@ export class SharedParts {
   readonly #historyWriter: HistoryWriter
   readonly #totals: Totals
   readonly #usage: ReturnType<typeof openUsage>
-  readonly #database: DatabaseHost | undefined
+  readonly #database: DatabaseHost
   readonly #intake: BuildIntake
 
   constructor(
@@ -58,6 +59,15 @@ export class SharedParts {
     const rules = new NamespaceRules(cachePolicyOf(config))
     metrics.gauge('reader_share_bytes', "Space that readers' downloads occupy", () =>
       rules.shareBytesIn(store.status.ruleUses()),
+    )
+    const retentionMs = config.builds.retention
+    const place = placeOf(config, store.folderSpace)
+    const hasFile = typeof place !== 'string' && 'file' in place
+    if (store.folderSpace && !hasFile)
+      void settleLeftover(store.folderSpace, retentionMs, (text) => log.warn(text))
+    this.#database = new DatabaseHost(
+      { place, retentionMs, store, removals: removalLog },
+      observers,
     )
     this.#jobKeys = new JobKeys(store.documents.open('job-keys.json'))
     // A folder with a fault may no longer be ours.
@@ -86,18 +96,12 @@ export class SharedParts {
         return { ...figures, grpcPort: this.grpcPort, upstream: upstream?.status() ?? null }
       },
     }
-    const retentionMs = config.builds.retention
-    const place = retentionMs > 0 ? placeOf(config, store.folderSpace) : 'builds.retention is 0s'
-    if (typeof place !== 'string')
-      this.#database = new DatabaseHost(
-        { place, retentionMs, store, removals: removalLog },
-        observers,
-      )
     this.#intake = new BuildIntake(metrics)
     this.services = {
       primary,
-      builds: this.#intake.serviceOver(this.#database?.builds ?? String(place), () =>
-        this.#totals.collect(),
+      builds: this.#intake.serviceOver(
+        typeof place === 'string' ? place : this.#database.builds,
+        () => this.#totals.collect(),
       ),
       jobKeys: this.#jobKeys,
       usage: this.#usage.service,
@@ -135,7 +139,7 @@ export class SharedParts {
     await Promise.all([
       this.#historyWriter.close(),
       this.#jobKeys.close().catch(warn),
-      within(LAST_NEWS_MS, this.#intake.idle(), () => {}).then(() => this.#database?.close()),
+      within(LAST_NEWS_MS, this.#intake.idle(), () => {}).then(() => this.#database.close()),
     ])
     await this.removalLog.close()
   }

@@ -5,8 +5,15 @@ import { duration, size, table, text } from './fields.js'
 import { readTextFile } from './text-file.js'
 import { unquoted } from './token-text.js'
 
-const NO_URL = 'must be a URL that starts with postgres://'
-const isPostgres = (url: string): boolean => /^postgres(?:ql)?:\/\/\S*$/.test(url)
+const NO_URL =
+  'must be a URL that starts with postgres://, with any /, ?, # or @ in its password percent-encoded'
+
+/** A part of a password that is not encoded would pass for the host, which errors name. */
+function isPostgres(url: string): boolean {
+  const isPlain = /^postgres(?:ql)?:\/\/[^\s/?#]*(?:[/?][^\s@#]*)?$/.test(url)
+  // With a socket, the host is in the query.
+  return isPlain && URL.canParse(url.replace('@/', '@localhost/'))
+}
 
 export const database = table({
   url: text.overwrite(unquoted).refine(isPostgres, NO_URL).optional(),
@@ -21,7 +28,6 @@ export const builds = table({
   max_size: size(2 ** 20).optional(),
 })
 
-/** It reads the file anew. */
 export function databaseUrl({ url, url_file }: z.output<typeof database>): string | undefined {
   if (!url_file) return url
   const filed = unquoted(readTextFile(url_file, 'database.url_file'))

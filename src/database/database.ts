@@ -7,11 +7,23 @@ export type Row = Readonly<Record<string, Value>>
  * Columns are in snake_case, and the fields of rows in camelCase.
  */
 export interface Database {
-  /** `?` is a parameter, and `list(?)` makes a list of texts a table with the column `value`. */
+  /** What its rows may take. */
+  readonly maxBytes: number
+  /** Its file or its tables have gone, or are damaged. Only opening it again helps. */
+  readonly isLost: boolean
+  /**
+   * `?` is a parameter. For a list of texts, `list(?)` is a table with the column `value`, and
+   * `column among(?)` finds rows through that column's index.
+   */
   query<Found = never>(sql: string, ...parameters: Parameter[]): Promise<Found[]>
   /** `rows` all have the same fields. `rest` is SQL such as `on conflict … returning …`. */
-  insert<Found = never>(table: string, rows: readonly Row[], rest: string): Promise<Found[]>
-  /** The share of its limit that its rows take. Deleting rows lowers it. */
+  insert<Found = never>(
+    table: string,
+    rows: readonly Row[],
+    rest: string,
+    ...parameters: Parameter[]
+  ): Promise<Found[]>
+  /** The share of `maxBytes` that its rows take. Deleting rows lowers it. */
   fill(): Promise<number>
   close(): Promise<void>
 }
@@ -19,6 +31,12 @@ export interface Database {
 /** The most rows for one statement. It bounds SQLite's log, and how long a query waits. */
 export const BATCH_ROWS = 500
 
-export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let at = 0; at < items.length; at += BATCH_ROWS) yield items.slice(at, at + BATCH_ROWS)
+export function* batchesOf<Item>(items: readonly Item[], size = BATCH_ROWS): Generator<Item[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size)
+}
+
+/** Each key once. Replicas that lock rows in one order cannot wait for each other for ever. */
+export function inKeyOrder<Item>(items: Iterable<Item>, keyOf: (item: Item) => string): Item[] {
+  const byKey = new Map(Array.from(items, (item) => [keyOf(item), item]))
+  return [...byKey.keys()].sort().map((key) => byKey.get(key) as Item)
 }

@@ -1,23 +1,33 @@
 /** The schema: see docs/internals/builds.md. A step that has been released never changes. */
 import { SetupError } from '../errors.js'
 
-/** `SERIAL` stands for a key that the database counts up, and never gives out twice. */
+/** What each database has in place of these words. */
+export interface Dialect {
+  /** A key that the database counts up, and never gives out twice. */
+  SERIAL: string
+  /** Text that is compared byte by byte. */
+  TEXT: string
+  /** Keeps a table's rows in the order of its key. */
+  CLUSTERED: string
+}
+
 const STEPS = [
-  `create table settings (name text primary key, value text not null);
+  `create table settings (name TEXT primary key, value TEXT not null);
 
   create table builds (
     serial SERIAL,
-    id text not null unique,
-    namespace text,
-    credential text not null,
-    reach text,
-    tool text not null default '',
-    user_name text not null default '',
-    host text not null default '',
-    command text not null default '',
-    branch text not null default '',
-    commit_id text not null default '',
-    outcome text not null default 'unknown',
+    id TEXT not null unique,
+    namespace TEXT,
+    credential TEXT not null,
+    voucher TEXT,
+    reach TEXT,
+    tool TEXT not null default '',
+    user_name TEXT not null default '',
+    host TEXT not null default '',
+    command TEXT not null default '',
+    branch TEXT not null default '',
+    commit_id TEXT not null default '',
+    outcome TEXT not null default 'unknown',
     started_ms bigint not null,
     ended_ms bigint,
     last_ms bigint not null,
@@ -26,72 +36,76 @@ const STEPS = [
     saved_ms bigint not null default 0,
     downloaded_bytes bigint not null default 0,
     uploaded_bytes bigint not null default 0,
-    log_state text,
+    log_state TEXT,
+    log_due_ms bigint not null default 0,
     is_partial integer not null default 0,
     revision integer not null default 0,
+    tried_revision integer not null default 0,
     explained_revision integer not null default 0
   );
   create index builds_by_start on builds (started_ms);
   create index builds_by_last on builds (last_ms);
   create index builds_by_namespace on builds (namespace);
 
-  create table summaries (build bigint primary key, summary text not null);
+  create table summaries (build bigint primary key, summary TEXT not null);
 
   create table targets (
     build bigint not null,
-    target text not null,
-    mnemonic text not null,
+    target TEXT not null,
+    mnemonic TEXT not null,
     hits bigint not null,
     misses bigint not null,
     saved_ms bigint not null,
     downloaded_bytes bigint not null,
     uploaded_bytes bigint not null,
     primary key (build, target, mnemonic)
-  );
+  ) CLUSTERED;
 
   create table misses (
     build bigint not null,
-    action text not null,
-    target text not null default '',
-    mnemonic text not null default '',
+    target TEXT not null,
+    action TEXT not null,
+    mnemonic TEXT not null default '',
     at_ms bigint not null default 0,
-    verdict text,
-    causes text,
-    primary key (build, action)
+    verdict TEXT,
+    causes TEXT,
+    primary key (build, target, action)
   );
+  create index misses_by_time on misses (build, at_ms, action);
 
   create table runs (
-    action text not null,
-    namespace text not null,
-    slot text not null,
+    action TEXT not null,
+    namespace TEXT not null,
+    slot TEXT not null,
     first_build bigint not null,
     first_ms bigint not null,
     last_ms bigint not null,
     stored_build bigint,
     stored_ms bigint,
     earlier_stored_ms bigint,
-    writer text,
+    writer TEXT,
     ran_ms bigint,
-    command text,
-    input_root text,
-    inputs text,
-    tools text,
-    outputs text,
+    command TEXT,
+    input_root TEXT,
+    inputs TEXT,
+    tools TEXT,
+    outputs TEXT,
+    vouched integer not null default 0,
     varies integer not null default 0,
     primary key (action, namespace)
   );
   create index runs_by_slot on runs (slot, last_ms);
   create index runs_by_last on runs (last_ms);
 
-  create table input_sets (id text primary key, last_ms bigint not null, body text not null);
-  create index input_sets_by_last on input_sets (last_ms);`,
+  create table parts (id TEXT primary key, last_ms bigint not null, body TEXT not null);
+  create index parts_by_last on parts (last_ms);`,
 ]
 
 export const VERSION_TABLE = 'create table if not exists schema_steps (step integer primary key)'
 export const VERSION_QUERY = 'select count(*) as version from schema_steps'
 
 /** The script that brings a schema up to date. Run it in one transaction. */
-export function migrationFrom(version: number, serialKey: string): string {
+export function migrationFrom(version: number, dialect: Dialect): string {
   if (version > STEPS.length) {
     throw new SetupError(
       `the database has schema version ${version}, and this aria-cache knows only ${STEPS.length}`,
@@ -100,5 +114,5 @@ export function migrationFrom(version: number, serialKey: string): string {
   return STEPS.map((step, at) => `${step}\ninsert into schema_steps values (${at + 1});`)
     .slice(version)
     .join('\n')
-    .replaceAll('SERIAL', serialKey)
+    .replace(/SERIAL|TEXT|CLUSTERED/g, (word) => dialect[word as keyof Dialect])
 }

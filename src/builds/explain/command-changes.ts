@@ -1,5 +1,10 @@
 /** How two runs of an action differ in their arguments, variables and platform. */
-import { configurationsIn, type StoredCommand, withoutConfiguration } from '../fingerprints.js'
+import {
+  configurationsIn,
+  type StoredCommand,
+  withoutConfiguration,
+  withoutHashes,
+} from '../fingerprints.js'
 import type { Cause } from '../schemas/builds.js'
 
 const MAX_SHOWN_LETTERS = 200
@@ -11,7 +16,7 @@ export function commandChanges(beforeText: string, afterText: string): Cause[] {
     JSON.parse(afterText),
   ]
   return [
-    ...argumentChanges(before.args, after.args),
+    ...(before.given === after.given ? [] : argumentChanges(before.args, after.args)),
     ...tableChanges(before.env, after.env).map(
       ([variable, change]): Cause => ({ kind: 'environment', change, variable }),
     ),
@@ -31,12 +36,11 @@ function tableChanges(
     .map((name) => [name, !was.has(name) ? 'added' : is.has(name) ? 'changed' : 'removed'])
 }
 
-function argumentChanges(before: string[], after: string[]): Cause[] {
+function argumentChanges(before: readonly string[], after: readonly string[]): Cause[] {
   if (before.join('\0') === after.join('\0')) return []
-  const folders = (args: string[]) => configurationsIn(args).map((name) => `bazel-out/${name}`)
   const changes = [
     ...listChanges(before.map(withoutConfiguration), after.map(withoutConfiguration)),
-    ...listChanges(folders(before), folders(after)),
+    ...listChanges(configurationsIn(before), configurationsIn(after)),
   ]
   return changes.length > 0 ? changes : [{ kind: 'arguments', change: 'reordered' }]
 }
@@ -69,6 +73,7 @@ function without(all: string[], others: string[]): string[] {
   })
 }
 
-function shown(arg: string): string {
+function shown(stored: string): string {
+  const arg = withoutHashes(stored)
   return arg.length > MAX_SHOWN_LETTERS ? `${arg.slice(0, MAX_SHOWN_LETTERS)}…` : arg
 }

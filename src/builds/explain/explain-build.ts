@@ -1,150 +1,100 @@
 /** Gives each miss of a build its causes, and the build its summary. */
-import { BATCH_ROWS, type Database } from '../../database/database.js'
-import { matchesPattern } from '../../store/namespace.js'
-import { slotOf } from '../fingerprints.js'
-import type { Reach } from '../news.js'
-import type { BuildRow } from '../records/build-rows.js'
-import type { Run } from '../records/runs.js'
-import type { Cause, Summary } from '../schemas/builds.js'
-import { InputChanges } from './input-changes.js'
+import { BATCH_ROWS, type Database, inKeyOrder } from '../../database/database.js'
+import type { BuildReach, BuildRow } from '../records/build-rows.js'
+import { Varies } from '../records/runs.js'
+import type { Summary } from '../schemas/builds.js'
+import { EarlierRuns } from './earlier-runs.js'
+import { type Miss, MissCauses } from './miss-causes.js'
 import { RootCauses } from './root-causes.js'
-import { changesSinceClosest, type Facts } from './run-changes.js'
 
-const MAX_EARLIER_RUNS = 8
 const [MAX_SLOWEST, MAX_NONDETERMINISTIC] = [10, 50]
-const FACTS = 'command, input_root, inputs, tools'
-
-interface Miss extends Facts, Pick<Run, 'action' | 'ranMs'> {
-  target: string
-  mnemonic: string
-  atMs: number
-  verdict: string | null
-  causes: string | null
-  slot: string | null
-  varies: number | null
-}
-
-type Earlier = Facts & Pick<Run, 'slot' | 'action' | 'firstMs' | 'storedMs'>
 
 export async function explainBuild(database: Database, serial: number): Promise<void> {
   const sql = 'select namespace, reach, revision from builds where serial = ?'
   const [build] = await database.query<BuildRow & { revision: number }>(sql, serial)
   if (!build) return
-  const explainer = new Explainer(database, serial, await namespacesOf(database, build))
+  // Without traffic, it has no misses.
+  if (build.namespace !== null && build.reach !== null) {
+    const summary = await explainMisses(database, serial, build.namespace, JSON.parse(build.reach))
+    const row = { build: serial, summary: JSON.stringify(summary) }
+    await database.insert('summaries', [row], replacing('build', 'summary'))
+  }
+  const noting = 'update builds set explained_revision = ? where serial = ?'
+  await database.query(noting, build.revision, serial)
+}
+
+async function explainMisses(
+  database: Database,
+  build: number,
+  namespace: string,
+  reach: BuildReach,
+): Promise<Summary> {
+  const earlier = await EarlierRuns.of(database, build, namespace, reach)
+  const missCauses = new MissCauses(database, earlier, namespace, reach.mayWrite)
   const roots = new RootCauses()
+  const believed = reach.mayWrite ? Varies.writer : Varies.reader
   const others: Omit<Summary, `rootCause${string}`> = {
     slowest: [],
     nondeterministic: [],
     nondeterministicCount: 0,
   }
-  for (let after = ''; ; ) {
-    const misses = await database.query<Miss>(
-      `select misses.action, target, mnemonic, at_ms, verdict, causes, slot, ran_ms, varies, ${FACTS}
-        from misses left join runs on runs.action = misses.action and namespace = ?
-        where build = ? and misses.action > ? order by misses.action limit ${BATCH_ROWS}`,
-      ...[build.namespace, serial, after],
-    )
-    if (misses.length === 0) break
-    after = misses.at(-1)?.action ?? ''
-    const all = await explainer.causesOf(misses)
-    const changed = misses.flatMap(({ action, target, mnemonic, ranMs, varies, causes }, at) => {
+  let writing: Promise<unknown> | undefined
+  for await (const misses of missesOf(database, build, namespace)) {
+    const all = await missCauses.of(misses)
+    const changed = misses.flatMap(({ action, target, mnemonic, run, causes }, at) => {
       roots.add(target, all[at] ?? [])
-      if (ranMs) others.slowest.push({ target, mnemonic, ranMs })
-      if (varies && others.nondeterministicCount++ < MAX_NONDETERMINISTIC)
+      if (run?.ranMs) others.slowest.push({ target, mnemonic, ranMs: run.ranMs })
+      if (run && run.varies >= believed && others.nondeterministicCount++ < MAX_NONDETERMINISTIC)
         others.nondeterministic.push({ target, mnemonic })
       const text = JSON.stringify(all[at])
-      return text === causes ? [] : { build: serial, action, causes: text }
+      return text === causes ? [] : { build, target, action, causes: text }
     })
     others.slowest = others.slowest.sort((a, b) => b.ranMs - a.ranMs).slice(0, MAX_SLOWEST)
-    await database.insert('misses', changed, replacing('build, action', 'causes'))
+    const rows = inKeyOrder(changed, ({ target, action }) => `${target}\0${action}`)
+    // PostgreSQL writes these while the next are worked out.
+    await writing
+    writing = database.insert('misses', rows, replacing('build, target, action', 'causes'))
+    writing.catch(() => {}) // It is awaited next, unless something else fails before that.
   }
-  const summary = JSON.stringify({ ...roots.summary(), ...others } satisfies Summary)
-  await database.insert('summaries', [{ build: serial, summary }], replacing('build', 'summary'))
-  const noting = 'update builds set explained_revision = ? where serial = ?'
-  await database.query(noting, build.revision, serial)
+  await writing
+  return { ...roots.summary(), ...others }
+}
+
+/** In the order in which they happened, so that an action's inputs have mostly been compared before it. */
+async function* missesOf(
+  database: Database,
+  build: number,
+  namespace: string,
+): AsyncGenerator<Miss[]> {
+  let reading = missesAfter(database, build, namespace, { atMs: -1, action: '' })
+  for (let misses = await reading; misses.length > 0; misses = await reading) {
+    reading = missesAfter(database, build, namespace, misses.at(-1) as Miss)
+    reading.catch(() => {}) // It is awaited next, unless something else fails before that.
+    yield misses
+  }
+}
+
+async function missesAfter(
+  database: Database,
+  build: number,
+  namespace: string,
+  last: Pick<Miss, 'atMs' | 'action'>,
+): Promise<Miss[]> {
+  const misses = await database.query<Miss>(
+    `select action, target, mnemonic, at_ms, verdict, causes from misses
+      where build = ? and (at_ms, action) > (?, ?) order by at_ms, action limit ${BATCH_ROWS}`,
+    ...[build, last.atMs, last.action],
+  )
+  const runs = await database.query<NonNullable<Miss['run']>>(
+    `select action, slot, ran_ms, varies, command, input_root, inputs, tools from runs
+      where action among(?) and namespace = ?`,
+    ...[misses.map(({ action }) => action), namespace],
+  )
+  const byAction = new Map(runs.map((run) => [run.action, run]))
+  for (const miss of misses) miss.run = byAction.get(miss.action)
+  return misses
 }
 
 function replacing(key: string, column: string): string {
   return `on conflict (${key}) do update set ${column} = excluded.${column}`
-}
-
-/** Those whose runs a build is compared with: its own first, and all that its credential may read. */
-async function namespacesOf(database: Database, { namespace, reach }: BuildRow): Promise<string[]> {
-  const { fallbacks = [], readable = [] }: Partial<Reach> = JSON.parse(reach ?? '{}')
-  const sql = 'select distinct namespace from builds where namespace is not null'
-  const known = await database.query<{ namespace: string }>(sql)
-  const others = known
-    .map((one) => one.namespace)
-    .filter((one) => readable.some((pattern) => matchesPattern(pattern, one)))
-  return [...new Set([namespace ?? '', ...fallbacks, ...others])]
-}
-
-class Explainer {
-  readonly #inputs: InputChanges
-
-  constructor(
-    private readonly database: Database,
-    private readonly build: number,
-    private readonly namespaces: string[],
-  ) {
-    this.#inputs = new InputChanges(database)
-  }
-
-  async causesOf(misses: readonly Miss[]): Promise<Cause[][]> {
-    const verdicts = misses.map(({ verdict }): Cause[] => JSON.parse(verdict ?? '[]'))
-    // That nobody has uploaded it does not say what sets it apart from the runs that were stored.
-    const open = misses.filter(
-      (_, at) => (verdicts[at]?.[0]?.kind ?? 'never-stored') === 'never-stored',
-    )
-    const earlier = await this.#earlierRuns(open)
-    const changes = new Map<Miss, Cause[]>()
-    const compare = async (miss: Miss): Promise<void> => {
-      const runs = (earlier.get(miss.slot ?? '') ?? []).filter(
-        (run) =>
-          run.action !== miss.action && run.firstMs <= miss.atMs && (run.storedMs || !miss.verdict),
-      )
-      changes.set(miss, await changesSinceClosest(miss, runs, this.#inputs))
-    }
-    await Promise.all(open.map(compare))
-    const all = misses.map((miss, at) => [...(verdicts[at] ?? []), ...(changes.get(miss) ?? [])])
-    const hasRun = await this.#targetsThatHaveRun(misses.filter((_, at) => all[at]?.length === 0))
-    return misses.map(({ target, mnemonic }, at) => {
-      if (all[at]?.length) return all[at]
-      return [{ kind: hasRun.has(slotOf(target, mnemonic, undefined)) ? 'unknown' : 'new' }]
-    })
-  }
-
-  /** By slot, the most recent first. */
-  async #earlierRuns(misses: readonly Miss[]): Promise<Map<string, Earlier[]>> {
-    const slots = new Set(misses.flatMap(({ command, slot }) => (command && slot ? slot : [])))
-    const bySlot = new Map([...slots].map((slot) => [slot, [] as Earlier[]]))
-    if (slots.size === 0) return bySlot
-    const runs = await this.database.query<Earlier>(
-      `select slot, runs.action, nullif(runs.namespace, ?) as namespace, first_ms, stored_ms, ${FACTS} from (
-          select action, namespace, row_number() over (partition by slot order by last_ms desc) as place
-          from runs where slot in (select value from list(?))
-            and namespace in (select value from list(?)) and first_build <> ? and first_ms <= ?
-        ) as recent join runs on runs.action = recent.action and runs.namespace = recent.namespace
-        where place <= ${MAX_EARLIER_RUNS} order by place`,
-      ...[this.namespaces[0] ?? '', [...slots], this.namespaces, this.build, lastOf(misses)],
-    )
-    for (const run of runs) bySlot.get(run.slot)?.push(run)
-    return bySlot
-  }
-
-  async #targetsThatHaveRun(misses: readonly Miss[]): Promise<Set<string>> {
-    if (misses.length === 0) return new Set()
-    const found = await this.database.query<{ value: string }>(
-      `select wanted.value from list(?) as wanted where exists (
-        select 1 from runs where slot >= wanted.value and slot < wanted.value || 'g'
-          and namespace in (select value from list(?)) and first_build <> ? and first_ms <= ?)`,
-      [...new Set(misses.map(({ target, mnemonic }) => slotOf(target, mnemonic, undefined)))],
-      ...[this.namespaces, this.build, lastOf(misses)],
-    )
-    return new Set(found.map(({ value }) => value))
-  }
-}
-
-function lastOf(misses: readonly Miss[]): number {
-  return Math.max(...misses.map(({ atMs }) => atMs))
 }

@@ -6,10 +6,11 @@ import type { Database } from '../../database/database.js'
 import { explainBuild } from './explain-build.js'
 
 const [QUIET_AFTER_END_MS, QUIET_MS] = [1000, 30_000]
-/** Another replica explains its own builds, unless it has died. */
+/** An older build is explained when somebody asks. */
 const LOOK_BACK_MS = 60 * 60 * 1000
 /** A page that follows a large build takes at most this share of the thread. */
 const RUNNING_SHARE = 0.2
+const UNTRIED = 'revision > explained_revision and revision > tried_revision'
 
 export class Explanations {
   readonly #flights = new SingleFlight<void>()
@@ -17,24 +18,33 @@ export class Explanations {
   readonly #slots = new Semaphore(2)
   readonly #restUntilMs = new LRUCache<number, number>({ max: 100 })
 
-  explain(database: Database, serial: number, isRunning = false): Promise<void> | undefined {
+  constructor(private readonly database: Database) {}
+
+  explain(serial: number, isRunning = false): Promise<void> | undefined {
     if (isRunning && Date.now() < (this.#restUntilMs.get(serial) ?? 0)) return undefined
     return this.#flights.run(String(serial), () =>
       this.#slots.run(async () => {
         const startMs = Date.now()
-        await explainBuild(database, serial)
+        await explainBuild(this.database, serial)
         this.#restUntilMs.set(serial, startMs + (Date.now() - startMs) / RUNNING_SHARE)
       }),
     )
   }
 
-  async explainQuiet(database: Database): Promise<void> {
+  /** The builds that have gone quiet. */
+  async due(): Promise<number[]> {
     const nowMs = Date.now()
-    const due = await database.query<{ serial: number }>(
-      `select serial from builds where last_ms > ? and revision > explained_revision
-        and (last_ms < ? or ended_ms is not null and last_ms < ?) order by last_ms limit 20`,
-      ...[nowMs - LOOK_BACK_MS, nowMs - QUIET_MS, nowMs - QUIET_AFTER_END_MS],
+    const due = await this.database.query<{ serial: number }>(
+      `select serial from builds where last_ms > ? and ${UNTRIED} and log_due_ms < ?
+        and (last_ms < ? or ended_ms is not null and last_ms < ?) order by last_ms limit 100`,
+      ...[nowMs - LOOK_BACK_MS, nowMs, nowMs - QUIET_MS, nowMs - QUIET_AFTER_END_MS],
     )
-    for (const { serial } of due) await this.explain(database, serial)
+    return due.map(({ serial }) => serial)
+  }
+
+  /** Only one replica tries, and only once, so that a build on which it fails holds up no other. */
+  async explainOnce(serial: number): Promise<void> {
+    const sql = `update builds set tried_revision = revision where serial = ? and ${UNTRIED} returning serial`
+    if ((await this.database.query(sql, serial)).length > 0) await this.explain(serial)
   }
 }

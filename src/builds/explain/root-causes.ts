@@ -19,7 +19,11 @@ interface Source {
   dependencies: string[]
 }
 
-const firstOf = <Item>(...lists: Item[][]): Item[] => [...new Set(lists.flat())].slice(0, MAX_ROOTS)
+function firstOf<Item>(...lists: Item[][]): Item[] {
+  const first = new Set<Item>()
+  for (const list of lists) for (const item of list) if (first.size < MAX_ROOTS) first.add(item)
+  return [...first]
+}
 
 export class RootCauses {
   readonly #roots = new Map<string, Root>()

@@ -2,48 +2,56 @@
 import type { Run } from '../records/runs.js'
 import type { Cause } from '../schemas/builds.js'
 import { commandChanges } from './command-changes.js'
+import type { Earlier } from './earlier-runs.js'
 import type { FileChange, InputChanges } from './input-changes.js'
 
-export type Facts = Pick<Run, 'command' | 'inputRoot' | 'inputs' | 'tools'> & {
-  /** Only if it is another than the build's own. */
-  namespace?: string | null
+export type Facts = Pick<Run, 'command' | 'inputRoot' | 'inputs' | 'tools'>
+
+interface Parts {
+  /** By id, those that differ from the one that they are compared with. */
+  commands: Map<string, string>
+  inputs: InputChanges
+  /** The build's own. */
+  namespace: string
 }
 
-/** Of the runs with the closest commands, so many have their inputs compared. */
-const MAX_COMPARED = 3
-const MAX_CAUSES = 10
+const [MAX_CAUSES, MAX_DEPENDENCIES] = [10, 4]
+/** In changes. A run without a log would otherwise win by saying less. */
+const [NO_LOG_COST, ELSEWHERE_COST, UNSTORED_COST] = [1.5, 0.5, 0.25]
 
 /** `earlier` has the most recent first. Empty if nothing can be named. */
 export async function changesSinceClosest(
   run: Facts,
-  earlier: readonly Facts[],
-  inputs: InputChanges,
+  earlier: readonly Earlier[],
+  { commands, inputs, namespace }: Parts,
 ): Promise<Cause[]> {
   const candidates = earlier
     .flatMap((other) => {
-      if (!run.command || !other.command) return []
-      const causes = commandChanges(other.command, run.command)
+      const [was, is] = [commands.get(other.command ?? ''), commands.get(run.command ?? '')]
+      const causes = other.command === run.command ? [] : was && is && commandChanges(was, is)
+      if (!causes) return []
       const isComparable = Boolean(run.inputs && other.inputs)
       const differs = isComparable ? run.inputs !== other.inputs : run.inputRoot !== other.inputRoot
-      // A run without a log would win by saying less.
-      const distance =
-        causes.length +
-        Number(differs) +
-        (typeof other.namespace === 'string' ? 0.5 : 0) +
-        (run.inputs && !isComparable ? 1.5 : 0)
-      return { other, causes, distance }
+      const cost =
+        (run.inputs && !isComparable ? NO_LOG_COST : 0) +
+        (other.namespace === namespace ? 0 : ELSEWHERE_COST) +
+        (other.isStored ? 0 : UNSTORED_COST)
+      return { other, causes, cost, leastDistance: cost + causes.length + Number(differs) }
     })
-    .sort((a, b) => a.distance - b.distance)
-  let best: Cause[] = []
-  for (const { other, causes, distance } of candidates.slice(0, MAX_COMPARED)) {
-    if (best.length > 0 && best.length <= distance) break
-    const { namespace } = other
+    .sort((a, b) => a.leastDistance - b.leastDistance)
+  let best = { causes: [] as Cause[], distance: Infinity, namespace }
+  for (const { other, causes, cost, leastDistance } of candidates) {
+    if (best.distance <= leastDistance) break
     const all = [...causes, ...(await inputCauses(other, run, causes.length > 0, inputs))]
-    if (all.length > 0 && (best.length === 0 || all.length < best.length))
-      best = typeof namespace === 'string' ? all.map((one) => ({ ...one, namespace })) : all
+    if (all.length > 0 && cost + all.length < best.distance)
+      best = { causes: all, distance: cost + all.length, namespace: other.namespace }
   }
-  const isOwn = ({ kind }: Cause): number => Number(kind !== 'dependency')
-  return best.sort((a, b) => isOwn(b) - isOwn(a)).slice(0, MAX_CAUSES)
+  const own = best.causes.filter(({ kind }) => kind !== 'dependency')
+  const dependencies = best.causes.filter(({ kind }) => kind === 'dependency')
+  const kept = [...own, ...dependencies.slice(0, MAX_DEPENDENCIES)].slice(0, MAX_CAUSES)
+  return best.namespace === namespace
+    ? kept
+    : kept.map((one) => ({ ...one, namespace: best.namespace }))
 }
 
 async function inputCauses(
@@ -52,25 +60,22 @@ async function inputCauses(
   hasOtherCauses: boolean,
   inputs: InputChanges,
 ): Promise<Cause[]> {
-  const compare = (was: string | null, is: string | null) =>
-    was && is ? inputs.between(was, is) : undefined
-  const [files, tools] = await Promise.all([
-    compare(before.inputs, after.inputs),
-    compare(before.tools, after.tools),
+  const [files, tools = []] = await Promise.all([
+    before.inputs && after.inputs ? inputs.betweenOwn(before.inputs, after.inputs) : undefined,
+    before.tools && after.tools ? inputs.between(before.tools, after.tools) : undefined,
   ])
   if (files) {
-    const all = new Map([...files, ...(tools ?? [])])
-    return [...all].map(([path, change]) => causeOf(change, tools?.has(path) === true))
+    const others = files.filter(({ key }) => !tools.some((tool) => tool.key === key))
+    return [...tools.map((one) => causeOf(one, true)), ...others.map((one) => causeOf(one, false))]
   }
   const hasRoots = before.inputRoot !== null && after.inputRoot !== null
-  const differs = hasRoots ? before.inputRoot !== after.inputRoot : !hasOtherCauses
+  const hasSets = before.inputs !== null && after.inputs !== null
+  const differs = hasRoots ? before.inputRoot !== after.inputRoot : hasSets || !hasOtherCauses
   return differs ? [{ kind: 'inputs' }] : []
 }
 
-function causeOf({ before, after }: FileChange, isTool: boolean): Cause {
-  const [path = '', , target] = after ?? before ?? []
-  const file = path.slice(-300)
-  const change = !before ? 'added' : after ? 'changed' : 'removed'
+function causeOf({ file, before, after, target }: FileChange, isTool: boolean): Cause {
+  const change = before === undefined ? 'added' : after === undefined ? 'removed' : 'changed'
   if (target && change === 'changed') return { kind: 'dependency', change, file, target }
   const kind = isTool ? 'tools' : file.endsWith('.params') ? 'arguments' : 'inputs'
   return { kind, change, file }

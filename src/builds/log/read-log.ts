@@ -1,26 +1,38 @@
-import { Fingerprints } from '../fingerprints.js'
-import { Distiller, type LogBatch } from './distiller.js'
-import { entriesIn, malformed } from './entries.js'
+import { Fingerprints, lackingIn, type Part } from '../fingerprints.js'
+import type { KnownRun } from '../records/runs.js'
+import { Distiller } from './distiller.js'
+import { entriesIn, malformed, over } from './entries.js'
 
-/** Reads on while `take` has the last batch. It throws a CacheError for a log that is refused. */
+/** Of this thread's work, without its waits for the database. Logs are read one at a time. */
+const MAX_BUSY_MS = 60_000
+
+/** `take` gets the parts that `lacking` has picked, and it reads on meanwhile. It throws a CacheError for a log that is refused. */
 export async function readLog(
   log: Buffer,
-  variablesKey: string,
-  take: (batch: LogBatch) => Promise<void>,
+  { variablesKey, maxLetters }: { variablesKey: string; maxLetters: number },
+  lacking: (ids: string[]) => Promise<string[]>,
+  take: (runs: KnownRun[], parts: Part[]) => Promise<void>,
 ): Promise<void> {
-  const distiller = new Distiller(new Fingerprints(variablesKey))
-  let taking: Promise<void> | undefined
-  let hasBegun = false
-  for await (const entry of entriesIn(log)) {
-    if (!hasBegun && !entry.invocation) throw malformed('it does not start with an invocation')
-    hasBegun = true
-    distiller.add(entry)
-    if (!distiller.isBatchFull) continue
-    await taking
-    taking = take(distiller.takeBatch())
+  const distiller = new Distiller(new Fingerprints(variablesKey), maxLetters)
+  const start = performance.eventLoopUtilization()
+  let taking = Promise.resolve()
+  /** Two batches are under way, so that neither this thread nor the database waits for the other. */
+  const passOn = (): Promise<void> => {
+    const { runs, parts } = distiller.takeBatch()
+    const before = taking
+    taking = Promise.all([lackingIn(parts, lacking), before]).then(([wanted]) => take(runs, wanted))
     taking.catch(() => {}) // It is awaited next, unless the log is refused before that.
+    return before
   }
-  if (!hasBegun) throw malformed('it is empty')
+  let count = 0
+  for await (const entry of entriesIn(log)) {
+    if (count++ === 0 && !entry.invocation) throw malformed('it does not start with an invocation')
+    if (count % 16 === 0 && performance.eventLoopUtilization(start).active > MAX_BUSY_MS)
+      throw over(`${MAX_BUSY_MS / 1000} s to read`)
+    distiller.add(entry)
+    if (distiller.isBatchFull) await passOn()
+  }
+  if (count === 0) throw malformed('it is empty')
+  await passOn()
   await taking
-  await take(distiller.takeBatch())
 }

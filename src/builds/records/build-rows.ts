@@ -2,12 +2,16 @@
 import type { Database } from '../../database/database.js'
 import { CacheError } from '../../errors.js'
 import type { BuildFacts, Reach, Sender } from '../news.js'
+import { keptFact } from './bounds.js'
+
+/** Of the sender of a build's first traffic. */
+export type BuildReach = Reach & Pick<Sender, 'mayWrite'>
 
 export interface BuildRow {
   serial: number
   namespace: string | null
   credential: string
-  /** A `Reach`, from its first traffic. */
+  /** A `BuildReach`. */
   reach: string | null
 }
 
@@ -17,6 +21,9 @@ export class ForeignBuild extends CacheError {
     super('forbidden', 'that is the id of another build')
   }
 }
+
+/** An open event stream is reported more often than this. */
+export const SILENCE_MS = 5 * 60 * 1000
 
 const COLUMNS = {
   tool: 'tool',
@@ -28,6 +35,7 @@ const COLUMNS = {
   outcome: 'outcome',
   startedMs: 'started_ms',
   endedMs: 'ended_ms',
+  log: 'log_state',
 } satisfies Record<keyof BuildFacts, string>
 
 /**
@@ -37,7 +45,7 @@ const COLUMNS = {
 export async function claimBuild(
   database: Database,
   { buildId: id, credential, namespace, mayWrite }: Sender,
-  nowMs: number,
+  startedMs: number,
   reach?: Reach,
 ): Promise<BuildRow> {
   const find = async (): Promise<BuildRow | undefined> => {
@@ -46,7 +54,7 @@ export async function claimBuild(
   }
   let build = await find()
   if (!build) {
-    const row = { id, namespace, credential, userName: credential, startedMs: nowMs, lastMs: nowMs }
+    const row = { id, namespace, credential, userName: credential, startedMs, lastMs: Date.now() }
     await database.insert('builds', [row], 'on conflict do nothing')
     build = await find()
   }
@@ -54,12 +62,17 @@ export async function claimBuild(
   const isAdmitted = build?.credential === credential || (mayWrite && isThere)
   if (!build || !isAdmitted || (reach && build.reach && !isThere)) throw new ForeignBuild()
   if (build.reach || (!reach && (isThere || namespace === null))) return build
-  const settled = { ...build, namespace, reach: reach ? JSON.stringify(reach) : null }
+  const settled = {
+    ...build,
+    namespace,
+    reach: reach ? JSON.stringify({ ...reach, mayWrite }) : null,
+  }
   const sql = 'update builds set namespace = ?, reach = ? where serial = ? and reach is null'
   await database.query(sql, namespace, settled.reach, build.serial)
   return settled
 }
 
+/** Once a writer has said something of a build, no other reader changes its facts. */
 export async function noteFacts(
   database: Database,
   sender: Sender,
@@ -74,6 +87,27 @@ export async function noteFacts(
     const isSettled = field === 'outcome' ? `case when ended_ms is not null then outcome end, ` : ''
     return `${column} = coalesce(${isSettled}?, ${column})`
   })
-  const sql = `update builds set ${changes}, last_ms = ? where serial = ?`
-  await database.query(sql, ...fields.map((field) => facts[field] ?? null), nowMs, serial)
+  const writer = sender.mayWrite ? sender.credential : null
+  const changed = await database.query(
+    `update builds set ${changes}, last_ms = ?, voucher = coalesce(?, voucher)
+      where serial = ? and (voucher is null or voucher = ? or ? = 1) returning serial`,
+    ...fields.map((field) => keptFact(facts[field], nowMs)),
+    ...[nowMs, writer, serial, sender.credential, Number(sender.mayWrite)],
+  )
+  if (changed.length === 0) throw new ForeignBuild()
+}
+
+/** A build that has lost some of a credential's traffic. */
+export type Gap = Pick<Sender, 'buildId' | 'credential'>
+
+/** Says of each whether that credential has such a build. */
+export async function markPartial(database: Database, gaps: readonly Gap[]): Promise<boolean[]> {
+  const keys = gaps.map(({ buildId, credential }) => `${buildId}\n${credential}`)
+  const marked = await database.query<{ key: string }>(
+    `update builds set is_partial = 1 where id among(?) and id || '\n' || credential among(?)
+      returning id || '\n' || credential as key`,
+    ...[gaps.map(({ buildId }) => buildId), keys],
+  )
+  const found = new Set(marked.map(({ key }) => key))
+  return keys.map((key) => found.has(key))
 }

@@ -3,6 +3,7 @@ import type { Database, Parameter } from '../../database/database.js'
 import { CacheError } from '../../errors.js'
 import { matchesPattern } from '../../store/namespace.js'
 import type * as Api from '../schemas/builds.js'
+import { SILENCE_MS } from './build-rows.js'
 
 export interface Viewer {
   /** Undefined for one without a credential. */
@@ -15,19 +16,20 @@ export interface Found extends Api.Build {
   serial: number
   lastMs: number
   logState: string | null
+  logDueMs: number
   isPartial: number
   revision: number
   explainedRevision: number
+  /** Some news of it may not be recorded yet. */
+  isBehind?: boolean
 }
 
-/** An open event stream is reported more often than this. */
-export const SILENCE_MS = 5 * 60 * 1000
 const HOUR_MS = 60 * 60 * 1000
 const [MAX_SERIES, MAX_POINTS, MAX_COMPARED, MAX_TRANSFERS] = [8, 60, 200, 10]
 const FIGURES = 'hits, misses, saved_ms, downloaded_bytes, uploaded_bytes'
 const BUILD = `serial, id, namespace, credential, tool, user_name as "user", host, command, branch,
-  commit_id as "commit", outcome, started_ms, ended_ms, last_ms, ${FIGURES}, log_state, is_partial,
-  revision, explained_revision`
+  commit_id as "commit", outcome, started_ms, ended_ms, last_ms, ${FIGURES}, log_state, log_due_ms,
+  is_partial, revision, explained_revision`
 const NO_SUMMARY: Api.Summary = {
   ...{ rootCauses: [], rootCauseCount: 0, slowest: [] },
   ...{ nondeterministic: [], nondeterministicCount: 0 },
@@ -85,7 +87,7 @@ export class BuildQueries {
       ...summary,
       rootCauses: summary.rootCauses.map((root) => ({ ...root, cause: this.#visible(root.cause) })),
       largestTransfers,
-      isExplained: build.explainedRevision >= build.revision,
+      isExplained: !build.isBehind && build.explainedRevision >= build.revision,
       isPartial: build.isPartial === 1,
       log: build.logState,
     }
@@ -93,11 +95,12 @@ export class BuildQueries {
 
   async misses({ serial }: Found, asked: Api.MissesQuery): Promise<Api.MissesPage> {
     type Miss = Omit<Api.MissesPage['misses'][number], 'causes'> & { causes: string }
+    const target = asked.target === undefined ? [] : [asked.target]
     const [rows, next] = await this.#page<Miss>(
       `select target, mnemonic, action, coalesce(causes, verdict, '[{"kind":"unknown"}]') as causes
-        from misses where build = ? and target = coalesce(?, target) order by target, action`,
+        from misses where build = ? ${target.length > 0 ? 'and target = ?' : ''} order by target, action`,
       asked,
-      ...[serial, asked.target ?? null],
+      ...[serial, ...target],
     )
     const causesIn = (text: string) =>
       (JSON.parse(text) as Api.Cause[]).map((one) => this.#visible(one))
@@ -113,16 +116,20 @@ export class BuildQueries {
   async compare(first: Found, second: Found): Promise<Api.Comparison> {
     type Row = Record<'target' | 'mnemonic', string> &
       Record<`${'hits' | 'misses'}${'First' | 'Second'}`, number>
-    const side = (columns: string): string =>
-      `select target, mnemonic, ${columns} from targets where build = ?`
+    // Each side looks its targets up in the other, and keeps those where it has missed more.
+    const side = (figures: string): string => `select * from (
+      select own.target, own.mnemonic, ${figures}, own.misses - coalesce(other.misses, 0) as excess
+      from targets as own left join targets as other
+        on other.build = ? and other.target = own.target and other.mnemonic = own.mnemonic
+      where own.build = ? and own.misses > coalesce(other.misses, 0)
+      order by excess desc, own.target limit ${MAX_COMPARED + 1}) as side`
+    const own = (name: string): string => `own.hits as hits_${name}, own.misses as misses_${name}`
+    const other = (name: string): string =>
+      `coalesce(other.hits, 0) as hits_${name}, coalesce(other.misses, 0) as misses_${name}`
     const rows = await this.database.query<Row>(
-      `select target, mnemonic, sum(a) as hits_first, sum(b) as misses_first,
-        sum(c) as hits_second, sum(d) as misses_second
-        from (${side('hits as a, misses as b, 0 as c, 0 as d')}
-          union all ${side('0, 0, hits, misses')}) as sides
-        group by target, mnemonic having sum(b) <> sum(d)
-        order by abs(sum(b) - sum(d)) desc, target limit ${MAX_COMPARED + 1}`,
-      ...[first.serial, second.serial],
+      `${side(`${own('first')}, ${other('second')}`)} union all ${side(`${other('first')}, ${own('second')}`)}
+        order by excess desc, target limit ${MAX_COMPARED + 1}`,
+      ...[second.serial, first.serial, first.serial, second.serial],
     )
     const targets = rows.slice(0, MAX_COMPARED).map(({ target, mnemonic, ...row }) => ({
       ...{ target, mnemonic, hits: [row.hitsFirst, row.hitsSecond] },
@@ -179,7 +186,9 @@ export class BuildQueries {
 
   async #selecting(filters: Filters): Promise<Condition> {
     const { namespace, user, branch, commit, search, sinceMs = 0, untilMs } = filters
-    const literal = (text: string): string => text.replace(/[!%_]/g, '!$&')
+    // Both databases lower only ASCII.
+    const literal = (text: string): string =>
+      text.replace(/[A-Z]/g, (one) => one.toLowerCase()).replace(/[!%_]/g, '!$&')
     const searched = ['id', 'command', 'user_name', 'host', 'branch', 'commit_id'].join(
       " || ' ' || ",
     )
@@ -189,11 +198,8 @@ export class BuildQueries {
       namespace !== undefined && ['namespace = ?', namespace],
       user !== undefined && ['user_name = ?', user],
       branch !== undefined && ['branch = ?', branch],
-      commit !== undefined && [`lower(commit_id) like lower(?) escape '!'`, `${literal(commit)}%`],
-      search !== undefined && [
-        `lower(${searched}) like lower(?) escape '!'`,
-        `%${literal(search)}%`,
-      ],
+      commit !== undefined && [`lower(commit_id) like ? escape '!'`, `${literal(commit)}%`],
+      search !== undefined && [`lower(${searched}) like ? escape '!'`, `%${literal(search)}%`],
       !this.viewer.readable.includes('*') && (await this.#seenBy()),
     ]
     const conditions = all.filter((one) => one !== false)
@@ -219,7 +225,8 @@ function mayRead({ readable }: Viewer, namespace: string): boolean {
 }
 
 function shown(found: Found): Api.Build {
-  const { serial, lastMs, logState, isPartial, revision, explainedRevision, ...build } = found
+  const { serial, lastMs, logState, logDueMs, isPartial, isBehind, ...rest } = found
+  const { revision, explainedRevision, ...build } = rest
   const isSilent = build.outcome === 'running' && Date.now() - lastMs > SILENCE_MS
   return isSilent ? { ...build, outcome: 'unknown' } : build
 }

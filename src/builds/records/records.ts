@@ -5,17 +5,26 @@ import type { Database } from '../../database/database.js'
 import type { Opener } from '../../database/opener.js'
 import { Explanations } from '../explain/explanations.js'
 import { Fingerprints } from '../fingerprints.js'
-import { noteLog } from '../log/note-log.js'
+import { expectLog, noteLog } from '../log/note-log.js'
 import type { BuildFacts, Sender } from '../news.js'
 import type * as Api from '../schemas/builds.js'
-import { ForeignBuild, noteFacts } from './build-rows.js'
-import { Pruner } from './pruning.js'
+import { ForeignBuild, type Gap, markPartial, noteFacts } from './build-rows.js'
+import { PrunedDatabase } from './pruned-database.js'
 import { BuildQueries, type Found, type Viewer } from './queries.js'
 import { noteTraffic } from './traffic.js'
 import type { CacheQuestions } from './verdicts.js'
 
 /** `foreign` is for the build of another credential or namespace, `refused` for a bad log. */
 export type Fate = 'recorded' | 'foreign' | 'refused'
+
+export type { Gap }
+
+/** What belongs to one opening of the database. */
+interface Opened {
+  database: PrunedDatabase
+  explanations: Explanations
+  variablesKey?: string
+}
 
 /** How long a question waits for the news that came before it, and then for the causes. */
 const [NEWS_MS, CAUSES_MS] = [3000, 5000]
@@ -24,18 +33,14 @@ const [NEWS_MS, CAUSES_MS] = [3000, 5000]
 export class BuildRecords {
   readonly #news = new Semaphore(1)
   readonly #logs = new Semaphore(1)
-  readonly #explanations = new Explanations()
-  readonly #pruner: Pruner
-  #variablesKey: string | undefined
+  #opened: Opened | undefined
   #unfinished = 0
 
   constructor(
     private readonly opener: Opener,
     private readonly cache: CacheQuestions,
-    retentionMs: number,
-  ) {
-    this.#pruner = new Pruner(retentionMs)
-  }
+    private readonly retentionMs: number,
+  ) {}
 
   /** It takes a `Traffic` as JSON, which the threads on its way need not look into. */
   addTraffic(traffic: string): Promise<Fate> {
@@ -53,24 +58,32 @@ export class BuildRecords {
     })
   }
 
-  addLog(sender: Sender, log: Buffer): Promise<Fate> {
+  async addLog(sender: Sender, log: Buffer): Promise<Fate> {
+    // In turn with the news, since the traffic before it may settle the build's namespace.
+    const fate = await this.#inTurn(this.#news, (database) => expectLog(database, sender))
+    if (fate !== 'recorded') return fate
     return this.#inTurn(this.#logs, (database, key) => noteLog(database, key, sender, log))
   }
 
+  markPartial(gaps: Gap[]): Promise<boolean[]> {
+    return this.#news.run(() => this.#use(({ database }) => markPartial(database, gaps)))
+  }
+
   /** Call it about once a second, and not again before it has ended. */
-  async tidy(): Promise<void> {
-    await this.opener.use(async (database) => {
-      await this.#pruner.pruneOld(database)
-      if (this.#unfinished === 0) await this.#explanations.explainQuiet(database)
+  tidy(): Promise<void> {
+    return this.#use(async ({ database, explanations }) => {
+      await database.pruneOld()
+      const due = await explanations.due()
+      for (const serial of due) if (this.#unfinished === 0) await explanations.explainOnce(serial)
     })
   }
 
   list(viewer: Viewer, asked: Api.BuildsQuery): Promise<Api.BuildsPage> {
-    return this.#ask(viewer, [this.#news], (queries) => queries.list(asked))
+    return this.#ask(viewer, (queries) => queries.list(asked))
   }
 
   trend(viewer: Viewer, asked: Api.TrendQuery): Promise<Api.Trend> {
-    return this.#ask(viewer, [this.#news], (queries) => queries.trend(asked))
+    return this.#ask(viewer, (queries) => queries.trend(asked))
   }
 
   details(viewer: Viewer, id: string): Promise<Api.BuildDetails> {
@@ -89,17 +102,28 @@ export class BuildRecords {
     return this.#askOf(viewer, [id, otherId], (queries, one, other) => queries.compare(one, other))
   }
 
+  #use<Result>(work: (opened: Opened) => Promise<Result>): Promise<Result> {
+    return this.opener.use((inner) => {
+      if (this.#opened?.database.inner !== inner) {
+        const database = new PrunedDatabase(inner, this.retentionMs)
+        this.#opened = { database, explanations: new Explanations(database) }
+      }
+      return work(this.#opened)
+    })
+  }
+
   async #inTurn(
     queue: Semaphore,
-    add: (database: Database, variablesKey: string) => Promise<Fate>,
+    add: (database: PrunedDatabase, variablesKey: string) => Promise<Fate>,
   ): Promise<Fate> {
-    const addOne = async (database: Database): Promise<Fate> => {
-      this.#variablesKey ??= await variablesKeyIn(database)
-      return add(this.#pruner.guarding(database), this.#variablesKey)
+    const addOne = async (opened: Opened): Promise<Fate> => {
+      await opened.database.makeRoom()
+      opened.variablesKey ??= await variablesKeyIn(opened.database)
+      return add(opened.database, opened.variablesKey)
     }
     this.#unfinished++
     try {
-      return await queue.run(() => this.opener.use(addOne))
+      return await queue.run(() => this.#use(addOne))
     } catch (error) {
       if (error instanceof ForeignBuild) return 'foreign'
       throw error
@@ -110,31 +134,47 @@ export class BuildRecords {
 
   async #ask<Answer>(
     viewer: Viewer,
-    queues: Semaphore[],
-    ask: (queries: BuildQueries, database: Database) => Promise<Answer>,
+    ask: (queries: BuildQueries) => Promise<Answer>,
   ): Promise<Answer> {
-    await within(NEWS_MS, Promise.all(queues.map((one) => one.run(async () => {}))), () => {})
-    return this.opener.use((database) => ask(new BuildQueries(database, viewer), database))
+    await catchUp(this.#news)
+    return this.#use(({ database }) => ask(new BuildQueries(database, viewer)))
   }
 
-  #askOf<Answer>(
+  async #askOf<Answer>(
     viewer: Viewer,
     ids: string[],
     ask: (queries: BuildQueries, first: Found, second: Found) => Promise<Answer>,
   ): Promise<Answer> {
-    return this.#ask(viewer, [this.#news, this.#logs], async (queries, database) => {
+    const isCurrent = await catchUp(this.#news)
+    return this.#use(async ({ database, explanations }) => {
+      const queries = new BuildQueries(database, viewer)
       const explained = async (id: string): Promise<Found> => {
-        const build = await queries.find(id)
-        if (build.explainedRevision >= build.revision) return build
-        const guarded = this.#pruner.guarding(database)
-        const explaining = this.#explanations.explain(guarded, build.serial, !build.endedMs)
-        if (explaining) await within(CAUSES_MS, explaining, () => {})
-        return queries.find(id)
+        let build = await queries.find(id)
+        if (awaitsLog(build) && (await catchUp(this.#logs))) build = await queries.find(id)
+        if (build.explainedRevision < build.revision && !awaitsLog(build)) {
+          const explaining = explanations.explain(build.serial, !build.endedMs || !isCurrent)
+          if (explaining) await within(CAUSES_MS, explaining, () => {})
+          build = await queries.find(id)
+        }
+        return { ...build, isBehind: !isCurrent || awaitsLog(build) }
       }
       const [first, second] = (await Promise.all(ids.map(explained))) as [Found, Found]
       return ask(queries, first, second)
     })
   }
+}
+
+/** False if what is in the queue takes too long. */
+function catchUp(queue: Semaphore): Promise<boolean> {
+  return within(
+    NEWS_MS,
+    queue.run(async () => true),
+    () => false,
+  )
+}
+
+function awaitsLog({ logDueMs }: Found): boolean {
+  return logDueMs > Date.now()
 }
 
 /** Values are hashed with it. It is in the database, so that all replicas have the same. */

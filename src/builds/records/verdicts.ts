@@ -23,6 +23,9 @@ type Known = Pick<
   'action' | 'namespace' | 'firstBuild' | 'firstMs' | 'storedBuild' | 'storedMs' | 'writer'
 > & { earlierStoredMs: number | null }
 
+/** A much-used action has a run in every namespace. Those that say least are left out. */
+const MAX_KNOWN_RUNS = 5000
+
 /** By action, for those of the misses that have been seen before. Ask before their traffic is noted. */
 export async function verdictsOn(
   misses: readonly ActionTraffic[],
@@ -34,8 +37,9 @@ export async function verdictsOn(
   const missedMs = new Map(misses.map(({ action, atMs }) => [action, atMs]))
   const known = await database.query<Known>(
     `select action, namespace, first_build, first_ms, stored_build, stored_ms, earlier_stored_ms,
-      writer from runs where action in (select value from list(?))`,
-    [...missedMs.keys()],
+      writer from runs where action among(?)
+      order by namespace in (select value from list(?)) desc, writer is null limit ${MAX_KNOWN_RUNS}`,
+    ...[[...missedMs.keys()], [sender.namespace, ...reach.fallbacks]],
   )
   const verdicts = new Map<string, Cause>()
   const [lost, elsewhere]: [StoredResult[], StoredResult[]] = [[], []]
@@ -48,18 +52,21 @@ export async function verdictsOn(
     const isEarlier = run.storedBuild !== build && (run.storedMs ?? Infinity) <= atMs
     const storedMs = isEarlier ? run.storedMs : run.earlierStoredMs
     const stored = isSearched ? lost : elsewhere
-    if (storedMs) stored.push({ namespace, action, writer: run.writer ?? '', storedMs })
+    if (storedMs && storedMs <= atMs)
+      stored.push({ namespace, action, writer: run.writer ?? '', storedMs })
     else if (run.firstBuild !== build && run.firstMs <= atMs)
       verdicts.set(action, { kind: 'never-stored' })
   }
   const [arePresent, wereRemoved] = await Promise.all([
-    cache.arePresent(elsewhere),
-    cache.wereRemoved(lost),
+    elsewhere.length > 0 ? cache.arePresent(elsewhere) : [],
+    lost.length > 0 ? cache.wereRemoved(lost) : [],
   ])
   for (const [at, { action, namespace }] of elsewhere.entries())
     if (arePresent[at]) verdicts.set(action, { kind: 'other-namespace', namespace })
+  for (const { action } of lost) verdicts.set(action, { kind: 'evicted' })
+  // A hit through a fallback is a run in both namespaces, and a purge names only one.
   for (const [at, { action }] of lost.entries())
-    verdicts.set(action, { kind: wereRemoved[at] ? 'purged' : 'evicted' })
+    if (wereRemoved[at]) verdicts.set(action, { kind: 'purged' })
   for (const { action, lookup } of misses)
     if (lookup === 'incomplete') verdicts.set(action, { kind: 'incomplete' })
   return verdicts

@@ -11,57 +11,75 @@ import type { EntryKey } from '../../store/key.js'
 import type { Store } from '../../store/store.js'
 import type { Telemetry } from '../../telemetry/telemetry.js'
 import type { DatabaseThreadCalls } from './database-thread.js'
+import { causeOf, Health } from './health.js'
 import type { DatabasePlace } from './place.js'
 
 const HEAP_MIB = 384
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [500, 30_000]
+/** A thread that has lived this long is restarted after the first pause again. */
+const STEADY_MS = 60_000
 const CLOSE_MS = 2000
 
 export interface HostParts {
-  place: DatabasePlace
+  /** Or the reason why there is no database. */
+  place: DatabasePlace | string
   retentionMs: number
   store: Store
   removals: RemovalCalls
 }
 
-/** Keeps the database's thread running. A server that never hears of a build never starts it. */
+/** Keeps the database's thread running. SQLite's starts once there is a file, a report or a question. */
 export class DatabaseHost {
   readonly builds = new Proxy({} as RecordCalls, {
     // With a `then`, it would pass for a promise.
     get: (_, method: keyof RecordCalls | 'then') =>
-      method === 'then'
-        ? undefined
-        : async (...args: unknown[]) => this.#running().calls.builds(method, ...args),
+      method === 'then' ? undefined : (...args: unknown[]) => this.#call(method, args),
   })
+  readonly #health: Health
   #thread: Thread<DatabaseThreadCalls> | undefined
   #hold: SpaceHold | undefined
-  #failure: string | undefined
   #deaths = 0
-  #startAtMs = 0
+  #restart: NodeJS.Timeout | undefined
+  #isClosed = false
 
   constructor(
     private readonly parts: HostParts,
     private readonly telemetry: Telemetry,
   ) {
     const { place } = parts
-    const isUp = (): number => Number(this.#failure === undefined)
-    telemetry.metrics.gauge('database_up', 'Whether the database works', isUp)
-    if ('url' in place || fs.existsSync(place.file)) this.#running()
+    this.#health = new Health(telemetry.log)
+    const isUp = (): number => Number(this.#health.isUp)
+    telemetry.metrics.gauge('database_up', '0 while the database fails, and otherwise 1', isUp)
+    if (typeof place === 'string') return
+    if ('url' in place || (place.file && fs.existsSync(place.file))) this.#start(place)
   }
 
   async close(): Promise<void> {
-    this.#startAtMs = Infinity
+    this.#isClosed = true
+    clearTimeout(this.#restart)
     const thread = this.#thread
     if (thread) await within(CLOSE_MS, thread.calls.close(), () => {}).catch(() => {})
     await thread?.close()
     this.#hold?.release()
   }
 
-  #running(): Thread<DatabaseThreadCalls> {
-    if (this.#thread?.isOpen) return this.#thread
-    if (performance.now() < this.#startAtMs)
-      throw new CacheError('unavailable', 'the database has failed')
-    const { place, retentionMs, store, removals } = this.parts
+  async #call(method: keyof RecordCalls, args: unknown[]): Promise<unknown> {
+    const { place } = this.parts
+    if (this.#isClosed || typeof place === 'string')
+      throw new CacheError('unavailable', 'the database is closed')
+    const answer = (this.#thread ?? this.#start(place)).calls.builds(method, ...args)
+    if (method.startsWith('add')) {
+      answer.then(
+        (fate) => fate === 'recorded' && this.#health.reported(),
+        (error) => this.#isClosed || this.#health.reported(causeOf(error)),
+      )
+    }
+    return answer
+  }
+
+  #start(place: DatabasePlace): Thread<DatabaseThreadCalls> {
+    const { retentionMs, store, removals } = this.parts
+    const startMs = performance.now()
     const thread = new Thread<DatabaseThreadCalls>(
       new URL('./database-thread.js', import.meta.url),
       {
@@ -80,28 +98,26 @@ export class DatabaseHost {
       .run(
         { place, retentionMs },
         async (bytes) => {
+          // A folder with a fault may no longer be ours.
+          if (store.status.fault) throw new Error(store.status.fault)
           this.#hold ??= store.folderSpace?.hold()
           await this.#hold?.growTo(bytes)
         },
         (results) => Promise.all(results.map(wasRemoved)),
         async (results) => (await store.entries.stat(results.map(keyOf))).map(Boolean),
-        async (failure) => this.#note(failure),
+        async (message) => this.telemetry.log.warn(message),
+        async (failure) => {
+          if (!this.#isClosed) this.#health.checked(failure)
+        },
       )
-      .catch((error: Error) => {
-        if (this.#startAtMs === Infinity) return
-        this.#startAtMs =
-          performance.now() + backoffMs(FIRST_PAUSE_MS, this.#deaths++, MAX_PAUSE_MS)
-        this.#note(String(error.cause ?? error))
+      .catch((error) => {
+        if (this.#isClosed) return
+        this.#health.checked(causeOf(error))
+        if (performance.now() - startMs > STEADY_MS) this.#deaths = 0
+        const pauseMs = backoffMs(FIRST_PAUSE_MS, this.#deaths++, MAX_PAUSE_MS)
+        this.#restart = setTimeout(() => this.#start(place), pauseMs)
       })
     this.#thread = thread
     return thread
-  }
-
-  #note(failure: string | undefined): void {
-    const { log } = this.telemetry
-    if (failure && !this.#failure)
-      log.error({ cause: failure }, 'the database has failed: builds are not recorded')
-    if (!failure && this.#failure) log.info('the database works again')
-    this.#failure = failure
   }
 }

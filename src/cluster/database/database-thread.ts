@@ -5,6 +5,8 @@ import type { CacheQuestions } from '../../builds/records/verdicts.js'
 import { serveInThread } from '../../concurrency/calls/thread.js'
 import type { Database } from '../../database/database.js'
 import { Opener } from '../../database/opener.js'
+import type { SqliteOptions } from '../../database/sqlite.js'
+import { causeOf } from './health.js'
 import type { DatabasePlace } from './place.js'
 
 const TIDY_MS = 1000
@@ -16,6 +18,7 @@ export interface DatabaseThreadCalls {
     growTo: (bytes: number) => Promise<void>,
     wereRemoved: CacheQuestions['wereRemoved'],
     arePresent: CacheQuestions['arePresent'],
+    warn: (message: string) => Promise<void>,
     tidied: (failure: string | undefined) => Promise<void>,
   ): Promise<void>
   builds(method: keyof BuildRecords, ...args: unknown[]): Promise<unknown>
@@ -24,12 +27,12 @@ export interface DatabaseThreadCalls {
 
 async function open(
   place: DatabasePlace,
-  growTo: (bytes: number) => Promise<void>,
+  host: Pick<SqliteOptions, 'growTo' | 'warn'>,
 ): Promise<Database> {
   if ('url' in place) {
     return (await import('../../database/postgres.js')).Postgres.open(place.url, place.maxBytes)
   }
-  return (await import('../../database/sqlite.js')).Sqlite.open({ ...place, growTo })
+  return (await import('../../database/sqlite.js')).Sqlite.open({ ...place, ...host })
 }
 
 function threadCalls(): DatabaseThreadCalls {
@@ -37,16 +40,11 @@ function threadCalls(): DatabaseThreadCalls {
   let records: BuildRecords
   let isClosed = false
   return {
-    async run({ place, retentionMs }, growTo, wereRemoved, arePresent, tidied) {
-      opener = new Opener(() => open(place, growTo))
+    async run({ place, retentionMs }, growTo, wereRemoved, arePresent, warn, tidied) {
+      opener = new Opener(() => open(place, { growTo, warn }))
       records = new BuildRecords(opener, { wereRemoved, arePresent }, retentionMs)
       while (!isClosed) {
-        await tidied(
-          await records.tidy().then(
-            () => undefined,
-            (error) => String(error.cause ?? error),
-          ),
-        )
+        await tidied(await records.tidy().then(() => undefined, causeOf))
         await setTimeout(TIDY_MS)
       }
     },
