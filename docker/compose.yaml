@@ -1,4 +1,5 @@
-# Two replicas on one bucket, behind a load balancer, with monitoring. See docs/deployment.md.
+# Two replicas on one bucket and one database, behind a load balancer, with monitoring.
+# See docs/deployment.md.
 #
 #   ARIA_CACHE_RW_TOKENS=... docker compose -f docker/compose.yaml up --build
 
@@ -6,6 +7,9 @@ x-s3-credentials: &s3-credentials
   AWS_ACCESS_KEY_ID: aria-cache
   # The S3 server has no published port, so only this stack's containers can present the key.
   AWS_SECRET_ACCESS_KEY: ${S3_SECRET_KEY:-aria-cache-local}
+
+# PostgreSQL has no published port either.
+x-postgres-password: &postgres-password ${POSTGRES_PASSWORD:-aria-cache-local}
 
 x-aria-cache: &aria-cache
   build:
@@ -18,6 +22,11 @@ x-aria-cache: &aria-cache
     <<: *s3-credentials
     ARIA_CACHE_RW_TOKENS: ${ARIA_CACHE_RW_TOKENS:?set it to a token that may read and write}
     ARIA_CACHE_RO_TOKENS: ${ARIA_CACHE_RO_TOKENS:-}
+    ARIA_CACHE_BUILDS_RETENTION: ${ARIA_CACHE_BUILDS_RETENTION:-30d}
+    ARIA_CACHE_DATABASE_URL: postgres://aria-cache@postgres/aria-cache
+    # Apart from the URL, it needs no percent-encoding.
+    PGPASSWORD: *postgres-password
+    ARIA_CACHE_SERVER_PUBLIC_URL: ${ARIA_CACHE_SERVER_PUBLIC_URL:-http://127.0.0.1:8080}
     # HAProxy takes two seconds to notice that /readyz fails.
     ARIA_CACHE_SERVER_DRAIN_DELAY: 5s
     ARIA_CACHE_SERVER_SHUTDOWN_TIMEOUT: 45s
@@ -36,6 +45,9 @@ x-replica: &replica
   depends_on:
     create-bucket:
       condition: service_completed_successfully
+    # The cache serves while its database starts.
+    postgres:
+      condition: service_started
 
 services:
   s3:
@@ -52,6 +64,15 @@ services:
     environment: *s3-credentials
     volumes:
       - s3:/data
+
+  postgres:
+    image: postgres:15-alpine
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: aria-cache
+      POSTGRES_PASSWORD: *postgres-password
+    volumes:
+      - postgres:/var/lib/postgresql/data
 
   create-bucket:
     <<: *aria-cache
@@ -111,6 +132,7 @@ services:
 
 volumes:
   s3:
+  postgres:
   cache-1:
   cache-2:
   prometheus:

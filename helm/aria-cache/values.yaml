@@ -14,6 +14,10 @@ replicaCount: 1
 # sets: server.listen, server.drain_delay, server.shutdown_timeout, grpc.listen and storage.dir.
 # storage.max_size is 90% of the volume unless you set it.
 config:
+  # server:
+  #   public_url: https://cache.example.com
+  # builds:
+  #   retention: 30d
   storage:
     # "disk" or "s3".
     backend: disk
@@ -27,6 +31,13 @@ auth:
   # mounted as files, and a change needs no restart. Its other keys become variables.
   # Set it to "" if config.auth has all that you need.
   existingSecret: aria-cache-tokens
+
+# PostgreSQL, for the records of builds. Without it, disk mode keeps them in SQLite on its volume,
+# and S3 mode records none.
+database:
+  # A Secret, and its key that has the postgres:// URL.
+  existingSecret: ""
+  key: url
 
 # The volume in disk mode.
 persistence:

@@ -1,9 +1,11 @@
 // Runs what docker/compose.yaml configures as plain processes, with a loopback address for each.
 import fs from 'node:fs'
+import pg from 'pg'
 import t from 'tap'
 import { eventually, KIB, tempDir, text, writeFiles } from '../support/data.js'
 import { clientOf } from '../support/http.js'
 import { importTool, needsNpmTools } from '../support/npm-tools.js'
+import { needsPostgres, startPostgres } from '../support/postgres.js'
 import { startS3 } from '../support/s3.js'
 import { CLI, launch, ROOT, run, succeed, whenListening } from '../support/servers.js'
 import { READ_TOKEN, TOKEN_ENV, TOOL_PATH, WRITE_TOKEN } from '../support/tools.js'
@@ -48,14 +50,22 @@ t.test('Prometheus takes its config', needsNpmTools('docker-compose', 'promtool'
 
 t.test(
   'the replicas are one cache behind the balancer, also while one stops',
-  needsNpmTools('docker-compose', 'haproxy'),
+  { skip: needsNpmTools('docker-compose', 'haproxy').skip || needsPostgres.skip },
   async (t) => {
     const services = await readServices()
     const s3 = await startS3(t)
+    const postgres = await startPostgres(t)
+    const { POSTGRES_USER: user, POSTGRES_PASSWORD: password } = services.postgres.environment
+    await postgres.addUser(user, password)
+    const address = `@127.0.0.1:${postgres.port}/`
     const envOf = (name) => ({
       ...services[name].environment,
       ...s3.env,
       ARIA_CACHE_STORAGE_S3_ENDPOINT: s3.settings.endpoint,
+      ARIA_CACHE_DATABASE_URL: services[name].environment.ARIA_CACHE_DATABASE_URL.replace(
+        '@postgres/',
+        address,
+      ),
     })
 
     t.ok(services.s3.command.includes('-master.telemetry=false'))
@@ -96,6 +106,14 @@ t.test(
     }
     t.ok(await roundTrip())
     for (const replica of replicas) t.equal(await replica.metric('requests_total'), 1)
+
+    const admin = new pg.Client(`postgres://admin${address}${user}`)
+    await admin.connect()
+    await eventually('the replicas have made their tables', () =>
+      admin.query('select from builds').catch(() => false),
+    )
+    await admin.end()
+    for (const replica of replicas) t.equal(await replica.metric('database_up'), 1)
 
     const exited = replicas[0].stop()
     let failures = 0

@@ -5,6 +5,7 @@ import { VERSION } from '../../dist/version.js'
 import { CHART, helm, render, validate } from '../support/chart.js'
 import { eventually, MIB, sha256, tempDir, text, writeFiles } from '../support/data.js'
 import { codeOf, grpcClient } from '../support/grpc.js'
+import { freePort } from '../support/http.js'
 import { needsNpmTools } from '../support/npm-tools.js'
 import { projectVolume } from '../support/projected-volume.js'
 import { startS3 } from '../support/s3.js'
@@ -21,6 +22,7 @@ const EVERYTHING = {
   ...inS3Mode(),
   ...MONITORED,
   grpc: ON,
+  database: { existingSecret: 'postgres-app', key: 'uri' },
   autoscaling: ON,
   podDisruptionBudget: { ...ON, maxUnavailable: '25%' },
   ingress: {
@@ -207,7 +209,23 @@ t.test("a change to the Secret's tokens reaches a running pod", HELM, async (t) 
   projectVolume(dir, { ARIA_CACHE_RW_TOKENS: 'rotated' })
   await eventually('it is noticed', async () => (await statusFor('rotated')) === 200)
   t.same([await statusFor(WRITE_TOKEN), await statusFor(READ_TOKEN)], [401, 401])
-  t.notOk((await render({ ...EVERYTHING, auth: { existingSecret: '' } })).container.env[1])
+  const without = await render({ ...EVERYTHING, auth: { existingSecret: '' } })
+  t.notOk(without.container.env.some((one) => one.name === name))
+})
+
+t.test("the database's URL comes from a Secret, and the server takes it", HELM, async (t) => {
+  const config = {
+    server: { public_url: 'https://cache.example.com' },
+    builds: { retention: '7d' },
+  }
+  const rendered = await render({ config, database: EVERYTHING.database })
+  t.has(parseToml(rendered.files['config.toml']), config)
+  const { name, valueFrom } = rendered.container.env.at(-1)
+  t.same(valueFrom, { secretKeyRef: { name: 'postgres-app', key: 'uri' } })
+  const server = await startPod(t, rendered, {
+    [name]: `postgres://aria@127.0.0.1:${await freePort()}/aria`,
+  })
+  await eventually('it has tried that URL', async () => (await server.metric('database_up')) === 0)
 })
 
 t.test('values that cannot work are refused with the reason', HELM, async (t) => {
@@ -220,6 +238,7 @@ t.test('values that cannot work are refused with the reason', HELM, async (t) =>
     [{ config: { server: { drain_delay: '1h' } } }, /Use drain.delaySeconds/],
     [{ config: { storage: { dir: '/tmp' } } }, /sets config.storage.dir/],
     [{ config: { auth: { tokens: [{ name: 'ci', token: 'x' }] } } }, /readable in a ConfigMap/],
+    [{ config: { database: { url: 'postgres://a:b@db/a' } } }, /Use database.existingSecret/],
     [{ auth: { existingSecret: '' } }, /does not start without access rules/],
     [{ config: { server: { tls: { client_ca_file: '/ca.pem' } } } }, /Probes present no cert/],
     [{ ingress: ON }, /ingress.hosts/],
@@ -367,6 +386,9 @@ t.test('each alert fires on its own trouble, in its own release', PROMTOOL, asyn
     'aria_cache_upstream_up{}': flat(1),
     'aria_cache_upstream_dropped_total{reason="full"}': flat(3),
     'aria_cache_upstream_dropped_total{reason="unsupported"}': rising(1),
+    'aria_cache_database_up{}': flat(1),
+    'aria_cache_build_reports_dropped_total{reason="full"}': flat(3),
+    'aria_cache_build_reports_dropped_total{reason="foreign"}': rising(1),
   }
   const troubles = {
     AriaCacheDown: { 'up{}': flat(0) },
@@ -384,6 +406,10 @@ t.test('each alert fires on its own trouble, in its own release', PROMTOOL, asyn
     AriaCacheUpstreamNotInUse: { 'aria_cache_upstream_up{}': flat(0) },
     AriaCacheUpstreamMissesWrites: {
       'aria_cache_upstream_dropped_total{reason="full"}': rising(1),
+    },
+    AriaCacheDatabaseDown: { 'aria_cache_database_up{}': flat(0) },
+    AriaCacheDroppingBuildReports: {
+      'aria_cache_build_reports_dropped_total{reason="full"}': rising(1),
     },
   }
   const { find } = await render(MONITORED)

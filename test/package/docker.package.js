@@ -4,6 +4,7 @@ import t from 'tap'
 import { makeCertificate } from '../support/certificate.js'
 import { blake3, MIB, tempDir, text, writeFiles } from '../support/data.js'
 import { buildImage, DOCKERFILE, runImage } from '../support/image.js'
+import { recordsBuildsIn } from '../support/installed-records.js'
 import { importTool, needsNpmTools } from '../support/npm-tools.js'
 import { ROOT } from '../support/servers.js'
 import { TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
@@ -50,6 +51,9 @@ t.test("the Dockerfile's steps, replayed", replayable, async (t) => {
     t.match((await first.exec('touch', '/app/new')).stderr, /Read-only file system/)
     t.has(await first.exec(...image.healthcheck), { code: 0, output: '' })
     t.has(await first.onNetwork(...curl, '-T', `${dir}/sent`), { code: 0 })
+    t.has(await first.exec('node', ...(await recordsBuildsIn('/app', '/data'))), {
+      output: 'read\n',
+    })
     first.signal('SIGHUP')
     await first.logged('reloaded tokens')
     first.signal('SIGTERM')

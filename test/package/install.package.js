@@ -6,6 +6,7 @@ import path from 'node:path'
 import t from 'tap'
 import { helperOf } from '../support/client.js'
 import { filesIn, MIB, tempDir, text, writeFiles } from '../support/data.js'
+import { recordsBuildsIn } from '../support/installed-records.js'
 import { launch, ROOT, succeed, whenListening } from '../support/servers.js'
 
 /** It stands in for the site from which blake3's install script tries to get a binary. */
@@ -87,6 +88,8 @@ async function worksGlobally(t, { root, bin }) {
   fs.mkdirSync(`${cwd}/node_modules`)
   fs.symlinkSync(root, `${cwd}/node_modules/aria-cache`)
   await worksIn(t, cwd, bin)
+  const { stdout } = await succeed(process.execPath, await recordsBuildsIn(root, tempDir()))
+  t.equal(stdout, 'read\n')
 }
 
 async function worksIn(t, cwd, bin) {

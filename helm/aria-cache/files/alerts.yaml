@@ -137,3 +137,22 @@ groups:
         annotations:
           summary: Writes were acknowledged, and will not reach the upstream.
           description: The log and the dashboard of {{ $labels.instance }} have the cause.
+
+      - alert: AriaCacheDatabaseDown
+        expr: |
+          aria_cache_database_up{job="aria-cache"} == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The database fails, so builds are not recorded.
+          description: The cache itself works. The log of {{ $labels.instance }} has the cause.
+
+      - alert: AriaCacheDroppingBuildReports
+        expr: |
+          sum without (what, reason) (increase(aria_cache_build_reports_dropped_total{job="aria-cache", reason=~"full|failed"}[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Some builds were not recorded, or only in part.
+          description: The database of {{ $labels.instance }} has failed, or was slower than the builds.

@@ -40,6 +40,10 @@ spec:
       {{- /* Unlike its variables, a Secret's files change in a running pod. */}}
       {{- $env = prepend $env (dict "name" "ARIA_CACHE_AUTH_TOKENS_DIR" "value" "/etc/aria-cache-secret") }}
       {{- end }}
+      {{- with .Values.database.existingSecret }}
+      {{- $from := dict "secretKeyRef" (dict "name" . "key" $.Values.database.key) }}
+      {{- $env = append $env (dict "name" "ARIA_CACHE_DATABASE_URL" "valueFrom" $from) }}
+      {{- end }}
       {{- with $env }}
       env:
         {{- toYaml . | nindent 8 }}

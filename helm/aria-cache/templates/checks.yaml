@@ -43,6 +43,9 @@
     {{- fail "A token in config.auth.tokens would be readable in a ConfigMap. Use token_sha256, token_file or auth.existingSecret." }}
   {{- end }}
 {{- end }}
+{{- if regexMatch "^[^/]*//[^/]*:.*@|[?&]password=" (($config.database).url | default "" | toString) }}
+  {{- fail "A password in config.database.url would be readable in a ConfigMap. Use database.existingSecret." }}
+{{- end }}
 {{- if not (or .Values.auth.existingSecret ($config.auth).tokens ($config.auth).oidc ($config.auth).certificates ($config.auth).anonymous .Values.extraEnv .Values.extraEnvFrom) }}
   {{- fail "The server does not start without access rules. Set auth.existingSecret, config.auth.tokens, config.auth.oidc or config.auth.anonymous." }}
 {{- end }}
