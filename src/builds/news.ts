@@ -1,5 +1,5 @@
 /** What the workers tell the records of a build. */
-import type { Cause, Outcome } from './schemas/builds.js'
+import type { Cause, Outcome, TargetFigures } from './schemas/builds.js'
 
 /** An authorised client, and the build that it speaks of. */
 export interface Sender {
@@ -19,7 +19,7 @@ export interface Reach {
 
 export type Pairs = readonly (readonly [name: string, value: string])[]
 
-/** With its values in clear. Only `commandText` leads from here into the database. */
+/** With its values in clear. Only `Fingerprints` leads from here into the database. */
 export interface CommandFacts {
   args: readonly string[]
   env: Pairs
@@ -39,6 +39,8 @@ export interface ActionTraffic {
   lookup?: 'hit' | 'miss' | 'incomplete'
   /** Its result was uploaded. */
   isStored?: boolean
+  /** When, if that was later than `atMs`. A build that missed in between has not found it evicted. */
+  storedMs?: number
   /** That result differed from an earlier one. */
   varies?: boolean
   /** How long it took to run: for a hit, the time that was saved. */
@@ -57,6 +59,8 @@ export interface Traffic {
   tool: string
   /** Each action once. */
   actions: ActionTraffic[]
+  /** Hits and bytes, added up by target. With these, the hits among `actions` do not count again. */
+  figures?: TargetFigures[]
   /** Some of this build's traffic has been dropped. */
   isPartial?: boolean
 }
@@ -72,4 +76,6 @@ export interface BuildFacts {
   outcome?: Outcome
   startedMs?: number
   endedMs?: number
+  /** Why its execution log was not even passed on. */
+  log?: string
 }

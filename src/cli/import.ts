@@ -4,6 +4,7 @@ import { createCache } from '../cache/cache.js'
 import { RemovalLog } from '../cache/removals/removal-log.js'
 import { cacheSettingsOf } from '../config/schema.js'
 import { Codec } from '../content/codec.js'
+import { countIdleSqlite } from '../database/idle-sqlite.js'
 import { messageOf, SetupError } from '../errors.js'
 import { createObservers, reportCacheEvents } from '../server/events.js'
 import { openStore } from '../server/open-store.js'
@@ -58,6 +59,7 @@ export async function run(args: string[]): Promise<number> {
   const totalBytes = files.reduce((sum, file) => sum + file.fileBytes, 0)
   let [doneBytes, leftOut] = [0, 0]
   try {
+    if (store.folderSpace) await countIdleSqlite(store.folderSpace)
     await importFiles(
       files,
       cache,

@@ -10,6 +10,8 @@ const BENCHMARKS = {
   workers: 'Several workers beside one: `hits`, `speed`, `memory`, and what stays `serial`',
   upstream: 'With a far upstream: warm reads (`warm`), and an Xcode entry read cold (`xcode`)',
   'long-link': 'Uploads and downloads at a round trip of 80 ms, over each transport',
+  builds:
+    "A build of 100,000 actions explained, and the pages' queries. Flags: --actions N, --only sqlite",
   latency: 'Small reads while large uploads and eviction run',
   'event-loop': 'How long the costliest requests hold up all others',
   eviction: 'Full-speed writes into a full cache',

@@ -18,8 +18,8 @@ t.test('the example file gives the defaults, and documents every key', async (t)
   const valueAt = (key) => key.split('.').reduce((table, name) => table?.[name], everything)
   t.same(
     scalarKeys().filter((key) => valueAt(key) === undefined),
-    ['upstream.token'],
-    'only one of it and token_file can be set',
+    ['upstream.token', 'database.url'],
+    'only one of each and its file can be set',
   )
   t.same(
     scalarKeys().filter((key) => !example.includes(`${key.split('.').at(-1)} = `)),

@@ -184,7 +184,9 @@ export class SpaceLimiter {
   #review(): void {
     const isSpaceComing = this.#waiters.length > 0 && this.#serveWaiters()
     const first = this.#waiters[0]
-    const { capacityBytes, shareBytes, limitBytes, highBytes, lowBytes } = this.bounds
+    const { capacityBytes, shareBytes, limitBytes, lowBytes } = this.bounds
+    // Files that stay count toward the watermarks, or writes would reach the limit before eviction starts.
+    const highBytes = this.bounds.highBytes - this.#lastingBytes
     const ownBytes = capacityBytes - shareBytes
     // No eviction gets below the overhead, which can be over the high watermark in a shrunken store.
     const overheadBytes = this.#overheadBytes
@@ -205,7 +207,7 @@ export class SpaceLimiter {
     const incomingBytes = first ? this.reservedBytes + first.bytes : 0
     const mustEvict = first && !isSpaceComing && overheadBytes + incomingBytes <= limitBytes
     if (mustEvict) void this.#reclaim(Math.max(0, lowBytes - incomingBytes))
-    else if (isHigh) void this.#reclaim(lowBytes)
+    else if (isHigh) void this.#reclaim(Math.max(0, lowBytes - this.#lastingBytes))
     else this.#reviewSoon()
   }
 
