@@ -2,6 +2,7 @@
 import fs from 'node:fs'
 import https from 'node:https'
 import t from 'tap'
+import { writeAtomically } from '../../dist/system/atomic-file.js'
 import { makeCertificate, makeClientCertificate } from '../support/certificate.js'
 import { eventually, sha256, tempDir, writeFiles } from '../support/data.js'
 import { clientOf } from '../support/http.js'
@@ -27,7 +28,8 @@ async function startEditing(t, good, options = {}) {
   async function reload(files, failing) {
     for (const [name, content] of Object.entries(files)) {
       if (content === null) fs.rmSync(`${cwd}/${name}`, { recursive: true })
-      else writeFiles(cwd, { [name]: content })
+      // The signal before this one may still be on its way, and must not find half a file.
+      else writeAtomically(`${cwd}/${name}`, content)
     }
     server.child.kill('SIGHUP')
     await eventually(

@@ -73,7 +73,7 @@ export class TrafficBuffer {
     const build = this.#buildOf(origin)
     if (!build) return
     const known = build.actions.get(action) ?? actionOf(origin.metadata, action)
-    const merged = { ...known, ...news }
+    const merged = { ...known, ...news, ...(news.isStored && { storedMs: Date.now() }) }
     if (!this.#makeRoom(build, bytesOf(merged))) return
     build.actions.set(action, merged)
     if (news.isStored) this.#known.add(origin.caller.namespace, action)

@@ -1,9 +1,9 @@
 import t from 'tap'
-import { overviewOf } from '../support/api.js'
-import { eventually, KIB, MIB, sha256 } from '../support/data.js'
-import { backendsWith, isWithin, present, QUOTA, write } from '../support/namespace-limits.js'
-import { startS3 } from '../support/s3.js'
-import { startServer } from '../support/servers.js'
+import { overviewOf } from '../../support/api.js'
+import { eventually, KIB, MIB, sha256 } from '../../support/data.js'
+import { backendsWith, isWithin, present, QUOTA, write } from '../../support/namespace-limits.js'
+import { startS3 } from '../../support/s3.js'
+import { startServer } from '../../support/servers.js'
 
 const s3 = await startS3(t)
 t.jobs = 4

@@ -1,10 +1,10 @@
 // No purge or delete is lost to what else is in the log of removals, or on its way down a chain.
 import t from 'tap'
-import { ADMIN, postJson, purge } from '../support/api.js'
-import { eventually, text } from '../support/data.js'
-import { LINK_ADMIN, pair } from '../support/purges.js'
-import { IN_MEMORY, startServer } from '../support/servers.js'
-import { statusesOf, whenSent } from '../support/upstream.js'
+import { ADMIN, postJson, purge } from '../../support/api.js'
+import { eventually, text } from '../../support/data.js'
+import { LINK_ADMIN, pair } from '../../support/purges.js'
+import { IN_MEMORY, startServer } from '../../support/servers.js'
+import { statusesOf, whenSent } from '../../support/upstream.js'
 
 t.jobs = 3
 

@@ -1,6 +1,6 @@
 import t from 'tap'
-import { eventually, KIB, MIB, seeded } from '../support/data.js'
-import { codec, keyOf, openDisk, openMemory } from '../support/stores.js'
+import { eventually, KIB, MIB, seeded } from '../../support/data.js'
+import { codec, keyOf, openDisk, openMemory } from '../../support/stores.js'
 
 const FRAME_BYTES = 256 * KIB
 

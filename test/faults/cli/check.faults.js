@@ -1,8 +1,8 @@
 import fs from 'node:fs'
 import t from 'tap'
-import { blake3, filesIn, flipBit, MIB, tempDir, text } from '../support/data.js'
-import { runCli } from '../support/servers.js'
-import { openDisk } from '../support/stores.js'
+import { blake3, filesIn, flipBit, MIB, tempDir, text } from '../../support/data.js'
+import { runCli } from '../../support/servers.js'
+import { openDisk } from '../../support/stores.js'
 
 const blobKey = (bytes) => ({ kind: 'cas', namespace: 'team', name: blake3(bytes) })
 

@@ -1,12 +1,12 @@
 // The emulator is made to behave as other S3 servers do by their documentation or source.
 import fs from 'node:fs'
 import t from 'tap'
-import { newBucket, openDriver, POLICY } from '../../../support/bucket.js'
-import { MIB, seeded, text } from '../../../support/data.js'
-import { s3Error, startS3 } from '../../../support/s3.js'
-import { startServer } from '../../../support/servers.js'
-import { keyOf, openS3 } from '../../../support/stores.js'
-import { uploadsLeftBySweeps } from '../../../support/sweeps.js'
+import { newBucket, openDriver, POLICY } from '../../support/bucket.js'
+import { MIB, seeded, text } from '../../support/data.js'
+import { s3Error, startS3 } from '../../support/s3.js'
+import { startServer } from '../../support/servers.js'
+import { keyOf, openS3 } from '../../support/stores.js'
+import { uploadsLeftBySweeps } from '../../support/sweeps.js'
 
 const s3 = await startS3(t)
 t.jobs = 6

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
-import { tokenIn } from '../../dist/auth/credential.js'
-import { HTTP_PROTOCOLS } from '../../dist/protocols/index.js'
-import { acceptsZstd } from '../../dist/routing/http/content-coding.js'
-import { namespaceOf, urlRewriter } from '../../dist/routing/http/mount.js'
-import { parseRange } from '../../dist/routing/http/range.js'
-import { matchesPattern } from '../../dist/store/namespace.js'
-import { property } from '../support/property.js'
+import { tokenIn } from '../../../dist/auth/credential.js'
+import { HTTP_PROTOCOLS } from '../../../dist/protocols/index.js'
+import { acceptsZstd } from '../../../dist/routing/http/content-coding.js'
+import { namespaceOf, urlRewriter } from '../../../dist/routing/http/mount.js'
+import { parseRange } from '../../../dist/routing/http/range.js'
+import { matchesPattern } from '../../../dist/store/namespace.js'
+import { property } from '../../support/property.js'
 
 const bound = fc.option(fc.nat(30), { nil: '' })
 const rewrite = urlRewriter(

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
-import { readLog } from '../../dist/builds/log/read-log.js'
-import { CacheError } from '../../dist/errors.js'
-import { sha256 } from '../support/data.js'
-import { compressed, delimited, LogWriter } from '../support/execution-log.js'
-import { edits, mutated, property } from '../support/property.js'
-import { joined, message } from '../support/protobuf.js'
+import { readLog } from '../../../dist/builds/log/read-log.js'
+import { CacheError } from '../../../dist/errors.js'
+import { sha256 } from '../../support/data.js'
+import { compressed, delimited, LogWriter } from '../../support/execution-log.js'
+import { edits, mutated, property } from '../../support/property.js'
+import { joined, message } from '../../support/protobuf.js'
 
 const sample = new LogWriter()
 const tools = sample.set([

@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
-import { rawFrame } from '../../dist/content/raw-frame.js'
-import { decodeIndexEntry, encodeIndexEntry } from '../../dist/store/disk/format/index-entry.js'
-import { scanSegment } from '../../dist/store/disk/format/segment-scan.js'
-import { HotCache } from '../../dist/store/disk/reader/hot-cache.js'
-import { KINDS, packKey, unpackKey } from '../../dist/store/key.js'
-import { decodeHeader, decodeOnlyFrame, encodeSmallRecord } from '../../dist/store/record.js'
-import { cases, seeded, sha256, tempDir, writeFiles } from '../support/data.js'
-import { property } from '../support/property.js'
+import { rawFrame } from '../../../dist/content/raw-frame.js'
+import { decodeIndexEntry, encodeIndexEntry } from '../../../dist/store/disk/format/index-entry.js'
+import { scanSegment } from '../../../dist/store/disk/format/segment-scan.js'
+import { HotCache } from '../../../dist/store/disk/reader/hot-cache.js'
+import { KINDS, packKey, unpackKey } from '../../../dist/store/key.js'
+import { decodeHeader, decodeOnlyFrame, encodeSmallRecord } from '../../../dist/store/record.js'
+import { cases, seeded, sha256, tempDir, writeFiles } from '../../support/data.js'
+import { property } from '../../support/property.js'
 
 const SALT = 12_345
 const words = fc.string({ unit: 'binary', maxLength: 40 })

@@ -5,19 +5,19 @@ import http2 from 'node:http2'
 import { Duplex } from 'node:stream'
 import fc from 'fast-check'
 import t from 'tap'
-import { DigestList } from '../../dist/content/digest-list.js'
-import { decodePaced } from '../../dist/content/message-slices.js'
-import { checkedDigest } from '../../dist/content/reapi.js'
-import { BatchUpdateBlobsRequest, Digest } from '../../dist/proto/generated/remote-execution.js'
-import { decode } from '../../dist/proto/message.js'
-import { ResetFilter } from '../../dist/server/http/reset-filter.js'
-import { ByteQueue } from '../../dist/server/http2/byte-queue.js'
-import { FrameReader } from '../../dist/server/http2/frame-reader.js'
-import { ConnectionError } from '../../dist/server/http2/protocol.js'
-import { eventually, KIB, seeded, sha256 } from '../support/data.js'
-import { digestOf, grpcClient, writeRequests } from '../support/grpc.js'
-import { edits, mutated, property } from '../support/property.js'
-import { actionResult, digest, joined, message } from '../support/protobuf.js'
+import { DigestList } from '../../../dist/content/digest-list.js'
+import { decodePaced } from '../../../dist/content/message-slices.js'
+import { checkedDigest } from '../../../dist/content/reapi.js'
+import { BatchUpdateBlobsRequest, Digest } from '../../../dist/proto/generated/remote-execution.js'
+import { decode } from '../../../dist/proto/message.js'
+import { ResetFilter } from '../../../dist/server/http/reset-filter.js'
+import { ByteQueue } from '../../../dist/server/http2/byte-queue.js'
+import { FrameReader } from '../../../dist/server/http2/frame-reader.js'
+import { ConnectionError } from '../../../dist/server/http2/protocol.js'
+import { eventually, KIB, seeded, sha256 } from '../../support/data.js'
+import { digestOf, grpcClient, writeRequests } from '../../support/grpc.js'
+import { edits, mutated, property } from '../../support/property.js'
+import { actionResult, digest, joined, message } from '../../support/protobuf.js'
 import {
   CONTINUATION,
   callHeaders,
@@ -36,8 +36,8 @@ import {
   uint32,
   unary,
   WINDOW,
-} from '../support/raw-http2.js'
-import { spawnServer } from '../support/servers.js'
+} from '../../support/raw-http2.js'
+import { spawnServer } from '../../support/servers.js'
 
 const cuts = fc.array(
   fc.oneof(fc.integer({ min: 1, max: 12 }), fc.integer({ min: 1, max: 40_000 })),

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
-import { parseDepfile } from '../../dist/client/keys/depfile.js'
-import { Uncacheable } from '../../dist/client/uncacheable.js'
-import { parseResourceName } from '../../dist/protocols/reapi/resource-name.js'
-import { sha256 } from '../support/data.js'
-import { property } from '../support/property.js'
+import { parseDepfile } from '../../../dist/client/keys/depfile.js'
+import { Uncacheable } from '../../../dist/client/uncacheable.js'
+import { parseResourceName } from '../../../dist/protocols/reapi/resource-name.js'
+import { sha256 } from '../../support/data.js'
+import { property } from '../../support/property.js'
 
 const HASH = sha256('blob')
 const joined = (words, separator) =>
