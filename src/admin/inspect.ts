@@ -2,6 +2,7 @@ import type { Cache } from '../cache/cache.js'
 import { type Caller, keyFor } from '../cache/caller.js'
 import { storedName } from '../cache/removals/removal.js'
 import { pacedRuns } from '../concurrency/pacing.js'
+import { isSpliced } from '../store/chunk-list.js'
 import type { Entries } from '../store/entries.js'
 import { KINDS } from '../store/key.js'
 import { hasTwin } from '../store/reader-share.js'
@@ -38,6 +39,8 @@ export async function inspect(
       }
       const opening = json.length === 0 ? '{"entries":[' : ','
       json.push(Buffer.from(opening + JSON.stringify(entry).slice(0, -1)))
+      const list = isSpliced(info) && (await cache.chunks.split(asker, key.name, 0))
+      if (list) json.push(Buffer.from(`,"chunks":${JSON.stringify(list.slice())}`))
       if (result) {
         json.push(Buffer.from(',"result":'), result.json, Buffer.from(',"blobs":['))
         let separator = ''

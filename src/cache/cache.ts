@@ -3,6 +3,8 @@ import type { Codec } from '../content/codec.js'
 import type { Entries } from '../store/entries.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { blobLimits } from './blob-limits.js'
+import { Savings, type SavingsCalls } from './chunks/savings.js'
+import { SplicedEntries } from './chunks/spliced-entries.js'
 import type { CacheContext } from './context.js'
 import type { CacheEvents } from './events.js'
 import { MemoryBudget } from './memory-budget.js'
@@ -30,17 +32,19 @@ export interface CacheSettings
 /** What ties a cache to the rest of a server. */
 export interface CacheLinks extends Partial<TransferLinks> {
   removals: RemovalCalls
+  savings?: SavingsCalls
   wrap?(rules: Rules, context: CacheContext): Rules
 }
 
 export function createCache(
-  store: Entries,
+  entries: Entries,
   codec: Codec,
   settings: CacheSettings,
   events: CacheEvents,
   links: CacheLinks,
 ) {
-  const { memory = new MemoryBudget(), otherWorkers, removals } = links
+  const { memory = new MemoryBudget(), otherWorkers, removals, savings = new Savings() } = links
+  const store = new SplicedEntries(entries, codec)
   const transfers = new Transfers(store, codec, settings.maxTransfers, { ...links, memory })
   const turns = new KeyedMutex()
   const context: CacheContext = {
@@ -48,6 +52,7 @@ export function createCache(
     transfers,
     codec,
     removals,
+    savings,
     uploadsElsewhere: otherWorkers?.uploads,
     inTurn: otherWorkers?.inTurn ?? ((key, task) => turns.run(key, task)),
     resultTasks: new ResultTaskRunner(memory),

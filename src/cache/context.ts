@@ -1,9 +1,11 @@
 import type { Codec } from '../content/codec.js'
 import type { DigestFunction } from '../content/digest.js'
 import type { SizeLimit, Upload } from '../content/upload.js'
-import type { Entries, WriteOptions } from '../store/entries.js'
+import type { WriteOptions } from '../store/entries.js'
 import type { Kind } from '../store/key.js'
 import type { Caller } from './caller.js'
+import type { SavingsCalls } from './chunks/savings.js'
+import type { SplicedEntries } from './chunks/spliced-entries.js'
 import type { CacheEvents } from './events.js'
 import type { HeldUploads, InTurn } from './other-workers.js'
 import type { Attributes } from './provenance.js'
@@ -16,10 +18,11 @@ export type ConflictPolicy = 'keep-first' | 'reject' | 'overwrite'
 /** What the rules for each kind of entry work with. */
 export interface CacheContext {
   events: CacheEvents
-  store: Entries
+  store: SplicedEntries
   transfers: Transfers
   codec: Codec
   removals: RemovalCalls
+  savings: SavingsCalls
   /** Undefined in a worker that is the only one. */
   uploadsElsewhere: HeldUploads | undefined
   inTurn: InTurn

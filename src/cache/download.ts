@@ -19,7 +19,8 @@ export interface Wanted {
 }
 
 /** An entry that has no frames, since it is not stored yet. */
-export type PlainStream = Required<Pick<Entry, 'info' | 'decoded' | 'close'>>
+export type PlainStream = Required<Pick<Entry, 'info' | 'decoded' | 'close'>> &
+  Pick<Entry, 'heldBytes'>
 
 /** All of a download's body, in a buffer of its own. */
 export async function wholeBody(download: { body: Pieces; bodyBytes: number }): Promise<Buffer> {

@@ -25,6 +25,8 @@ export interface CacheEvents {
   savedTime(caller: Caller, durationMs: number | undefined): void
   /** A result was a miss because a blob that it needs is gone. */
   incompleteResult(): void
+  /** A blob was stored as a list. `savedBytes` of it were in chunks that the cache had already. */
+  spliced(caller: Caller, blobBytes: number, savedBytes: number): void
   digestMismatch(): void
   conflict(discrepancy: Discrepancy): void
 }

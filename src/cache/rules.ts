@@ -1,4 +1,5 @@
 import { type Blobs, StoredBlobs } from './blobs.js'
+import { type Chunks, StoredChunks } from './chunks/chunks.js'
 import type { CacheContext } from './context.js'
 import type { ReaderShare } from './reader-share/reader-share.js'
 import { withReaderShare } from './reader-share/with-share.js'
@@ -10,6 +11,7 @@ import { StoredValues, type Values } from './values.js'
 /** The rules for each kind of entry. A feature can wrap them, and the rest of a cache uses those. */
 export interface Rules {
   blobs: Blobs
+  chunks: Chunks
   results: ResultRules
   kv: Values
   turbo: Values
@@ -20,8 +22,10 @@ export interface Rules {
 
 export function storedRules(context: CacheContext, share: ReaderShare | undefined): Rules {
   const shared = share && withReaderShare(context, share)
+  const blobs = shared?.blobs ?? new StoredBlobs(context)
   return {
-    blobs: shared?.blobs ?? new StoredBlobs(context),
+    blobs,
+    chunks: new StoredChunks(context, blobs),
     results: shared?.results ?? new StoredResults(context),
     kv: new StoredValues(context, 'kv', 'last'),
     turbo: new StoredValues(context, 'turbo', 'last'),

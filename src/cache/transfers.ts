@@ -101,7 +101,7 @@ export class Transfers {
     const download = await startDownload(entry, wanted, this.codec, done).catch(undefinedIfCorrupt)
     if (download && !Buffer.isBuffer(download.body)) {
       // It takes the place of the lookup's room.
-      streamBytes = DOWNLOAD_BYTES
+      streamBytes = DOWNLOAD_BYTES + (entry.heldBytes ?? 0)
       work.add(streamBytes)
     }
     return download

@@ -54,7 +54,7 @@ export async function copyBlob(
   blobs: Blobs,
   caller: Caller,
   hash: string,
-  digestFunction: DigestFunction,
+  digestFunction: DigestFunction | undefined,
 ): Promise<boolean> {
   const entry = await store.read(source, 'plain')
   const body = entry && (await transfers.reread(entry))?.body

@@ -9,6 +9,7 @@ import { printable, printableJson } from './printable.js'
 const USAGE = `Usage: aria-cache inspect KEY [FLAGS]
 
 Shows who wrote an entry and when. For a result, it also shows its content and which blobs are there.
+For a spliced blob, it shows its chunks.
 KEY is a hash, or the path of a /kv value.
 
   --namespace NAME    (default: the default namespace)
@@ -40,7 +41,7 @@ export async function run(args: string[]): Promise<number> {
 }
 
 function textOf(entry: EntryDetails): string {
-  const { result, blobs = [], attributes = {} } = entry
+  const { result, blobs = [], chunks = [], attributes = {} } = entry
   const lines = [
     describeKey({ ...entry, name: entry.key }),
     `  Written:  ${entry.writtenAt} by ${entry.writer}`,
@@ -52,6 +53,8 @@ function textOf(entry: EntryDetails): string {
       ({ path, hash, sizeBytes, isPresent }) =>
         `    ${isPresent ? 'present' : 'MISSING'}  ${hash}  ${formatSize(sizeBytes).padStart(10)}  ${path}`,
     ),
+    ...(chunks.length > 0 ? [`  Chunks:   ${chunks.length}`] : []),
+    ...chunks.map(({ hash, sizeBytes }) => `    ${hash}  ${formatSize(sizeBytes).padStart(10)}`),
   ].map(printable)
   if (result) lines.push(`  Result:   ${printableJson(result).replaceAll('\n', '\n  ')}`)
   return lines.join('\n')

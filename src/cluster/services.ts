@@ -1,6 +1,9 @@
 /** All that the primary and a further worker serve to each other, by name. */
+
 import type { JobKeyring } from '../auth/job-keys.js'
 import type { BuildService } from '../builds/build-service.js'
+import type { LostReadCalls } from '../cache/chunks/lost-reads.js'
+import type { SavingsCalls } from '../cache/chunks/savings.js'
 import type { RemovalCalls } from '../cache/removals/removal.js'
 import type { Channel } from '../concurrency/calls/channel.js'
 import type { DashboardServices } from '../dashboard/services.js'
@@ -16,6 +19,8 @@ export interface SharedServices {
   jobKeys: JobKeyring
   usage: DashboardServices['usage']
   removals: RemovalCalls
+  lostReads: LostReadCalls
+  savings: SavingsCalls
   upstream: UpstreamCalls | undefined
 }
 

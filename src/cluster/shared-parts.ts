@@ -1,5 +1,7 @@
 import { JobKeys } from '../auth/job-keys.js'
 import { BuildIntake } from '../builds/build-service.js'
+import { LostReads } from '../cache/chunks/lost-reads.js'
+import { Savings } from '../cache/chunks/savings.js'
 import type { RemovalLog } from '../cache/removals/removal-log.js'
 import { within } from '../concurrency/patience.js'
 import { RateLimiter } from '../concurrency/rate-limiter.js'
@@ -106,6 +108,8 @@ export class SharedParts {
       jobKeys: this.#jobKeys,
       usage: this.#usage.service,
       removals: upstream?.removals ?? removalLog,
+      lostReads: new LostReads(store.documents.open('lost-reads.json')),
+      savings: new Savings(),
       upstream: upstream?.calls,
     }
   }

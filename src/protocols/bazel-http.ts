@@ -7,6 +7,7 @@ import { sendDownload, wantedBy } from '../routing/http/entry-io.js'
 import { addEntryRoutes, sendMiss } from '../routing/http/entry-routes.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import type { Services } from '../routing/services.js'
+import { sendBlob } from './blob-chunks.js'
 
 const BAD_KEY = 'the key must be 64 hex digits'
 
@@ -44,6 +45,7 @@ function addRoutes(app: FastifyInstance, { cache }: Services) {
     entries: cache.blobs,
     spec: { noun: 'a blob, named by its BLAKE3 or SHA-256', params },
     nameIn,
+    get: (request, reply) => sendBlob(cache, nameIn(request), request, reply),
   })
   addEntryRoutes(app, {
     url: '/ac/:hash',

@@ -1,8 +1,10 @@
 /** Every protocol that the server speaks. A new one is a file or a folder here, and a line below. */
+
 import type { GrpcProtocol } from '../routing/grpc/protocol.js'
 import type { RouteGroup } from '../routing/http/route-group.js'
 import { bazelHttp } from './bazel-http.js'
 import { blobBatches } from './blob-batches.js'
+import { blobChunks } from './blob-chunks.js'
 import { kv } from './kv.js'
 import { nx } from './nx.js'
 import { turborepo } from './turborepo.js'
@@ -17,7 +19,7 @@ interface Listed {
 
 /** By the label that its routes give for the metrics and the history. */
 export const PROTOCOLS: Record<string, Listed> = {
-  http: { title: 'HTTP (/ac, /cas)', http: [bazelHttp, blobBatches] },
+  http: { title: 'HTTP (/ac, /cas)', http: [bazelHttp, blobBatches, blobChunks] },
   grpc: { title: 'gRPC', grpc: async () => (await import('./reapi/index.js')).reapi },
   kv: { title: 'Key-value (/kv)', http: [kv] },
   turborepo: { title: 'Turborepo', http: [turborepo] },

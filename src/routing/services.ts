@@ -1,5 +1,6 @@
 import type { Authenticator } from '../auth/authenticator.js'
 import type { Cache } from '../cache/cache.js'
+import type { LostReadCalls } from '../cache/chunks/lost-reads.js'
 import type { CacheEvents } from '../cache/events.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
@@ -25,6 +26,7 @@ export interface Services extends Telemetry {
   store: Entries
   storeStatus: Pick<StoreStatus, 'fault'>
   primary: PrimaryCalls
+  lostReads: LostReadCalls
   upstream: Pick<UpstreamCalls, 'passOnProbe'> | undefined
   authenticator: Authenticator
   events: CacheEvents

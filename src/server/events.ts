@@ -36,6 +36,11 @@ export function reportCacheEvents(
     },
     savedTime: (caller, durationMs) => activity.saved(caller, durationMs),
     incompleteResult: () => metrics.incompleteResults.inc(),
+    spliced(caller, blobBytes, savedBytes) {
+      metrics.splicedBytes.inc(blobBytes)
+      metrics.chunkSavedBytes.inc(savedBytes)
+      activity.figuresOf(caller).savedBytes += savedBytes
+    },
     digestMismatch: () => metrics.digestMismatches.inc(),
     conflict({ by, ...where }) {
       const finding = { ...where, outputs: firstOutputs(where.outputs) }

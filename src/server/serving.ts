@@ -5,6 +5,7 @@ import type { Authenticator } from '../auth/authenticator.js'
 import type { BuildCapture } from '../builds/capture/capture.js'
 import { MarkedRequests } from '../builds/routes/marked-requests.js'
 import { type Cache, createCache } from '../cache/cache.js'
+import { SplicedEntries } from '../cache/chunks/spliced-entries.js'
 import type { CacheLink } from '../cluster/cache/cache-link.js'
 import type { SharedServices } from '../cluster/services.js'
 import type { Access, PortName } from '../cluster/worker-calls.js'
@@ -85,6 +86,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     onSlotTaken: reportGiveWay('transfers'),
     otherWorkers: cacheLink,
     removals: shared.removals,
+    savings: shared.savings,
     wrap: behind?.wrap,
   })
   cacheLink?.attach(cache)
@@ -98,7 +100,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     config,
     cache,
     events,
-    store,
+    store: new SplicedEntries(store, codec),
     storeStatus: parts.storeStatus,
     authenticator,
     connections,

@@ -21,6 +21,8 @@ export const DOCUMENT_BYTES = {
   'history.json.gz': (storeBytes) => Math.min(4 * MIB, storeBytes / 128),
   /** The public keys that job tokens are checked with. */
   'job-keys.json': () => 64 * KIB,
+  /** The builds that were lately told of a missing blob. */
+  'lost-reads.json': () => 64 * KIB,
   /** The latest purges and deletes. */
   'removals.json': (storeBytes) => Math.min(MIB, storeBytes / 128),
 } satisfies Record<string, (storeBytes: number) => number>

@@ -14,6 +14,8 @@ export interface EntryInfo {
   writtenMs: number
   /** What is stored beside the content: a JSON object of texts, of about 2 KiB at most. */
   attributes?: string
+  /** As in `Entry`, from a store in which opening an entry costs much more than looking it up. */
+  zstdBytes?: number
 }
 
 /** An entry opened for reading. It stays readable even if it is replaced or evicted meanwhile. */
@@ -23,6 +25,8 @@ export interface Entry {
   plain?: Buffer
   /** The length of all its frames together. */
   zstdBytes: number
+  /** The memory that it holds while it is open, beside a frame. */
+  heldBytes?: number
   /**
    * The frames, from the one that holds `fromByte`. Call it once. Each frame is checked before it
    * is yielded: a damaged one removes the entry and throws a `corrupt` error.
@@ -105,8 +109,10 @@ export interface EntryReader {
   statBlobs(namespace: string, hashes: Buffer): Promise<(EntryInfo | undefined)[]>
   /**
    * Opens an entry, and counts as a use of it. `form` is the one that the caller expects to use.
+   * `wholeBytes` is the length of what it is read as a part of. Too long a whole is not kept in
+   * memory, and a part need not stay readable once it is evicted.
    */
-  read(key: EntryKey, form: Form): Promise<Entry | undefined>
+  read(key: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined>
   /**
    * While it stays the same, each blob and AC value of up to MAX_EPOCH_BYTES that has been found is
    * still there, and a further use of it need not be counted. Undefined when the store cannot say.

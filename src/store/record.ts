@@ -3,10 +3,12 @@
  * checksum. Header and prefixes are zstd skippable frames, so `zstd -d` reads a record.
  * docs/internals/disk-store.md has the layout.
  */
+
 import { crc32 } from 'node:zlib'
 import type { Frame } from '../content/frame.js'
 import { CacheError } from '../errors.js'
 import { borrow } from '../runtime/buffers.js'
+import { isSpliced } from './chunk-list.js'
 import type { EntryInfo } from './entries.js'
 import type { PackedKey } from './key.js'
 
@@ -45,6 +47,15 @@ export function corrupt(detail: string): CacheError {
   return new CacheError('corrupt', detail)
 }
 
+/**
+ * A list of chunks has its checksum inverted. So a release that knows only format 1 takes it for
+ * damaged, and cannot serve it as the blob: in a bucket, nothing else keeps such a release away.
+ */
+function headerChecksum(checked: Buffer, attributes: string | undefined, salt: number): number {
+  const checksum = crc32(checked, salt)
+  return isSpliced({ attributes }) ? ~checksum >>> 0 : checksum
+}
+
 /** Reads the header at the start of `bytes`. Returns undefined unless it is whole and intact. */
 export function decodeHeader(bytes: Buffer, salt: number): RecordHeader | undefined {
   if (bytes.length < FIXED_HEADER_BYTES) return undefined
@@ -53,15 +64,16 @@ export function decodeHeader(bytes: Buffer, salt: number): RecordHeader | undefi
   const writerAt = FIXED_HEADER_BYTES + bytes.readUInt16LE(35)
   const writerEnd = writerAt + bytes.readUInt8(37)
   if (writerEnd > headerBytes || headerBytes > bytes.length) return undefined
-  const checksum = crc32(bytes.subarray(CHECKED_FROM, headerBytes), salt)
+  const attributes =
+    writerEnd < headerBytes ? bytes.toString('utf8', writerEnd, headerBytes) : undefined
+  const checksum = headerChecksum(bytes.subarray(CHECKED_FROM, headerBytes), attributes, salt)
   if (checksum !== bytes.readUInt32LE(CHECKSUM_AT)) return undefined
   const zstdBytes = bytes.readUIntLE(19, 6)
   const frameCount = bytes.readUInt32LE(25)
   return {
     key: bytes.toString('latin1', FIXED_HEADER_BYTES, writerAt),
     writer: bytes.toString('utf8', writerAt, writerEnd),
-    attributes:
-      writerEnd < headerBytes ? bytes.toString('utf8', writerEnd, headerBytes) : undefined,
+    attributes,
     logicalBytes: bytes.readUIntLE(13, 6),
     writtenMs: bytes.readUIntLE(29, 6),
     zstdBytes,
@@ -155,7 +167,7 @@ export class RecordBuilder {
     bytes.write(key, FIXED_HEADER_BYTES, 'latin1')
     bytes.writeUInt8(Buffer.byteLength(writer), 37)
     bytes.write(writer + attributes, FIXED_HEADER_BYTES + key.length)
-    bytes.writeUInt32LE(crc32(bytes.subarray(CHECKED_FROM), salt), CHECKSUM_AT)
+    bytes.writeUInt32LE(headerChecksum(bytes.subarray(CHECKED_FROM), attributes, salt), CHECKSUM_AT)
     return { header: decodeHeader(bytes, salt) as RecordHeader, bytes }
   }
 }

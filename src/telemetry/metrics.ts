@@ -57,6 +57,11 @@ export class Metrics {
     'digest_mismatches_total',
     'Uploads refused because their content did not match their hash',
   )
+  readonly splicedBytes = this.counter('spliced_bytes_total', 'Blobs stored as lists of chunks')
+  readonly chunkSavedBytes = this.counter(
+    'chunk_saved_bytes_total',
+    'The part of spliced blobs that was neither uploaded nor stored again, uncompressed',
+  )
   readonly corruptEntries = this.counter(
     'corrupt_entries_total',
     'Entries found damaged and removed',

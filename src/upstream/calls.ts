@@ -34,6 +34,8 @@ export interface UpstreamCalls {
   ): Promise<Whole | 'here' | 'busy' | undefined>
   /** Resolves to whether the store may have it now. It replaces `unusable`, and nothing else. */
   copy(key: EntryKey, unusable?: EntryInfo): Promise<boolean>
+  /** `copy` for a blob, which waits only for one that is spliced there, and at most so long. */
+  copySpliced(key: EntryKey, patienceMs: number): Promise<boolean>
   /** For keys of one kind and namespace, and at most BATCH_BLOBS. */
   stat(keys: readonly EntryKey[]): Promise<(EntryInfo | undefined)[]>
   /** Starts to copy those that are not here, each from the first namespace that has it. */

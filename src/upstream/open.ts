@@ -39,6 +39,7 @@ export async function openUpstream(url: string, here: Here, telemetry: Telemetry
     assure: () => follower.assure(),
     open: (...args) => fetcher.open(...args),
     copy: (...args) => fetcher.copy(...args),
+    copySpliced: (...args) => fetcher.copySpliced(...args),
     stat: (keys) => contents.stat(keys),
     prefetch: (...args) => prefetcher.start(...args),
     recheck: (...args) => rechecker.recheck(...args),

@@ -1,4 +1,5 @@
 import { blobLimits } from '../cache/blob-limits.js'
+import { SplicedEntries } from '../cache/chunks/spliced-entries.js'
 import { fallbacksOf } from '../cache/fallbacks.js'
 import type { MemoryBudget } from '../cache/memory-budget.js'
 import type { RemovalLog } from '../cache/removals/removal-log.js'
@@ -39,7 +40,7 @@ export function partsFor(url: string, { config, store, ...here }: Here, telemetr
   const marks = new Marks(url)
   return {
     ...here,
-    store: store.entries,
+    store: new SplicedEntries(store.entries, here.codec),
     link,
     health,
     upstream: new UpstreamStore(link, health, reports, settings.namespace),

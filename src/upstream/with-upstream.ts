@@ -6,6 +6,7 @@ import { infoOf } from '../store/record.js'
 import type { UpstreamCalls } from './calls.js'
 import { Marks } from './marks.js'
 import { ThroughBlobs } from './rules/blobs.js'
+import { ThroughChunks } from './rules/chunks.js'
 import { CurrentEntries } from './rules/current-entries.js'
 import { ThroughEntries } from './rules/entries.js'
 import { Freshness } from './rules/freshness.js'
@@ -27,6 +28,7 @@ export function withUpstream(
     const blobs = new ThroughBlobs('cas', here.blobs, through)
     return {
       blobs,
+      chunks: new ThroughChunks(here, blobs, through),
       results: new ThroughResults(here.results, blobs, through),
       kv: new ThroughEntries('kv', here.kv, through),
       turbo: new ThroughEntries('turbo', here.turbo, through),

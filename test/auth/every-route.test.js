@@ -82,6 +82,7 @@ const CACHE_ROUTES = {
   'POST /v1/reports': 'read',
   'POST /v1/blobs/sizes': 'read',
   'POST /v1/blobs/read': 'read',
+  'POST /v1/blobs/splice': 'writeBlobs',
   'POST /v1/removals': 'admin',
 }
 const SERVER_ROUTES = {
@@ -127,6 +128,8 @@ const RPCS = {
   BatchUpdateBlobs: ['writeBlobs', (grpc, name) => grpc.call(name, [1, 'team'], [2, message()])],
   BatchReadBlobs: ['read', unary],
   GetTree: ['read', (grpc, name) => grpc.open(name, [1, 'team'], [2, DIGEST]).toArray()],
+  SplitBlob: ['read', unary],
+  SpliceBlob: ['writeBlobs', unary],
   Read: ['read', (grpc) => grpc.read(`team/blobs/${HASH}/4`)],
   Write: ['writeBlobs', (grpc) => grpc.write(writeRequests(UPLOAD, BLOB))],
   QueryWriteStatus: ['writeBlobs', (grpc, name) => grpc.call(name, [1, UPLOAD])],

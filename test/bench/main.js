@@ -21,6 +21,7 @@ const BENCHMARKS = {
   restart: 'The gap in service while one server takes over from another',
   overhead: "Metadata and padding on a build's outputs. It takes their folder",
   'large-blob': 'Memory during a 3 GiB upload and download',
+  chunks: 'Whole reads of a spliced blob, beside those of a plain one',
   grpc: 'FindMissingBlobs, and memory during a 2 GiB ByteStream transfer',
   'build-hits': "Action hits with Bazel's metadata, beside a server that records no builds",
   'bucket-scan': 'Memory during an S3 eviction over ten million objects',

@@ -11,6 +11,8 @@ const SERVICES = {
     'BatchUpdateBlobs',
     'BatchReadBlobs',
     'GetTree',
+    'SplitBlob',
+    'SpliceBlob',
   ],
   'build.bazel.remote.asset.v1.Fetch': ['FetchBlob', 'FetchDirectory'],
   'build.bazel.remote.asset.v1.Push': ['PushBlob', 'PushDirectory'],

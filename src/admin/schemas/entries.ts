@@ -35,6 +35,10 @@ const entryDetails = entrySummary.extend({
     .describe("Turborepo's headers, and whether the upstream has it too"),
   result: z.looseObject({}).optional().describe('A REAPI ActionResult, as proto3 JSON'),
   blobs: z.array(neededBlob).optional().describe('The blobs that a result names itself'),
+  chunks: z
+    .array(neededBlob.pick({ hash: true, sizeBytes: true }))
+    .optional()
+    .describe('What a spliced blob is made of, in order'),
   isComplete: z
     .boolean()
     .optional()

@@ -23,7 +23,7 @@ export class PrimaryStore implements Entries, StoreFacts {
   readonly #wholeFrames = new Semaphore(WHOLE_FRAMES_AT_ONCE)
   readonly stat: Entries['stat'] = (keys, options) => this.reader.stat(keys, options)
   readonly statBlobs: Entries['statBlobs'] = (name, hashes) => this.reader.statBlobs(name, hashes)
-  readonly read: Entries['read'] = (key, form) => this.reader.read(key, form)
+  readonly read: Entries['read'] = (key, form, whole) => this.reader.read(key, form, whole)
   readonly spareMemory = (isOn: boolean) => this.reader.spareMemory(isOn)
   readonly delete: Entries['delete'] = (key) => this.calls.delete(key)
   readonly purge: Entries['purge'] = (entries) => this.calls.purge(entries)

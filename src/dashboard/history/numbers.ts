@@ -8,6 +8,7 @@ export const FIGURE_NAMES = [
   'receivedBytes',
   'savedMs',
   'timedHits',
+  'savedBytes',
 ] as const
 
 export type Figures = Record<(typeof FIGURE_NAMES)[number], number>

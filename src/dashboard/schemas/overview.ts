@@ -18,6 +18,7 @@ const figures = z.object({
   receivedBytes: z.number(),
   savedMs: z.number().describe('The durations that clients stored with the results that hit'),
   timedHits: z.number().describe('The hits whose result had a duration'),
+  savedBytes: z.number().describe('Of spliced blobs, what was neither uploaded nor stored again'),
 })
 
 const upstream = z.object({

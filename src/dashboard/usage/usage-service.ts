@@ -34,7 +34,7 @@ export function openUsage(
       return {
         coverage: isBucket ? 'fleet' : 'replica',
         credentials: byCredential(seen, MAX_LISTED_CREDENTIALS).map((use) => {
-          const { timedHits: _, ...figures } = figuresIn(use.numbers)
+          const { timedHits, savedBytes, ...figures } = figuresIn(use.numbers)
           return { name: use.name, ...figures, firstUsedMs: use.firstMs, lastUsedMs: use.lastMs }
         }),
         mayLack: !sight(null) && all.some(({ namespace }) => namespace === null),

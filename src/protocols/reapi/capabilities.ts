@@ -1,3 +1,4 @@
+import { AVERAGE_CHUNK_BYTES } from '../../cache/chunks/limits.js'
 import { DIGEST_FUNCTION_NUMBERS } from '../../content/reapi.js'
 import {
   AbsoluteSymlinks,
@@ -27,6 +28,9 @@ export function capabilityMethods({ config, cache }: Services): Method[] {
             symlinkAbsolutePathStrategy: AbsoluteSymlinks.ALLOWED,
             supportedCompressors: [Compressor.ZSTD],
             supportedBatchUpdateCompressors: [Compressor.ZSTD],
+            splitBlobSupport: true,
+            spliceBlobSupport: true,
+            fastCdc2020Params: { avgChunkSizeBytes: AVERAGE_CHUNK_BYTES },
           },
           lowApiVersion: { major: 2 },
           highApiVersion: { major: 2, minor: 3 },

@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { inParallel } from '../../concurrency/semaphore.js'
+import { isSpliced } from '../chunk-list.js'
 import type { Entries, Entry, EntryInfo, EntryReader, Form, StatOptions } from '../entries.js'
 import { statByKeys } from '../entries.js'
 import { NamespaceRules } from '../eviction/namespace-rules.js'
@@ -60,14 +61,18 @@ export class BucketReader implements EntryReader {
     return statByKeys(this, namespace, hashes)
   }
 
-  async read(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    const copy = key.kind === 'cas' ? await this.copies.read(key, form) : undefined
+  async read(key: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined> {
+    let copy = key.kind === 'cas' ? await this.copies.read(key, form, wholeBytes) : undefined
     if (copy && (await this.#wasDeleted(key))) {
       copy.close()
       await this.copies.drop(key)
       return undefined
     }
-    const entry = copy ?? (await this.copies.fetch(key, form))
+    if (copy && this.#wasReplaced(key, copy, form)) {
+      copy.close()
+      copy = void (await this.copies.drop(key))
+    }
+    const entry = copy ?? (await this.copies.fetch(key, form, wholeBytes))
     if (entry) this.useTracker.use(this.bucket.names.entry(key))
     return entry
   }
@@ -102,6 +107,13 @@ export class BucketReader implements EntryReader {
       if (await this.useTracker.secure(name, sighting)) return sighting.info
     }
     return undefined
+  }
+
+  /** A blob that was stored anew may be a list now, or have other frames than `stat` tells of. */
+  #wasReplaced(key: EntryKey, copy: Entry, form: Form): boolean {
+    const info = this.useTracker.recall(this.bucket.names.entry(key))?.info
+    if (!info) return false
+    return isSpliced(info) || (form === 'zstd' && info.zstdBytes !== copy.zstdBytes)
   }
 
   /** When the bucket is down or slow the answer is no, since a verified blob is right in any case. */

@@ -3,6 +3,7 @@ import { hashOf } from '../../content/digest.js'
 import type { Frame, Frames } from '../../content/frame.js'
 import { isCacheError, undefinedIfCacheError } from '../../errors.js'
 import { unshared } from '../../runtime/buffers.js'
+import { isSpliced } from '../chunk-list.js'
 import { type Entries, type Entry, entryOf, type Form } from '../entries.js'
 import type { EntryKey } from '../key.js'
 import { decodeOnlyFrame, type RecordHeader } from '../record.js'
@@ -30,16 +31,16 @@ export class LocalCopies {
   ) {}
 
   /** A local copy of a blob. A local disk that fails is no reason to fail a read. */
-  read(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    return this.disk.read(key, form).catch(undefinedIfCacheError)
+  read(key: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined> {
+    return this.disk.read(key, form, wholeBytes).catch(undefinedIfCacheError)
   }
 
-  async fetch(key: EntryKey, form: Form): Promise<Entry | undefined> {
+  async fetch(key: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined> {
     const fetched = await this.fetches.run(this.names.entry(key), () => this.#download(key))
     if (!fetched || 'entry' in fetched) return fetched?.entry
     let object: OpenObject | undefined
     if ('localKey' in fetched) {
-      const copy = await this.read(fetched.localKey, form)
+      const copy = await this.read(fetched.localKey, form, wholeBytes)
       if (copy) return describedBy(fetched.header, copy)
     } else {
       object = fetched.unclaimed
@@ -71,7 +72,8 @@ export class LocalCopies {
       if (header.frameCount === 1) {
         const first = (await object.frames(0).next()).value as Frame
         const frame = { ...first, zstd: unshared(first.zstd) }
-        if (key.kind === 'cas') await this.#store(key, header, frame).catch(undefinedIfCacheError)
+        if (key.kind === 'cas' && !isSpliced(header))
+          await this.#store(key, header, frame).catch(undefinedIfCacheError)
         return { entry: entryOf(header, frame) }
       }
       // Other entries can change, so a copy is kept under the name of its version.
@@ -89,8 +91,12 @@ export class LocalCopies {
     }
   }
 
-  #fits({ recordBytes }: RecordHeader): boolean {
-    return recordBytes <= Math.min(MAX_FILL_BYTES, this.disk.maxEntryBytes / 2)
+  /** A list of chunks is never copied: another list, or the whole blob, may take its place. */
+  #fits(header: RecordHeader): boolean {
+    return (
+      !isSpliced(header) &&
+      header.recordBytes <= Math.min(MAX_FILL_BYTES, this.disk.maxEntryBytes / 2)
+    )
   }
 
   async #store(key: EntryKey, header: RecordHeader, frames: Frames): Promise<void> {

@@ -2,6 +2,7 @@ import { Semaphore } from '../../concurrency/semaphore.js'
 import { SingleFlight } from '../../concurrency/single-flight.js'
 import type { Frame } from '../../content/frame.js'
 import { isCacheError } from '../../errors.js'
+import type { EntryInfo } from '../entries.js'
 import { type EntryKey, packKey } from '../key.js'
 import { corrupt, infoOf, MAX_HEADER_BYTES, type RecordHeader } from '../record.js'
 import { readFrames, readHeader } from '../record-stream.js'
@@ -19,6 +20,10 @@ export interface OpenObject {
   sighting: Sighting
   frames(fromByte: number): AsyncGenerator<Frame>
   close(): void
+}
+
+export function sightedInfo(header: RecordHeader): EntryInfo {
+  return { ...infoOf(header), zstdBytes: header.zstdBytes }
 }
 
 /** Reads records from the bucket. `onDamage` is awaited for an object that is corrupt. */
@@ -57,7 +62,7 @@ export class ObjectReader {
       if (header.key !== packKey(key)) throw corrupt('another record is in its place')
       if (header.recordBytes !== facts.bytes) throw corrupt('the object has the wrong length')
       if (firstBytes !== undefined) await body.skip(firstBytes)
-      const sighting = { ...facts, ...stamp, info: infoOf(header) }
+      const sighting = { ...facts, ...stamp, info: sightedInfo(header) }
       this.useTracker.remember(name, sighting)
       const frames = (fromByte: number) => this.#checked(key, readFrames(body, header, fromByte))
       return { header, sighting, frames, close: () => body.close() }

@@ -6,10 +6,10 @@ import { recycle } from '../../runtime/buffers.js'
 import { isSameWrite, type WriteOptions } from '../entries.js'
 import { type EntryKey, packKey } from '../key.js'
 import type { RecordHeader, RecordIdentity } from '../record.js'
-import { encodeSmallRecord, infoOf, RecordBuilder } from '../record.js'
+import { encodeSmallRecord, RecordBuilder } from '../record.js'
 import type { BucketReader } from './bucket-reader.js'
 import { entryIn } from './listing.js'
-import { SALT } from './object-reader.js'
+import { SALT, sightedInfo } from './object-reader.js'
 import type { Condition, Outcome, Upload, Uploads } from './object-store.js'
 import { REPLACED } from './object-store.js'
 
@@ -127,7 +127,12 @@ export class ObjectWriter {
       const after = (await shared.current()).state
       const isAtRisk = before.holder !== undefined || after.horizonMs !== before.horizonMs
       if (isAtRisk && !(await useTracker.survived(name))) continue
-      useTracker.remember(name, { ...seen, version, bytes: bytes.length, info: infoOf(header) })
+      useTracker.remember(name, {
+        ...seen,
+        version,
+        bytes: bytes.length,
+        info: sightedInfo(header),
+      })
       return true
     }
     throw lostRace()

@@ -20,6 +20,7 @@ import type { StoreEvents, StoreStatus, Usage } from '../status.js'
 import type { Store } from '../store.js'
 import { DiskFeed } from './disk-feed.js'
 import { claimFolder, type Folder } from './folder/folder.js'
+import { upgradeFormat } from './format/format-file.js'
 import type { IndexEntry } from './format/index-entry.js'
 import { isReadOnly, Layout } from './format/layout.js'
 import { ReadOnlyState } from './read-only-state.js'
@@ -205,6 +206,7 @@ export class DiskStore extends DiskReader implements Store, Entries, StoreStatus
     this.#supervisor = supervisor
     this.#stager = new WriteStager(folder, this.#spaces, supervisor, records, codec, stamp)
     try {
+      upgradeFormat(folder.layout)
       await supervisor.open()
     } catch (error) {
       await folder.release()

@@ -141,10 +141,10 @@ async function* after(
   }
 }
 
-/** Its time is left aside, which another cache's Last-Modified gives only roughly. */
+/** Its time is left aside, which another cache's Last-Modified gives only roughly, and so is its form. */
 function isSameEntry(a: EntryInfo, b: EntryInfo): boolean {
   const [first, second] = [a, b].map((info) =>
-    JSON.stringify({ ...attributesOf(info), written: '' }),
+    JSON.stringify({ ...attributesOf(info), written: '', splicedBytes: undefined }),
   )
   return a.logicalBytes === b.logicalBytes && first === second
 }

@@ -12,7 +12,7 @@ import { describeKey, type EntryKey, packKey } from '../../store/key.js'
 import { headAll, readBlobs } from '../link/blob-batches.js'
 import type { Description } from '../link/description.js'
 import { UpstreamFailure } from '../link/failure.js'
-import type { Offer } from '../link/upstream-store.js'
+import type { ListOffer, Offer } from '../link/upstream-store.js'
 import { offered } from '../marks.js'
 import type { UpstreamParts } from '../parts.js'
 import type { Content } from './arrival.js'
@@ -41,8 +41,18 @@ export class Contents {
 
   /** Undefined also for one that must not come here. */
   async offer(key: EntryKey): Promise<Offer | undefined> {
+    return this.#mayAsk(key) ? this.#admitted(key, await this.parts.upstream.get(key)) : undefined
+  }
+
+  /** `offer` for a blob that may come as its list. */
+  async offerOrList(key: EntryKey): Promise<Offer | ListOffer | undefined> {
+    const offer = this.#mayAsk(key) ? await this.parts.upstream.getOrList(key) : undefined
+    if (!offer || !('list' in offer)) return this.#admitted(key, offer)
+    return (await this.#admits(key, offer)) ? offer : undefined
+  }
+
+  async #admitted(key: EntryKey, offer: Offer | undefined): Promise<Offer | undefined> {
     const { upstream } = this.parts
-    const offer = this.#mayAsk(key) ? await upstream.get(key) : undefined
     if (offer && !(await this.#admits(key, offer))) return void offer.close()
     if (!offer || offer.logicalBytes !== undefined || key.kind !== 'cas') return offer
     // A blob is streamed, or passed on, only if its length is known.

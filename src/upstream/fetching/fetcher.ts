@@ -1,18 +1,21 @@
 import { smallerLimit } from '../../cache/context.js'
 import { VALUE_LIMIT } from '../../cache/result-checker.js'
 import { pullOf } from '../../concurrency/calls/pull.js'
+import { within } from '../../concurrency/patience.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Digest } from '../../content/digest.js'
 import { FRAME_BYTES } from '../../content/frame.js'
-import type { Pieces } from '../../content/pieces.js'
+import { discard, type Pieces } from '../../content/pieces.js'
 import type { SizeLimit } from '../../content/upload.js'
+import { type ChunkList, isSpliced, listAttributes } from '../../store/chunk-list.js'
 import { type EntryInfo, storeBytesFor } from '../../store/entries.js'
 import { describeKey, type EntryKey, type PackedKey, packKey } from '../../store/key.js'
 import type { UpstreamCalls, Whole } from '../calls.js'
-import type { Offer } from '../link/upstream-store.js'
+import type { ListOffer, Offer } from '../link/upstream-store.js'
 import { offered } from '../marks.js'
 import type { UpstreamParts } from '../parts.js'
 import { Arrival, type Content, WINDOW } from './arrival.js'
+import { Assembler } from './assembler.js'
 import type { Contents } from './contents.js'
 import { Line } from './line.js'
 import { type Place, Places } from './places.js'
@@ -20,6 +23,7 @@ import { type Place, Places } from './places.js'
 /** The pieces that its readers may be behind, and those on their way into the store. */
 const ARRIVAL_BYTES = (WINDOW + 2) * FRAME_BYTES
 const BATCH_LANES = 64
+const MAX_LISTS = 16
 
 /** A large entry for which there was no place. */
 class Busy {
@@ -31,17 +35,25 @@ type Found = Whole | Arrival | Busy | 'here' | undefined
 const always = async (): Promise<boolean> => true
 
 /** Copies entries from the upstream into the store, each once for all who wait for it. */
-export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
+export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy' | 'copySpliced'> {
   readonly #flights = new Map<PackedKey, Promise<Found>>()
   readonly #places: Places
+  /** Apart from the others, since a blob that comes as a list holds its place while its chunks need theirs. */
+  readonly #listPlaces: Places
   readonly #line: Line
+  readonly #assembler: Assembler
 
   constructor(
     private readonly parts: UpstreamParts,
     private readonly contents: Contents,
   ) {
     this.#places = new Places(parts.memory)
+    this.#listPlaces = new Places(parts.memory, MAX_LISTS)
     this.#line = new Line(parts.upstream)
+    this.#assembler = new Assembler(
+      contents,
+      async (chunk) => (await parts.store.stat([chunk]))[0] ?? this.copy(chunk),
+    )
   }
 
   async open(
@@ -64,6 +76,17 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   async copy(key: EntryKey, unusable?: EntryInfo): Promise<boolean> {
     const bound = (flight: Promise<Found>) => this.#line.inTime(whenEnded(flight))
     return (await this.#search(key, bound, always, unusable)) !== undefined
+  }
+
+  async copySpliced(key: EntryKey, patienceMs: number): Promise<boolean> {
+    const { health, upstream } = this.parts
+    const copy = async (): Promise<boolean> => {
+      await health.checkUsable().catch(() => {}) // It has reported that.
+      const found = upstream.isAria ? await this.#find(key) : undefined
+      if (found instanceof Arrival && isSpliced(found.info)) await found.ended
+      return found !== undefined
+    }
+    return within(patienceMs, copy(), () => true)
   }
 
   async copyAtLeisure(key: EntryKey): Promise<boolean> {
@@ -116,9 +139,13 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
       if (!unusable && (await store.stat([key]))[0]) return 'here'
       const busy = place ? undefined : await this.#busyIfLarge(key)
       if (busy) return busy
-      const offer = await this.#line.ask(() => this.contents.offer(key))
+      const offer = await this.#line.ask(() =>
+        this.#assembler.mayTry(key) ? this.contents.offerOrList(key) : this.contents.offer(key),
+      )
       if (offer && unusable) await store.purge([{ key, info: unusable }]).catch(() => {})
-      return offer && this.#receive(key, offer, place)
+      if (!offer || !('list' in offer)) return offer && this.#receive(key, offer, place)
+      place?.leave()
+      return this.#assemble(key, offer)
     }
     const running = this.#flights.get(packKey(key))
     const flight = running ?? this.#start(key, fetch)
@@ -148,7 +175,21 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
     return flight
   }
 
-  async #receive(key: EntryKey, offer: Offer, given?: Place): Promise<Found> {
+  /** If it fails later than at its start, those who read along go on with the whole blob. */
+  async #assemble(key: EntryKey, { list, ...description }: ListOffer): Promise<Found> {
+    const place = await this.#listPlaces.take(ARRIVAL_BYTES + 2 * list.bytes.length)
+    if (!place) return undefined
+    const upload = this.#assembler.uploadOf(key, list)
+    const flight = this.#receive(key, { ...description, upload, close() {} }, place, list)
+    void flight.then(whenEnded, () => {}).then(place.leave)
+    return flight.catch(async () => {
+      const whole = await this.contents.offer(key)
+      return whole && this.#receive(key, whole)
+    })
+  }
+
+  /** With `list`, the content is only verified, and the list is stored for it. */
+  async #receive(key: EntryKey, offer: Offer, given?: Place, list?: ChunkList): Promise<Found> {
     const { store, marks, removals } = this.parts
     const limit = this.#limitFor(key)
     const { logicalBytes } = offer
@@ -161,11 +202,15 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
 
     const { pieces, close } = await this.contents.checked(key, offer, limit)
     const info = marks.forCopy(Buffer.isBuffer(pieces) ? pieces.length : (logicalBytes ?? 0), offer)
+    if (list) info.attributes = listAttributes(info.attributes, list)
     const keep = async (content: Pieces): Promise<void> => {
       const { writer, attributes } = info
       const isOpenEnded = logicalBytes === undefined
-      await store
-        .write(key, content, { writer, attributes, ifAbsent: true, isOpenEnded })
+      const options = { writer, attributes, ifAbsent: true, isOpenEnded }
+      const writing = list
+        ? discard(content).then(() => store.writeList(key, list, options))
+        : store.write(key, content, options)
+      await writing
         .then(() => removals.settle(offered(key, offer)))
         .catch((error) => this.#warn(key, error))
       close()
@@ -205,7 +250,7 @@ export class Fetcher implements Pick<UpstreamCalls, 'open' | 'copy'> {
   }
 }
 
-async function whenEnded(flight: Promise<Found>): Promise<Found> {
+async function whenEnded(flight: Found | Promise<Found>): Promise<Found> {
   const found = await flight
   if (found instanceof Arrival) await found.ended
   return found

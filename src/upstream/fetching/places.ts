@@ -14,9 +14,14 @@ export interface Place {
 /** Lets so many large downloads run at once, and the others in their order of arrival. */
 export class Places {
   readonly #waiting: (() => void)[] = []
-  #free = MAX_ARRIVALS
+  #free: number
 
-  constructor(private readonly memory: MemoryBudget) {}
+  constructor(
+    private readonly memory: MemoryBudget,
+    count = MAX_ARRIVALS,
+  ) {
+    this.#free = count
+  }
 
   get isFull(): boolean {
     return this.#free === 0

@@ -75,6 +75,8 @@ export class Link {
     const { method, path, headers, body, answerMs = ANSWER_MS } = request
     const token = this.#token
     const credential = token && { authorization: `Bearer ${token}` }
+    // Nothing moves while an answer is being prepared.
+    const waits = { stallMs: Math.max(STALL_MS, answerMs), answerMs }
     const answer = await this.#client
       .request({
         method,
@@ -82,7 +84,7 @@ export class Link {
         path: this.#url.pathname.replace(/\/+$/, '') + path,
         headers: { [VIA]: this.id, [NO_FALLBACKS]: 1, ...credential, ...headers },
         body,
-        ...(method === 'PUT' ? { stallMs: UPLOAD_STALL_MS } : { stallMs: STALL_MS, answerMs }),
+        ...(method === 'PUT' ? { stallMs: UPLOAD_STALL_MS } : waits),
       })
       .catch(throwAsFailure)
     const close = (): void => answer.close()

@@ -2,9 +2,12 @@ import type { Download } from '../../cache/download.js'
 import { attributesOf, clientAttributes } from '../../cache/provenance.js'
 import { Semaphore } from '../../concurrency/semaphore.js'
 import type { Upload } from '../../content/upload.js'
+import { orUndefined } from '../../errors.js'
 import { readUpTo } from '../../net/bounded-read.js'
+import { ChunkList } from '../../store/chunk-list.js'
 import type { EntryKey } from '../../store/key.js'
 import type { Reports } from '../reports.js'
+import { LIST_LIMIT, LIST_TYPE } from '../wire/chunks.js'
 import { type Origin, originHeaders, PEER, SIZE } from '../wire/headers.js'
 import { type Description, descriptionOf } from './description.js'
 import { entryPath, hasSafePath } from './entry-paths.js'
@@ -21,6 +24,11 @@ const NO_LENGTH = 'HPE_INVALID_CONTENT_LENGTH'
 export interface Offer extends Description {
   upload: Upload
   close(): void
+}
+
+/** In place of a spliced blob's content. Nothing in it is verified. */
+export interface ListOffer extends Description {
+  list: ChunkList
 }
 
 interface Outgoing extends Download {
@@ -59,20 +67,23 @@ export class UpstreamStore {
 
   async get(key: EntryKey): Promise<Offer | undefined> {
     const answer = await this.#askFor('GET', key)
+    return answer && this.#offerIn(key, answer)
+  }
+
+  /** `get` for a blob, which an aria-cache may answer with its list. */
+  async getOrList(key: EntryKey): Promise<Offer | ListOffer | undefined> {
+    const answer = await this.#askFor('GET', key, { accept: `${LIST_TYPE}, */*` })
     if (!answer) return undefined
-    const { headers, chunks, close } = answer
-    const encoding = headers['content-encoding'] ?? 'identity'
-    const description = descriptionOf(key, headers, this.health)
-    // Without either, a connection that broke would look like the end of a value.
-    const hasEnd = headers['content-length'] !== undefined || headers['transfer-encoding']
-    if (hasEnd && (encoding === 'identity' || encoding === 'zstd' || encoding === 'gzip')) {
-      const upload = { chunks, encoding, declaredBytes: description.logicalBytes } as const
-      return { ...description, upload, close }
+    if (!this.isAria || answer.headers['content-type'] !== LIST_TYPE)
+      return this.#offerIn(key, answer)
+    const bytes = await this.#bodyOf(answer, LIST_LIMIT.bytes)
+    const list = bytes && orUndefined(() => new ChunkList(bytes))
+    if (!list) throw this.unusable('it sent a list of chunks that is malformed')
+    return {
+      ...descriptionOf(key, answer.headers, this.health),
+      logicalBytes: list.blobBytes,
+      list,
     }
-    close()
-    throw this.unusable(
-      hasEnd ? 'an entry has an unknown encoding' : 'an entry came without a length',
-    )
   }
 
   async head(key: EntryKey): Promise<Description | undefined> {
@@ -123,16 +134,15 @@ export class UpstreamStore {
   }
 
   /** Resolves to the body of an aria-cache's answer, or to undefined if it has no such route. */
-  async post(path: string, query: object, maxBytes: number): Promise<Buffer | undefined> {
+  post(path: string, query: object, maxBytes: number): Promise<Buffer | undefined> {
     const headers = { 'content-type': 'application/json' }
-    const body = Buffer.from(JSON.stringify(query))
-    const answer = await this.#lookUp(() => ({ method: 'POST', path, headers, body }))
-    try {
-      return answer && (await readUpTo(answer.chunks, maxBytes))
-    } catch (error) {
-      this.report(error as UpstreamFailure)
-      throw error
-    }
+    return this.postBytes({ path, headers, body: Buffer.from(JSON.stringify(query)) }, maxBytes)
+  }
+
+  /** `post` with any body. */
+  async postBytes(request: Omit<Request, 'method'>, maxBytes: number): Promise<Buffer | undefined> {
+    const answer = await this.#lookUp(() => ({ ...request, method: 'POST' }))
+    return answer && this.#bodyOf(answer, maxBytes)
   }
 
   /** Reports content that failed a check. */
@@ -146,6 +156,31 @@ export class UpstreamStore {
   report(failure: UpstreamFailure): void {
     this.reports.asked('GET', failure.reason)
     this.health.doubt(failure)
+  }
+
+  #offerIn(key: EntryKey, answer: Answer): Offer {
+    const { headers, chunks, close } = answer
+    const encoding = headers['content-encoding'] ?? 'identity'
+    const description = descriptionOf(key, headers, this.health)
+    // Without either, a connection that broke would look like the end of a value.
+    const hasEnd = headers['content-length'] !== undefined || headers['transfer-encoding']
+    if (hasEnd && (encoding === 'identity' || encoding === 'zstd' || encoding === 'gzip')) {
+      const upload = { chunks, encoding, declaredBytes: description.logicalBytes } as const
+      return { ...description, upload, close }
+    }
+    close()
+    throw this.unusable(
+      hasEnd ? 'an entry has an unknown encoding' : 'an entry came without a length',
+    )
+  }
+
+  async #bodyOf(answer: Answer, maxBytes: number): Promise<Buffer | undefined> {
+    try {
+      return await readUpTo(answer.chunks, maxBytes)
+    } catch (error) {
+      this.report(error as UpstreamFailure)
+      throw error
+    }
   }
 
   #pathOf(key: EntryKey): string {
@@ -177,9 +212,14 @@ export class UpstreamStore {
     throw failure
   }
 
-  #askFor(method: Request['method'], key: EntryKey): Promise<Answer | undefined> {
+  #askFor(
+    method: Request['method'],
+    key: EntryKey,
+    toAria?: Request['headers'],
+  ): Promise<Answer | undefined> {
     return this.#lookUp(() => {
-      const headers = method === 'GET' && this.isAria ? { 'accept-encoding': 'zstd' } : {}
+      const headers =
+        method === 'GET' && this.isAria ? { 'accept-encoding': 'zstd', ...toAria } : {}
       return this.carries(key) ? { method, path: this.#pathOf(key), headers } : undefined
     })
   }

@@ -37,8 +37,8 @@ export class CurrentEntries implements Entries {
     return found.then((infos) => Promise.all(infos.map(checked)))
   }
 
-  read(key: EntryKey, form: Form): Promise<Entry | undefined> {
-    const found = this.store.read(key, form)
+  read(key: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined> {
+    const found = this.store.read(key, form, wholeBytes)
     if (!this.#needsCheck(key)) return found
     return found.then(async (entry) =>
       !entry || (await this.freshness.isCurrent(key, entry.info)) ? entry : void entry.close(),

@@ -1,5 +1,6 @@
 import type { Cache } from '../../cache/cache.js'
 import { type Caller, keyFor } from '../../cache/caller.js'
+import { distinct } from '../../cache/chunks/limits.js'
 import { isComplete } from '../../cache/completeness.js'
 import { OWN_WORK } from '../../cache/memory-budget.js'
 import { firstWrittenMs, provenance } from '../../cache/provenance.js'
@@ -16,6 +17,7 @@ import { type Contents, hashOfContent } from '../fetching/contents.js'
 import { headAll } from '../link/blob-batches.js'
 import { DATE_ERROR_MS } from '../link/description.js'
 import { isRefusal, isRejection, statusOf } from '../link/failure.js'
+import { spliceThere } from '../link/splice.js'
 import type { UpstreamParts } from '../parts.js'
 import { remark } from '../remark.js'
 import type { DropReason } from '../reports.js'
@@ -28,6 +30,8 @@ const SMALL_BYTES = 64 * 1024
 const LANES = 16
 /** A result that goes on within this time counts as the latest. */
 const PROMPT_MS = 2000
+
+type Write = Pick<Item, 'key' | 'fallbacks' | 'writtenMs'>
 
 /** The entry cannot be sent, for a reason other than a failure of either side. */
 export class Undeliverable extends Error {
@@ -105,7 +109,7 @@ export class Delivery {
   }
 
   /** Sends those that the upstream lacks, and resolves to those that we lack too. */
-  async #supply(item: Item, digests: readonly Digest[]): Promise<Digest[]> {
+  async #supply(item: Write, digests: readonly Digest[]): Promise<Digest[]> {
     const lost = digests.filter(({ hash }) => !isHash(hash))
     const named = digests.filter(({ hash }) => isHash(hash) && !isEmptyHash(hash))
     const namespaces = [item.key.namespace, ...item.fallbacks]
@@ -136,7 +140,7 @@ export class Delivery {
   }
 
   /** The result's writer was told that we have the blob, and so has as good as uploaded it. */
-  async #supplyOne({ key, writtenMs }: Item, blob: Listed): Promise<boolean> {
+  async #supplyOne({ key, writtenMs }: Write, blob: Listed): Promise<boolean> {
     const { upstream, marks, store } = this.parts
     const isOursAlone = marks.of(blob.key, blob.info) === undefined
     // That writer may only read a fallback, and so cannot publish what is there.
@@ -154,14 +158,27 @@ export class Delivery {
   }
 
   #sendBlob(blob: Listed, writtenMs: number | undefined): Promise<boolean> {
-    return this.#blobFlights.run(packKey(blob.key), () =>
-      this.#put(blob, { writtenMs }).catch(async (error) => {
+    return this.#blobFlights.run(packKey(blob.key), async () => {
+      if (await this.#sendList(blob, writtenMs).catch(leaveToUpload)) return true
+      return this.#put(blob, { writtenMs }).catch(async (error) => {
         // That is bazel-remote's answer to a hash that it cannot verify, and it knows only SHA-256.
         if (statusOf(error) !== 500 || this.parts.upstream.isAria) throw error
         const hash = await hashOfContent(await this.contents.here(blob.key), 'sha256')
         throw hash && hash !== blob.key.name ? new Undeliverable('refused') : error
-      }),
-    )
+      })
+    })
+  }
+
+  /** Sends a spliced blob as its list, with the chunks that are lacking there. False if it has to go whole. */
+  async #sendList({ key, info }: Listed, writtenMs = firstWrittenMs(info)): Promise<boolean> {
+    const { store, upstream } = this.parts
+    const list = upstream.isAria ? await store.chunksOf(key, info) : undefined
+    if (!list) return false
+    const splice = () => spliceThere(upstream, key, list, { ...originOf(info), writtenMs })
+    const isStored = await splice()
+    if (isStored !== false) return isStored === true
+    const lost = await this.#supply({ key, fallbacks: [], writtenMs }, distinct(list.slice()))
+    return lost.length === 0 && (await splice()) === true
   }
 
   #put({ key, info }: Listed, more: { type?: string; writtenMs?: number } = {}): Promise<boolean> {

@@ -38,6 +38,7 @@ export function Headline({ totals, fill, omitted }: Overview) {
         </Tile>
         <Tile name="Sent" figure={formatSize(totals.sentBytes)}>
           {formatSize(totals.receivedBytes)} received
+          {totals.savedBytes > 0 && `, ${formatSize(totals.savedBytes)} saved by chunks`}
         </Tile>
         <Tile name="Full" figure={formatShare(fill.storedBytes, fill.maxBytes)}>
           {formatSize(fill.storedBytes)} of {formatSize(fill.maxBytes)}

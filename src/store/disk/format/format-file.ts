@@ -1,17 +1,34 @@
 import { randomInt } from 'node:crypto'
 import fs from 'node:fs'
 import { crc32 } from 'node:zlib'
-import { orUndefined, SetupError } from '../../../errors.js'
+import { messageOf, orUndefined, SetupError } from '../../../errors.js'
 import { writeAtomically } from '../../../system/atomic-file.js'
 import { statIfThere } from '../../../system/if-there.js'
 import { inodeOf, type Layout } from './layout.js'
 
-const VERSION = 1
+const VERSION = 2
+/** Format 2 only adds lists of chunks, so a store of format 1 is read as it is. */
+const READ_VERSIONS = [1, VERSION]
 
 class FormatDamaged extends SetupError {}
 
 /** Returns the store's checksum salt, or undefined for a folder that holds no store yet. */
 export function readFormat(layout: Layout): number | undefined {
+  return formatOf(layout)?.salt
+}
+
+/** Call it before anything is stored. From then on, a release that knows no lists refuses the folder. */
+export function upgradeFormat(layout: Layout): void {
+  const format = formatOf(layout)
+  if (!format || format.version === VERSION) return
+  try {
+    writeFormat(layout, format.salt)
+  } catch (error) {
+    throw new SetupError(`cannot upgrade ${layout.root} to format ${VERSION} (${messageOf(error)})`)
+  }
+}
+
+function formatOf(layout: Layout): { version: number; salt: number } | undefined {
   if (!fs.existsSync(layout.formatFile)) {
     const occupied = layout.dataDirs.find((dir) => fs.existsSync(dir))
     if (!occupied) return undefined
@@ -23,18 +40,18 @@ export function readFormat(layout: Layout): number | undefined {
   const text = fs.readFileSync(layout.formatFile, 'utf8')
   const { version, salt, check }: Record<string, unknown> =
     orUndefined(() => JSON.parse(text)) ?? {}
-  if (typeof version === 'number' && version !== VERSION) {
+  if (typeof version === 'number' && !READ_VERSIONS.includes(version)) {
     throw new SetupError(
-      `${layout.root} has store format ${version}, and this release reads format ${VERSION}. ` +
+      `${layout.root} has store format ${version}, and this release reads up to format ${VERSION}. ` +
         'Upgrade aria-cache or choose another folder. Nothing was changed.',
     )
   }
-  if (version !== VERSION || typeof salt !== 'number' || check !== crc32(String(salt))) {
+  if (typeof version !== 'number' || typeof salt !== 'number' || check !== crc32(String(salt))) {
     throw new FormatDamaged(
       `${layout.formatFile} is damaged. Restore it, or empty the folder to start afresh.`,
     )
   }
-  return salt
+  return { version, salt }
 }
 
 /** Marks a folder as a store, and returns its salt. */

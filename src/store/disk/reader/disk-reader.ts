@@ -40,7 +40,7 @@ export abstract class DiskReader implements EntryReader {
     return this.#stat(packBlobKeys(namespace, hashes))
   }
 
-  async read(entryKey: EntryKey, form: Form): Promise<Entry | undefined> {
+  async read(entryKey: EntryKey, form: Form, wholeBytes?: number): Promise<Entry | undefined> {
     const pause = this.role.pause()
     if (pause) await pause
     const { role } = this
@@ -49,7 +49,10 @@ export abstract class DiskReader implements EntryReader {
     try {
       for (let entry = role.use(key); entry; ) {
         try {
-          return records.recall(entry, form) ?? (await records.read(key, entry, form, role.discard))
+          return (
+            records.recall(entry, form) ??
+            (await records.read(key, entry, form, role.discard, wholeBytes))
+          )
         } catch (error) {
           entry = await nextToTry(role, key, entry, error)
         }

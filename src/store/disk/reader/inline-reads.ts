@@ -1,4 +1,5 @@
 import fs from 'node:fs'
+import { orUndefined } from '../../../errors.js'
 
 /** A read that takes longer than these two allow has probably waited for the disk. */
 const CACHED_READ_MS = 0.15
@@ -18,13 +19,32 @@ export class InlineReads {
 
   /** Returns the number of bytes read, or undefined if the read is to go to the pool. */
   tryRead(fd: number, target: Buffer, position: number): number | undefined {
+    return this.#try(target.length, () => fs.readSync(fd, target, 0, target.length, position))
+  }
+
+  /** The same for opening a file to read. A spliced blob has a file for nearly each chunk. */
+  tryOpen(file: string): number | undefined {
+    return this.#try(0, () => fs.openSync(file, 'r'))
+  }
+
+  /** The same for a file's length. */
+  tryLength(file: string): number | undefined {
+    return this.#try(0, () => fs.statSync(file).size)
+  }
+
+  /** Returns whether it was done. A file that was only read cannot fail to close. */
+  tryClose(fd: number): boolean {
+    return this.#try(0, () => orUndefined(() => fs.closeSync(fd)) ?? true) === true
+  }
+
+  #try<Result>(bytes: number, call: () => Result): Result | undefined {
     const startMs = performance.now()
     if (this.#repaidAtMs - startMs > ALLOWANCE_MS / MAX_BLOCKED_SHARE) return undefined
-    const bytesRead = fs.readSync(fd, target, 0, target.length, position)
+    const result = call()
     const tookMs = performance.now() - startMs
-    if (tookMs > CACHED_READ_MS + target.length / CACHED_BYTES_PER_MS) {
+    if (tookMs > CACHED_READ_MS + bytes / CACHED_BYTES_PER_MS) {
       this.#repaidAtMs = Math.max(startMs, this.#repaidAtMs) + tookMs / MAX_BLOCKED_SHARE
     }
-    return bytesRead
+    return result
   }
 }

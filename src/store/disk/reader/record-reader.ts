@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import fs from 'node:fs/promises'
+import { LRUCache } from 'lru-cache'
 import type { Codec } from '../../../content/codec.js'
 import { eachFrame, type Frame } from '../../../content/frame.js'
 import { isCacheError, systemCode } from '../../../errors.js'
@@ -20,11 +21,17 @@ import { SegmentReader } from './segment-reader.js'
 /** It is awaited when a frame turns out damaged after the entry was opened. */
 type OnDamage = (key: PackedKey, damaged: IndexEntry, detail: string) => Promise<unknown>
 
+/** By the number of their file. */
+type Headers = LRUCache<number, RecordHeader>
+const PART_HEADERS = { max: 2000 }
+
 /** Reads and checks the record that an index entry points at. Damage is a `corrupt` error. */
 export class RecordReader {
   readonly segments: SegmentReader
   hot: HotCache
   readonly #inline = new InlineReads()
+  /** Of blob files that are read as parts of a whole. If its frames are hot, such a file is not opened. */
+  #partHeaders: Headers = new LRUCache(PART_HEADERS)
 
   constructor(
     private readonly folder: Pick<Folder, 'layout' | 'salt'>,
@@ -46,9 +53,16 @@ export class RecordReader {
   }
 
   /** Opens a record for a client, and keeps what it reads for the next. */
-  async read(key: PackedKey, indexed: IndexEntry, form: Form, onDamage: OnDamage): Promise<Entry> {
-    const hot = this.hot.suits(indexed.logicalBytes) ? this.hot : undefined
-    if (indexed.offset === OWN_FILE) return this.#openFile(key, indexed, hot, onDamage)
+  async read(
+    key: PackedKey,
+    indexed: IndexEntry,
+    form: Form,
+    onDamage: OnDamage,
+    wholeBytes?: number,
+  ): Promise<Entry> {
+    const hot = this.hot.suits(wholeBytes ?? indexed.logicalBytes) ? this.hot : undefined
+    const headers = wholeBytes === undefined ? undefined : this.#partHeaders
+    if (indexed.offset === OWN_FILE) return this.#openFile(key, indexed, hot, onDamage, headers)
     const frame = await this.#readFrame(key, indexed)
     const { zstd, logicalBytes } = frame
     const bytes = form === 'plain' ? await this.codec.decode(frame) : zstd
@@ -74,6 +88,7 @@ export class RecordReader {
     // Reads that are under way still have the old one, and must find and keep nothing in it.
     this.hot.reset(0)
     this.hot = new HotCache(maxBytes)
+    this.#partHeaders = new LRUCache(PART_HEADERS)
     this.segments.closeAll()
   }
 
@@ -95,9 +110,13 @@ export class RecordReader {
   }
 
   async #checkLength({ file, recordBytes }: IndexEntry): Promise<void> {
-    const { size } = await fs.stat(this.folder.layout.blob(file)).catch((error) => {
+    const path = this.folder.layout.blob(file)
+    let size: number
+    try {
+      size = this.#inline.tryLength(path) ?? (await fs.stat(path)).size
+    } catch (error) {
       throw readError(error)
-    })
+    }
     if (size !== recordBytes) throw corrupt('the blob file has the wrong length')
   }
 
@@ -115,6 +134,7 @@ export class RecordReader {
     indexed: IndexEntry,
     hot?: HotCache,
     onDamage?: OnDamage,
+    headers?: Headers,
   ): Promise<Entry> {
     const { layout, salt } = this.folder
     const failure = async (cause: unknown): Promise<Error> => {
@@ -122,13 +142,15 @@ export class RecordReader {
       if (isCacheError(error, 'corrupt')) await onDamage?.(key, indexed, error.message)
       return error
     }
-    let source: FileSource | undefined
+    const source = new FileSource(layout.blob(indexed.file), indexed.recordBytes, this.#inline)
     try {
-      source = new FileSource(await fs.open(layout.blob(indexed.file)), this.#inline)
-      const header = matching(await readHeader(source, salt), key, indexed)
+      const known = headers?.get(indexed.file)
+      if (known) await source.skip(known.headerBytes)
+      const header = matching(known ?? (await readHeader(source, salt)), key, indexed)
+      if (!known) headers?.set(indexed.file, header)
       return new FileEntry(header, indexed.file, source, failure, this.codec, hot)
     } catch (error) {
-      source?.close()
+      source.close()
       throw readError(error)
     }
   }

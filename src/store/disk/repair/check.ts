@@ -3,6 +3,7 @@ import { Codec } from '../../../content/codec.js'
 import { createHasher, DIGEST_FUNCTIONS } from '../../../content/digest.js'
 import { eachFrame } from '../../../content/frame.js'
 import { isCacheError, SetupError } from '../../../errors.js'
+import { isSpliced } from '../../chunk-list.js'
 import { describeKey, type PackedKey, unpackKey } from '../../key.js'
 import { corrupt } from '../../record.js'
 import { claimFolder } from '../folder/folder.js'
@@ -12,6 +13,7 @@ import { Layout } from '../format/layout.js'
 import { RecordReader } from '../reader/record-reader.js'
 import type { SpacePlan } from '../space-plan.js'
 import { RecordStore } from '../writer/record-store.js'
+import { type Records, readSpliced } from './check-list.js'
 import { discardIndex, indexIsSound } from './index-health.js'
 import { dropLostRecords, indexNewRecords } from './recovery.js'
 
@@ -73,12 +75,13 @@ async function checkEntries(
 ): Promise<number> {
   const codec = await Codec.create()
   const reader = new RecordReader(recordStore, codec, 0)
+  const records = recordsOf(recordStore, reader, codec)
   const totalBytes = recordStore.pendingIndex.totals.logicalBytes
   let [intact, doneBytes] = [0, 0]
   for (const page of recordStore.pendingIndex.index.pages()) {
     for (const [key, indexed] of page) {
       try {
-        await checkEntry(reader, codec, key, indexed, (bytes) => {
+        await checkEntry(records, key, indexed, (bytes) => {
           options.onProgress('verifying', doneBytes + bytes, totalBytes)
         })
         intact++
@@ -94,30 +97,53 @@ async function checkEntries(
   return intact
 }
 
+function recordsOf(recordStore: RecordStore, reader: RecordReader, codec: Codec): Records {
+  return {
+    find: (key) => recordStore.pendingIndex.get(key),
+    async read(key, indexed, onPiece) {
+      const entry = await reader.open(key, indexed)
+      try {
+        for await (const frame of eachFrame(entry.frames(0))) {
+          const plain = await codec.decode(frame).catch(() => {
+            throw corrupt('a frame cannot be decoded')
+          })
+          onPiece(plain)
+        }
+      } finally {
+        entry.close()
+      }
+    },
+  }
+}
+
 async function checkEntry(
-  reader: RecordReader,
-  codec: Codec,
-  key: PackedKey,
+  records: Records,
+  packed: PackedKey,
   indexed: IndexEntry,
   onBytes: (bytesSoFar: number) => void,
 ): Promise<void> {
-  const { kind, name } = unpackKey(key)
-  const entry = await reader.open(key, indexed)
-  const hashers = kind === 'cas' ? DIGEST_FUNCTIONS.map(createHasher) : []
+  const key = unpackKey(packed)
+  const hashers = key.kind === 'cas' ? DIGEST_FUNCTIONS.map(createHasher) : []
+  const hash = (piece: Buffer): void => {
+    for (const hasher of hashers) hasher.update(piece)
+  }
+  const list: Buffer[] | undefined = isSpliced(indexed) ? [] : undefined
   let hashes: string[]
+  let readBytes = 0
   try {
-    for await (const frame of eachFrame(entry.frames(0))) {
-      const plain = await codec.decode(frame).catch(() => {
-        throw corrupt('a frame cannot be decoded')
-      })
-      for (const hasher of hashers) hasher.update(plain)
-      onBytes(frame.offset + frame.logicalBytes)
-    }
+    await records.read(packed, indexed, (piece) => {
+      if (list) list.push(piece)
+      else hash(piece)
+      readBytes += piece.length
+      onBytes(readBytes)
+    })
+    const stored = list && { key, info: indexed, bytes: Buffer.concat(list) }
+    if (stored && !(await readSpliced(records, stored, hash))) return
   } finally {
     hashes = hashers.map((hasher) => hasher.finish())
-    entry.close()
   }
-  if (kind === 'cas' && !hashes.includes(name)) throw corrupt('the content does not match its hash')
+  if (key.kind === 'cas' && !hashes.includes(key.name))
+    throw corrupt('the content does not match its hash')
 }
 
 /** Finds blob files that no entry points at, which would take space that is not counted. */
