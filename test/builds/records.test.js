@@ -1,10 +1,5 @@
-// One file for both databases, since each file starts its own PostgreSQL.
-
-import { databaseCases } from '../database/cases.js'
 import { onBothDatabases } from '../support/records.js'
-import { explainCases } from './records/explain-cases.js'
-import { pruningCases } from './records/pruning-cases.js'
-import { reportCases } from './records/report-cases.js'
+import { RECORD_CASES } from './records/cases.js'
 
-const test = await onBothDatabases()
-for (const cases of [databaseCases, reportCases, explainCases, pruningCases]) cases(test)
+const test = await onBothDatabases('sqlite')
+for (const cases of RECORD_CASES) cases(test)

@@ -19,27 +19,29 @@ export function openSqlite(file, maxBytes, more) {
 
 /**
  * Gives a function like `t.test` that runs each test on both. A test gets `open`, which opens its own
- * database at `open.place`, and its kind. Call it once in a file.
+ * database at `open.place`, and its kind. With `only`, it is that kind. Call it once in a file.
  */
-export async function onBothDatabases() {
-  const postgres = !needsPostgres.skip && (await startPostgres(t))
+export async function onBothDatabases(only) {
+  const postgres = only !== 'sqlite' && !needsPostgres.skip && (await startPostgres(t))
   return (name, body) => {
-    t.test(`SQLite: ${name}`, (t) => {
-      const file = `${tempDir()}/database.sqlite`
-      return body(
-        t,
-        Object.assign((maxBytes) => openSqlite(file, maxBytes), { place: file }),
-        'sqlite',
-      )
-    })
-    t.test(`PostgreSQL: ${name}`, needsPostgres, async (t) => {
-      const url = await postgres.newSchema()
-      return body(
-        t,
-        Object.assign((maxBytes) => Postgres.open(url, maxBytes), { place: url }),
-        'postgres',
-      )
-    })
+    if (only !== 'postgres')
+      t.test(`SQLite: ${name}`, (t) => {
+        const file = `${tempDir()}/database.sqlite`
+        return body(
+          t,
+          Object.assign((maxBytes) => openSqlite(file, maxBytes), { place: file }),
+          'sqlite',
+        )
+      })
+    if (only !== 'sqlite')
+      t.test(`PostgreSQL: ${name}`, needsPostgres, async (t) => {
+        const url = await postgres.newSchema()
+        return body(
+          t,
+          Object.assign((maxBytes) => Postgres.open(url, maxBytes), { place: url }),
+          'postgres',
+        )
+      })
   }
 }
 

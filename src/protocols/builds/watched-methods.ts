@@ -34,7 +34,6 @@ const watchUpdate: Watcher = (ended, capture) => {
   const { durationMs: ranMs, varies } = notes
   capture.traffic.addAction(ended, action.hash, {
     isStored: !error,
-    storedMs: Date.now(),
     varies,
     ranMs,
   })

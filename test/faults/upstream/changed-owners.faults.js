@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import t from 'tap'
-import { ADMIN, purge, writer } from '../support/api.js'
-import { MIB, sha256, tempDir, text } from '../support/data.js'
-import { freePort } from '../support/http.js'
-import { startProxy } from '../support/proxy.js'
-import { IN_MEMORY, ROOT, spawnServer, startServer, TOKENS } from '../support/servers.js'
-import { startPair, statusesOf, whenMetric, whenSent } from '../support/upstream.js'
-import { dropped, restart, writingAndAsking } from '../support/upstream-writes.js'
+import { ADMIN, purge, writer } from '../../support/api.js'
+import { MIB, sha256, tempDir, text } from '../../support/data.js'
+import { freePort } from '../../support/http.js'
+import { startProxy } from '../../support/proxy.js'
+import { IN_MEMORY, ROOT, spawnServer, startServer, TOKENS } from '../../support/servers.js'
+import { startPair, statusesOf, whenMetric, whenSent } from '../../support/upstream.js'
+import { dropped, restart, writingAndAsking } from '../../support/upstream-writes.js'
 
 t.jobs = 3
 

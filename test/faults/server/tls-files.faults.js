@@ -1,12 +1,12 @@
 // Every set of TLS files either works on both ports, or is refused with the cause.
 import https from 'node:https'
 import t from 'tap'
-import { eventually, tempDir, writeFiles } from '../support/data.js'
-import { codeOf, grpcClient } from '../support/grpc.js'
-import { clientOf } from '../support/http.js'
-import { AUTHORITY, CLIENT, curve, issue, openssl, SERVER } from '../support/openssl.js'
-import { spawnServer, startServer } from '../support/servers.js'
-import { needs } from '../support/tools.js'
+import { eventually, tempDir, writeFiles } from '../../support/data.js'
+import { codeOf, grpcClient } from '../../support/grpc.js'
+import { clientOf } from '../../support/http.js'
+import { AUTHORITY, CLIENT, curve, issue, openssl, SERVER } from '../../support/openssl.js'
+import { spawnServer, startServer } from '../../support/servers.js'
+import { needs } from '../../support/tools.js'
 
 const { skip } = needs('openssl')
 if (skip) {
