@@ -3,7 +3,7 @@ import { eventually } from './data.js'
 import { ANYONE, DAY_MS, ran, trafficOf } from './records.js'
 
 /** The database's thread as a server has it, with what it logs. */
-export function startHost(t, place, store = { status: {} }) {
+export function startHost(t, place, store = { status: {} }, more = {}) {
   const lines = []
   const note = (...parts) => lines.push(JSON.stringify(parts))
   const telemetry = { log: { error: note, warn: note, info: note }, metrics: {} }
@@ -11,7 +11,7 @@ export function startHost(t, place, store = { status: {} }) {
   telemetry.metrics.gauge = (_name, _help, read) => {
     started.isUp = () => read() === 1
   }
-  const host = new DatabaseHost({ place, retentionMs: DAY_MS, store }, telemetry)
+  const host = new DatabaseHost({ place, retentionMs: DAY_MS, store, ...more }, telemetry)
   t.teardown(() => host.close())
   const add = (id) => host.builds.addTraffic(trafficOf(id, [ran(id)]))
   return Object.assign(started, {

@@ -3,7 +3,6 @@ import type { RecordCalls } from '../../builds/build-service.js'
 import type { StoredResult } from '../../builds/records/verdicts.js'
 import type { RemovalCalls } from '../../cache/removals/removal.js'
 import { Thread } from '../../concurrency/calls/thread.js'
-import { within } from '../../concurrency/patience.js'
 import { CacheError } from '../../errors.js'
 import { backoffMs } from '../../net/retry.js'
 import type { SpaceHold } from '../../store/folder-space.js'
@@ -14,11 +13,15 @@ import type { DatabaseThreadCalls } from './database-thread.js'
 import { causeOf, Health } from './health.js'
 import type { DatabasePlace } from './place.js'
 
-const HEAP_MIB = 384
+/**
+ * libsql aborts the whole process if its thread is terminated during a call. So the thread always
+ * ends itself, also when its heap passes this, and V8's own limit is far enough above not to be met.
+ */
+const HEAP_BYTES = 512 * 1024 * 1024
+const V8_HEAP_MIB = 1024
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [500, 30_000]
 /** A thread that has lived this long is restarted after the first pause again. */
 const STEADY_MS = 60_000
-const CLOSE_MS = 2000
 
 export interface HostParts {
   /** Or the reason why there is no database. */
@@ -26,6 +29,7 @@ export interface HostParts {
   retentionMs: number
   store: Store
   removals: RemovalCalls
+  heapBytes?: number
 }
 
 /** Keeps the database's thread running. SQLite's starts once there is a file, a report or a question. */
@@ -57,9 +61,7 @@ export class DatabaseHost {
   async close(): Promise<void> {
     this.#isClosed = true
     clearTimeout(this.#restart)
-    const thread = this.#thread
-    if (thread) await within(CLOSE_MS, thread.calls.close(), () => {}).catch(() => {})
-    await thread?.close()
+    await this.#thread?.calls.end().catch(() => {}) // It fails once the thread has ended.
     this.#hold?.release()
   }
 
@@ -78,13 +80,13 @@ export class DatabaseHost {
   }
 
   #start(place: DatabasePlace): Thread<DatabaseThreadCalls> {
-    const { retentionMs, store, removals } = this.parts
+    const { retentionMs, store, removals, heapBytes = HEAP_BYTES } = this.parts
     const startMs = performance.now()
     const thread = new Thread<DatabaseThreadCalls>(
       new URL('./database-thread.js', import.meta.url),
       {
         job: 'the database',
-        resourceLimits: { maxOldGenerationSizeMb: HEAP_MIB, maxYoungGenerationSizeMb: 16 },
+        resourceLimits: { maxOldGenerationSizeMb: V8_HEAP_MIB, maxYoungGenerationSizeMb: 16 },
       },
     )
     const keyOf = ({ namespace, action }: StoredResult): EntryKey => ({
@@ -96,7 +98,7 @@ export class DatabaseHost {
       removals.isRemoved({ key: keyOf(one), writer: one.writer, firstMs: one.storedMs })
     thread.calls
       .run(
-        { place, retentionMs },
+        { place, retentionMs, heapBytes },
         async (bytes) => {
           // A folder with a fault may no longer be ours.
           if (store.status.fault) throw new Error(store.status.fault)

@@ -1,20 +1,22 @@
 // The thread that has the database, and all that works on it.
 import { setTimeout } from 'node:timers/promises'
+import { getHeapStatistics } from 'node:v8'
 import { BuildRecords } from '../../builds/records/records.js'
 import type { CacheQuestions } from '../../builds/records/verdicts.js'
 import { serveInThread } from '../../concurrency/calls/thread.js'
+import { within } from '../../concurrency/patience.js'
 import type { Database } from '../../database/database.js'
 import { Opener } from '../../database/opener.js'
 import type { SqliteOptions } from '../../database/sqlite.js'
 import { causeOf } from './health.js'
 import type { DatabasePlace } from './place.js'
 
-const TIDY_MS = 1000
+const [TIDY_MS, HEAP_CHECK_MS, CLOSE_MS] = [1000, 50, 2000]
 
 export interface DatabaseThreadCalls {
-  /** The first call, which lasts until `close`, as its functions do. */
+  /** The first call, which lasts until `end`, as its functions do. */
   run(
-    settings: { place: DatabasePlace; retentionMs: number },
+    settings: { place: DatabasePlace; retentionMs: number; heapBytes: number },
     growTo: (bytes: number) => Promise<void>,
     wereRemoved: CacheQuestions['wereRemoved'],
     arePresent: CacheQuestions['arePresent'],
@@ -22,7 +24,8 @@ export interface DatabaseThreadCalls {
     tidied: (failure: string | undefined) => Promise<void>,
   ): Promise<void>
   builds(method: keyof BuildRecords, ...args: unknown[]): Promise<unknown>
-  close(): Promise<void>
+  /** Closes the database and ends the thread, so it never answers. */
+  end(): Promise<never>
 }
 
 async function open(
@@ -40,7 +43,11 @@ function threadCalls(): DatabaseThreadCalls {
   let records: BuildRecords
   let isClosed = false
   return {
-    async run({ place, retentionMs }, growTo, wereRemoved, arePresent, warn, tidied) {
+    async run({ place, retentionMs, heapBytes }, growTo, wereRemoved, arePresent, warn, tidied) {
+      setInterval(() => {
+        if (getHeapStatistics().used_heap_size > heapBytes)
+          throw new Error(`its heap has passed ${heapBytes} bytes`)
+      }, HEAP_CHECK_MS)
       opener = new Opener(() => open(place, { growTo, warn }))
       records = new BuildRecords(opener, { wereRemoved, arePresent }, retentionMs)
       while (!isClosed) {
@@ -49,9 +56,10 @@ function threadCalls(): DatabaseThreadCalls {
       }
     },
     builds: (method, ...args) => Reflect.apply(records[method], records, args),
-    async close() {
+    async end() {
       isClosed = true
-      await opener.close()
+      await within(CLOSE_MS, opener.close(), () => {}).catch(() => {})
+      return process.exit()
     },
   }
 }

@@ -81,24 +81,30 @@ t.test('a file that cannot be written, or has no room, fails until that ends', a
   t.ok(starved.isUp())
 })
 
-t.test('a thread that dies at work comes back unasked', async (t) => {
-  const threads = []
-  const note = (thread) => threads.push(thread)
-  process.on('worker', note)
-  t.teardown(() => process.off('worker', note))
-  const host = startHost(t, inFolder())
+t.test('a thread whose heap is full ends, and comes back unasked', async (t) => {
+  const host = startHost(t, inFolder(), undefined, { heapBytes: 40 * MIB })
   await host.add('before')
   for (let round = 0; round < 3; round++) {
-    const adding = t.rejects(host.builds.addTraffic(manyMisses(`cut-${round}`, 50_000)), {
+    await t.rejects(host.builds.addTraffic(manyMisses(`cut-${round}`, 150_000)), {
       code: 'unavailable',
     })
-    await setTimeout(200 + 70 * round) // The fault: it dies in the middle of a statement.
-    await threads.at(-1).terminate()
-    await adding
     await eventually('it is down', () => !host.isUp())
     await eventually('it is up', host.isUp)
   }
   t.ok((await host.ids()).includes('before'))
+})
+
+t.test('a stop in the middle of a report ends only the thread', async (t) => {
+  for (let round = 0; round < 3; round++) {
+    const host = startHost(t, inFolder())
+    await host.add('before')
+    const adding = t.rejects(host.builds.addTraffic(manyMisses('cut', 50_000)), {
+      code: 'unavailable',
+    })
+    await setTimeout(200 + 70 * round) // The fault: the stop comes during a statement.
+    await host.close()
+    await adding
+  }
 })
 
 t.test(

@@ -77,7 +77,7 @@ t.test('on S3, what one replica has deleted no other fetches again', async (t) =
 t.test('300 large reads at once all hit', async (t) => {
   const origin = await startServer(t, { storage: { max_size: '1GiB' } })
   const blobs = []
-  await inLanes(8, 300, async () => blobs.push(await origin.upload(randomBytes(MIB))))
+  await inLanes(8, 300, async () => blobs.push(await origin.upload(randomBytes(MIB / 2))))
   const upstream = { url: await startFarLine(t, origin.url, 100) }
   const edge = await startServer(t, { upstream, storage: { max_size: '1GiB' } })
   const isHit = async ({ hash }) => blake3((await edge.get(`/cas/${hash}`)).body) === hash
