@@ -128,7 +128,7 @@ for (const [name, command] of Object.entries(COMMANDS)) {
   t.test(name, needs('strace', tool), async (t) => {
     const ci = user(
       'runner',
-      { folder: 'job', env: { CI: 'true', TERM: 'dumb', RUN_ID: '7' } },
+      { folder: 'job', env: { CI: 'true', TERM: 'dumb', GITHUB_RUN_ID: '7' } },
       command,
       FRONTS['aria-cache run'],
     )
