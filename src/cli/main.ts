@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { keepTickShape } from '../runtime/tick-shape.js'
 import { exitWith } from './exit.js'
 import { isHelpFlag, UsageError } from './flags.js'
 
@@ -51,6 +52,7 @@ async function main([name, ...args]: string[]): Promise<number> {
   }
   const load = COMMANDS.get(name ?? '')
   if (!load) throw new UsageError(name ? `unknown command "${name}"` : 'name a command', USAGE)
+  if (name === 'serve') keepTickShape()
   return (await load()).run(args)
 }
 

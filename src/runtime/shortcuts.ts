@@ -9,6 +9,7 @@ export const SHORTCUTS = [
   'zlib-contexts',
   'zlib-decoder',
   'heap-flags',
+  'tick-shape',
   'memory-return',
   'first-fault',
   'added-authorities',

@@ -6,11 +6,13 @@ import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE } from '../cluster/worker-
 import { Channel } from '../concurrency/calls/channel.js'
 import { Pipe } from '../concurrency/calls/pipe.js'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
+import { keepTickShape } from '../runtime/tick-shape.js'
 import { SOCKET_BUFFER_BYTES } from './port.js'
 
 /** Time for the primary to begin a drain, if it has had the signal too. */
 const SIGTERM_GRACE_MS = 1000
 
+keepTickShape()
 let isDraining = (): boolean => false
 // A terminal or a service manager sends these to all our processes, and the primary acts for all.
 process.on('SIGINT', () => {}).on('SIGHUP', () => {})

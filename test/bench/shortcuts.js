@@ -66,6 +66,7 @@ const TRIALS = [
   ['zlib-contexts', 'put-4k'],
   ['zlib-contexts', 'get-16m'],
   ['zlib-decoder', 'putz-16m'],
+  ['tick-shape', 'get-4k'],
   ['heap-flags', 'get-4k with 1,000 connections'],
   ['heap-flags', 'less memory under put-4k and get-4k'],
   ['first-fault', 'refusing 15,000 bad values'],

@@ -17,8 +17,8 @@ import type { DatabasePlace } from './place.js'
  * libsql aborts the whole process if its thread is terminated during a call. So the thread always
  * ends itself, also when its heap passes this, and V8's own limit is far enough above not to be met.
  */
-const HEAP_BYTES = 512 * 1024 * 1024
-const V8_HEAP_MIB = 1024
+const HEAP_BYTES = 384 * 1024 * 1024
+const V8_HEAP_MIB = 512
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [500, 30_000]
 /** A thread that has lived this long is restarted after the first pause again. */
 const STEADY_MS = 60_000
