@@ -1,5 +1,6 @@
 // What each shortcut in src/runtime gains: a server with it and one without, in interleaved rounds.
 import { execFileSync } from 'node:child_process'
+import { setTimeout } from 'node:timers/promises'
 import { startOrigin } from '../support/assets.js'
 import { makeCertificate } from '../support/certificate.js'
 import { inLanes, KIB, MIB, tempDir } from '../support/data.js'
@@ -40,6 +41,12 @@ const WORKLOADS = {
         if (status !== 200) throw new Error(`an upload got ${status}`)
       }),
     ),
+  async 'get-4k after a pause'(server) {
+    await uploadAll(server, small, 256)
+    // V8 makes a full collection in a process that has been idle for eight seconds.
+    await setTimeout(10_000)
+    return (await downloadAtRandom(server, small, { connections: 32, seconds: 2 })).perSecond
+  },
   async 'get-4k with 1,000 connections'(server) {
     await uploadAll(server, small, 256)
     return (await downloadAtRandom(server, small, { connections: 1000, seconds: 4 })).perSecond
@@ -66,7 +73,7 @@ const TRIALS = [
   ['zlib-contexts', 'put-4k'],
   ['zlib-contexts', 'get-16m'],
   ['zlib-decoder', 'putz-16m'],
-  ['tick-shape', 'get-4k'],
+  ['tick-shape', 'get-4k after a pause'],
   ['heap-flags', 'get-4k with 1,000 connections'],
   ['heap-flags', 'less memory under put-4k and get-4k'],
   ['first-fault', 'refusing 15,000 bad values'],
