@@ -1,10 +1,10 @@
 import type { Authenticator } from '../auth/authenticator.js'
 import type { Cache } from '../cache/cache.js'
 import type { LostReadCalls } from '../cache/chunks/lost-reads.js'
+import type { SplicedEntries } from '../cache/chunks/spliced-entries.js'
 import type { CacheEvents } from '../cache/events.js'
 import type { Work } from '../concurrency/sharing/work.js'
 import type { Config } from '../config/schema.js'
-import type { Entries } from '../store/entries.js'
 import type { StoreStatus, Usage } from '../store/status.js'
 import type { Telemetry } from '../telemetry/telemetry.js'
 import type { UpstreamCalls } from '../upstream/calls.js'
@@ -23,7 +23,7 @@ export interface PrimaryCalls {
 export interface Services extends Telemetry {
   config: Config
   cache: Cache
-  store: Entries
+  store: SplicedEntries
   storeStatus: Pick<StoreStatus, 'fault'>
   primary: PrimaryCalls
   lostReads: LostReadCalls

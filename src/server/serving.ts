@@ -13,6 +13,7 @@ import { cacheSettingsOf } from '../config/schema.js'
 import type { Codec } from '../content/codec.js'
 import { DASHBOARD_ROUTES } from '../dashboard/routes.js'
 import { GRPC_PROTOCOLS, HTTP_PROTOCOLS, PROTOCOLS } from '../protocols/index.js'
+import type { Entries } from '../store/entries.js'
 import type { FolderSpace } from '../store/folder-space.js'
 import { descriptorLimit } from '../system/descriptor-limit.js'
 import { ConnectionBudget } from './connection-budget.js'
@@ -25,7 +26,8 @@ import type { Sharing } from './sharing.js'
 
 const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
 
-export interface ServingParts extends Pick<ServerServices, 'config' | 'store' | 'storeStatus'> {
+export interface ServingParts extends Pick<ServerServices, 'config' | 'storeStatus'> {
+  store: Entries
   shared: SharedServices
   authenticator: Authenticator
   tls: TlsOptions | undefined

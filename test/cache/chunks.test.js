@@ -6,7 +6,17 @@ import { decodeZstdStream } from '../../dist/content/zstd/decode-stream.js'
 import { BLOB, CHUNKS } from '../fixtures/format-2.js'
 import { ADMIN, overviewOf, purge, writer } from '../support/api.js'
 import { asBazel, casPath, chunkClient, digestsOf, GRPC, wholeOf } from '../support/chunks.js'
-import { collect, filesIn, inChunks, KIB, MIB, sha256, tempDir, text } from '../support/data.js'
+import {
+  collect,
+  eventually,
+  filesIn,
+  inChunks,
+  KIB,
+  MIB,
+  sha256,
+  tempDir,
+  text,
+} from '../support/data.js'
 import { codeOf, digestOf } from '../support/grpc.js'
 import { actionResult, digest, directory, tree, valueAt } from '../support/protobuf.js'
 import { IN_MEMORY, ROOT, runCli, startServer } from '../support/servers.js'
@@ -137,18 +147,45 @@ t.test("a fallback's blob is split, and its chunks are copied for a splice", asy
   t.ok(await main.lacks(changed))
 })
 
-t.test('a purge takes the lists and chunks that it matches, and no others', async (t) => {
+t.test('a purge by writer takes the lists and chunks that it matches, and no others', async (t) => {
   const [leak, good] = ['leak', undefined].map((token) => chunkClient(t, server, 'p', { token }))
   const [a, b, c] = partsOf(100, 200, 300)
   const [first, second] = [await leak.store([a, b]), await good.store([a, c])]
   const { text: json } = await admin.get(`/api/v1/entries?namespace=p&key=${sha256(first)}`)
   t.match(JSON.parse(json).entries, [{ sizeBytes: 300, writer: 'leak', chunks: digestsOf([a, b]) }])
 
-  const byKey = await purge(admin, { namespace: 'p', key: sha256(first) })
-  t.has(byKey, { deleted: 1, matchedBytes: 300 })
-  t.same([await good.lacks(first), await good.serves(second)], [true, true])
-  t.has(await purge(admin, { namespace: 'p', writer: 'leak' }), { deleted: 2 })
-  t.ok(await good.lacks(second))
+  t.has(await purge(admin, { namespace: 'p', writer: 'leak' }), { deleted: 3 })
+  t.same(
+    [await good.lacks(first), await good.lacks(second), await good.serves(c)],
+    [true, true, true],
+  )
+})
+
+t.test("a purge by a blob's key takes its chunks, also in a cache in front", async (t) => {
+  const upstream = { url: server.url, max_age: '1s' }
+  const edge = await startServer(t, { grpc: GRPC, storage: IN_MEMORY, upstream })
+  const [own, near] = [server, edge].map((one) => chunkClient(t, one, 'k'))
+  const [a, b, c, d] = partsOf(100, 200, 300, 400)
+  const [secret, sharing, other] = [
+    await own.store([a, b]),
+    await own.store([a, c]),
+    await own.store([c, d]),
+  ]
+  t.ok(await near.serves(secret))
+  await eventually(
+    'it has the list and both chunks',
+    async () => (await edge.metric('entries')) === 3,
+  )
+  const asked = { namespace: 'k', key: sha256(secret) }
+  await purge(admin, { ...asked, dryRun: true })
+  t.ok(await own.serves(b))
+  t.has(await purge(admin, asked), { deleted: 1, matchedBytes: 300 })
+  for (const gone of [secret, a, b, sharing]) t.ok(await own.lacks(gone))
+  t.ok(await own.serves(other))
+  await eventually('the cache in front has lost them', async () => {
+    await near.lacks(d) // A request makes it ask for news.
+    return (await edge.metric('entries')) === 0
+  })
 })
 
 t.test('shared chunks are stored once, count as saved, and are kept by any use', async (t) => {

@@ -21,6 +21,7 @@ import type {
 import { loadEntry } from '../../store/entry-content.js'
 import { type EntryKey, packKey } from '../../store/key.js'
 import { infoOf } from '../../store/record.js'
+import { distinct } from './limits.js'
 import { LookAhead } from './look-ahead.js'
 import { type ChunkSource, isChunkOf, SplicedEntry } from './spliced-entry.js'
 
@@ -28,7 +29,7 @@ type Infos = (EntryInfo | undefined)[]
 
 /** Chunks looked up in one call to the store. */
 const RUN_CHUNKS = 250
-const LANES = { lists: 4, measured: 8 }
+const LANES = { lists: 4, measured: 8, deleted: 8 }
 const REMEMBERED = { listBytes: 4 * 1024 * 1024, bytesPerList: 400, chunkLengths: 20_000 }
 
 /**
@@ -94,6 +95,16 @@ export class SplicedEntries implements Entries {
     if (known) return known
     const record = await this.store.read(key, 'plain')
     return record && this.#listIn(key, record)
+  }
+
+  /** Deletes the chunks of those that are spliced, also where other blobs share them. */
+  async deleteChunksOf(entries: readonly Listed[]): Promise<void> {
+    for (const { key, info } of entries) {
+      const chunks = distinct((await this.chunksOf(key, info))?.slice() ?? [])
+      await inParallel(chunks, LANES.deleted, ({ hash }) =>
+        this.store.delete(blobKey(key.namespace, hash)),
+      )
+    }
   }
 
   /** What a list that is not stored yet would stand for. Nothing has checked that its chunks are there. */

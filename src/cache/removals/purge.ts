@@ -1,6 +1,7 @@
 import type { Entries, Listed } from '../../store/entries.js'
 import { KINDS, type Kind } from '../../store/key.js'
 import { hasTwin, ownerOf, twinOf } from '../../store/reader-share.js'
+import type { SplicedEntries } from '../chunks/spliced-entries.js'
 import { firstWrittenMs, versionOf } from '../provenance.js'
 import { type Removal, selects, storedName } from './removal.js'
 
@@ -33,7 +34,7 @@ export class Purge {
     return this.options.isDryRun
   }
 
-  async run(store: Entries): Promise<void> {
+  async run(store: SplicedEntries): Promise<void> {
     const { mayPurge, checkGoingOn } = this.options
     for await (const page of pagesFor(store, this.removal)) {
       checkGoingOn()
@@ -46,6 +47,8 @@ export class Purge {
       this.examples.push(...matches.slice(0, MAX_EXAMPLES - this.examples.length))
       if (this.isDryRun || matches.length === 0) continue
       await this.beforeDeleting?.(matches)
+      // Only its list has a blob's key, while its bytes are in its chunks.
+      if (this.removal.key !== undefined) await store.deleteChunksOf(matches)
       this.counts.deleted += await deleteListed(store, matches)
     }
   }

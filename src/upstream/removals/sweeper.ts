@@ -48,6 +48,10 @@ export class Sweeper {
         for await (const page of pagesFor(store, only)) {
           if (this.#isStopped) return
           const meant = page.filter((entry) => removals.some((one) => this.#isMeant(one, entry)))
+          const byKey = meant.filter((entry) =>
+            removals.some((one) => one.key !== undefined && this.#isMeant(one, entry)),
+          )
+          await store.deleteChunksOf(byKey)
           if (meant.length > 0) await deleteListed(store, meant)
         }
       }
