@@ -217,6 +217,15 @@ t.test('an action of Bazel that has lost a chunk is not given the whole blob', a
   t.same(codes, ['NOT_FOUND', 'OK', 'OK'])
 })
 
+t.test('nor a list, if a proxy has dropped the header that tells it from others', async (t) => {
+  const parts = [text(3000), text(2000)]
+  const whole = await client.store(parts)
+  const java = { 'grpc.primary_user_agent': 'grpc-java-netty/1.66.0' }
+  t.equal(await chunkClient(t, server, '', java).split(whole), 'NOT_FOUND')
+  const named = chunkClient(t, server, '', { ...java, headers: asBazel('c') })
+  t.same(await named.split(whole), digestsOf(parts))
+})
+
 t.test('very many lost reads forget none, and affect only their own build', async (t) => {
   let stored
   const document = {

@@ -4,6 +4,7 @@ import t from 'tap'
 import { bazelBuild, needsBazel } from '../support/bazel.js'
 import { chunkClient, digestIn, digestsOf, GRPC, METADATA } from '../support/chunks.js'
 import { collect, diskUsage, MIB, seeded, sha256 } from '../support/data.js'
+import { startNginx } from '../support/nginx.js'
 import { fieldsOf, joined, valueAt } from '../support/protobuf.js'
 import { startS3 } from '../support/s3.js'
 import { IN_MEMORY, startServer } from '../support/servers.js'
@@ -136,7 +137,7 @@ async function checkChunking(t, start) {
   })
   const last = await build(losing, CHANGED, [CHUNKING], false)
   t.same(wholeReads, { again: 5, fallback: 5, upstream: 5, unguarded: 0, whole: 0, coarse: 0 })
-  t.same(last.wrong, ['unguarded'], 'only calls that hide that they are from Bazel go wrong')
+  t.same(last.wrong, ['unguarded'], 'without the guard, the hazard is real')
   t.equal(last.hits, 4)
 }
 
@@ -159,3 +160,26 @@ t.test('and with two replicas on a bucket', needsBazel(), async (t) => {
     storedBytes: () => diskUsage(folder),
   }))
 })
+
+t.test(
+  'behind nginx, which drops its metadata, Bazel is given whole blobs',
+  needsBazel(),
+  async (t) => {
+    const server = await startServer(t, { grpc: GRPC, storage: IN_MEMORY })
+    const sources = { again: SOURCES.again }
+    await build(server.grpcUrl, sources, [CHUNKING])
+    const splitsBehind = async (directives) => {
+      const statuses = []
+      const watching = await startProxy(t, [server.grpcUrl], (call) => {
+        if (call.method === 'SplitBlob') call.onAnswer = (_, status) => statuses.push(status)
+      })
+      const passing = `${directives} location / { grpc_pass ${watching}; }`
+      const { url } = await startNginx(t, passing, 'http2')
+      const { hits, wrong } = await build(url.replace('http', 'grpc'), sources, [CHUNKING], false)
+      t.same([hits, wrong], [1, []])
+      return statuses
+    }
+    t.same(await splitsBehind(''), [5])
+    t.same(await splitsBehind('ignore_invalid_headers off;'), [0])
+  },
+)

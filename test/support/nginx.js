@@ -1,5 +1,7 @@
+import { once } from 'node:events'
+import net from 'node:net'
 import { eventually, tempDir, writeFiles } from './data.js'
-import { freePort, send } from './http.js'
+import { freePort } from './http.js'
 import { launch } from './servers.js'
 import { TOOL_PATH } from './tools.js'
 
@@ -7,7 +9,7 @@ import { TOOL_PATH } from './tools.js'
 const WEBDAV = 'root files; dav_methods PUT; create_full_put_path on;'
 
 /** nginx with one server, which has these directives. */
-export async function startNginx(scope, directives = WEBDAV) {
+export async function startNginx(scope, directives = WEBDAV, listenFlags = '') {
   const [dir, port] = [tempDir(), await freePort()]
   const settings = [
     process.getuid() === 0 ? 'user root;' : '',
@@ -23,7 +25,7 @@ export async function startNginx(scope, directives = WEBDAV) {
     'sendfile on;',
     'keepalive_requests 100000000;',
     'client_max_body_size 0;',
-    `server { listen 127.0.0.1:${port} reuseport; ${directives} }`,
+    `server { listen 127.0.0.1:${port} reuseport ${listenFlags}; ${directives} }`,
     '}',
   ]
   writeFiles(dir, { 'nginx.conf': settings.join('\n') })
@@ -31,6 +33,12 @@ export async function startNginx(scope, directives = WEBDAV) {
   const { child, exited } = launch('nginx', flags, { env: { PATH: TOOL_PATH } })
   scope.teardown(() => child.kill() && exited)
   const url = `http://127.0.0.1:${port}`
-  await eventually('nginx listens', () => send(url, 'GET', '/').catch(() => undefined))
+  await eventually('nginx listens', () => {
+    const socket = net.connect(port, '127.0.0.1')
+    return once(socket, 'connect').then(
+      () => socket.destroy(),
+      () => undefined,
+    )
+  })
   return { url }
 }

@@ -7,6 +7,7 @@ import { type Method, method } from '../../routing/grpc/call.js'
 import { NOT_FOUND } from '../../routing/grpc/status.js'
 import type { Services } from '../../routing/services.js'
 import { admit } from './arguments.js'
+import { cannotBeGuarded } from './lost-chunks.js'
 
 /** Half of what Bazel allows a call. */
 const SPLIT_PATIENCE_MS = 30_000
@@ -21,6 +22,7 @@ export function chunkMethods({ config, cache: { chunks } }: Services): Method[] 
       async handle(request, call) {
         const { caller } = admit(call, request, config)
         const { hash, sizeBytes } = checkedDigest(request.blobDigest)
+        if (cannotBeGuarded(call)) throw NOT_FOUND
         const list = await chunks.split(caller, hash, SPLIT_PATIENCE_MS)
         // Bazel then reads it whole. It would ask to split a chunk that is larger than its own.
         if (list?.blobBytes !== sizeBytes || list.largestBytes > MAX_CHUNK_BYTES) throw NOT_FOUND

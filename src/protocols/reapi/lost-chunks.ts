@@ -49,6 +49,15 @@ export function guardingLostChunks(method: Method, { lostReads }: Services): Met
   }
 }
 
+/**
+ * Whether the caller may be a Bazel that the guard cannot recognise, and so must be given no chunks.
+ * By default nginx drops the header, for the dots in its name. Bazel's user agent names only its library.
+ */
+export function cannotBeGuarded(call: Call): boolean {
+  if (call.header(METADATA_HEADER) !== undefined) return false
+  return call.header('user-agent')?.includes('grpc-java') ?? true
+}
+
 /** Undefined for another client. All calls for one download have the same header. */
 function bazelIn(call: Call, resourceName: string): Reader | undefined {
   const header = call.header(METADATA_HEADER)
