@@ -232,6 +232,7 @@ export class Connection implements FrameListener, StreamHost {
   }
 
   #read(chunk: Buffer): void {
+    this.writer.flushIfOverdue()
     if (this.#turnEndMs === Infinity) {
       this.#turnEndMs = performance.now() + READ_TURN_MS
       setImmediate(() => {

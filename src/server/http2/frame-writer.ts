@@ -8,6 +8,7 @@ const FULL_BYTES = 512 * 1024
 /** Only answers to a peer that sends and does not read can pile up this far. */
 const BACKED_UP_BYTES = 4 * FULL_BYTES
 const BLOCKED_MS = 100
+const OVERDUE_MS = 0.5
 
 /**
  * Collects frames, and sends all those of one turn of the event loop in one write. It copies them,
@@ -20,7 +21,7 @@ export class FrameWriter {
   #slab: Buffer | undefined
   #at = 0
   #unsentBytes = 0
-  #isScheduled = false
+  #scheduled: { flush: NodeJS.Immediate; atMs: number } | undefined
   #isEnding = false
 
   constructor(
@@ -74,6 +75,13 @@ export class FrameWriter {
     this.#schedule()
   }
 
+  /** Call it during a long turn, so that the client can work on some answers while we make more. */
+  flushIfOverdue(): void {
+    if (!this.#scheduled || performance.now() - this.#scheduled.atMs < OVERDUE_MS) return
+    clearImmediate(this.#scheduled.flush)
+    this.#flush()
+  }
+
   #closeSlab(): void {
     if (this.#slab) this.#filled.push(this.#slab.subarray(0, this.#at))
     this.#slab = undefined
@@ -81,14 +89,13 @@ export class FrameWriter {
   }
 
   #schedule(): void {
-    if (this.#isScheduled || this.writingSinceMs !== undefined) return
-    this.#isScheduled = true
-    setImmediate(() => this.#flush())
+    if (this.#scheduled || this.writingSinceMs !== undefined) return
+    this.#scheduled = { flush: setImmediate(() => this.#flush()), atMs: performance.now() }
   }
 
   #flush(): void {
     const { socket } = this
-    this.#isScheduled = false
+    this.#scheduled = undefined
     this.#closeSlab()
     const [slabs, bytes] = [this.#filled, this.#unsentBytes]
     this.#filled = []
