@@ -10,6 +10,7 @@ import { type Caller, keyFor } from './caller.js'
 import { type CacheContext, counted, writeOptions } from './context.js'
 import { type Download, formFor, type Wanted } from './download.js'
 import { findFirst, statFirst } from './fallbacks.js'
+import { FoundBlobs } from './found-blobs.js'
 import { type HeldEntry, holdEntry } from './held-entries.js'
 import { deleteEntry, unlessRemoved } from './removals/removing.js'
 import { Verifier } from './verifier.js'
@@ -29,9 +30,11 @@ export type Blobs = Pick<StoredBlobs, keyof StoredBlobs>
 /** The content-addressed store: a blob is kept only under a hash of its bytes. */
 export class StoredBlobs {
   readonly #verifier: Verifier
+  readonly #found: FoundBlobs
 
   constructor(private readonly context: CacheContext) {
     this.#verifier = new Verifier(context.digests)
+    this.#found = new FoundBlobs(context.store)
   }
 
   /** The largest blob that is accepted now. */
@@ -87,11 +90,11 @@ export class StoredBlobs {
 
   /** `missing` for a list of at most BATCH_KEYS: whether each one is. */
   async areMissing(caller: Caller, digests: DigestList): Promise<boolean[]> {
-    const infos = await this.context.store.statBlobs(caller.namespace, digests.hashes)
+    const areStored = await this.#found.areStored(caller.namespace, digests)
     const isSettled = caller.fallbacks.length === 0
     const open: (Digest & { at: number })[] = []
     const areMissing = digests.sizes.map((sizeBytes, at) => {
-      if (infos[at]?.logicalBytes === sizeBytes) return false
+      if (areStored[at]) return false
       if (isSettled && sizeBytes > 0) return true
       open.push({ ...digests.at(at), at })
       return false
@@ -125,7 +128,7 @@ export class StoredBlobs {
     const key = keyFor(caller, 'cas', hash)
     const receive = () =>
       transfers.receive(caller.work, upload, blobLimit(caller.namespace), (content) =>
-        this.#keep(caller, key, this.#verifier.verified(content, hash, digestFunction), upload),
+        this.#keep(caller, key, content, upload, digestFunction),
       )
     try {
       await unlessRemoved(this.context, caller, key, receive)
@@ -139,19 +142,33 @@ export class StoredBlobs {
     return isEmptyHash(hash) || deleteEntry(this.context, keyFor(caller, 'cas', hash))
   }
 
-  async #keep(caller: Caller, key: EntryKey, content: Pieces, upload: Upload): Promise<void> {
-    const { store } = this.context
+  async #keep(
+    caller: Caller,
+    key: EntryKey,
+    content: Pieces,
+    upload: Upload,
+    digestFunction: DigestFunction | undefined,
+  ): Promise<void> {
+    const { store, codec } = this.context
     const known = async (verify: boolean): Promise<EntryInfo | undefined> =>
       isEmptyHash(key.name) ? EMPTY_INFO : (await store.stat([key], { verify }))[0]
+    // A stream is not read by this, so it may yet be verified in another way.
+    const verified = this.#verifier.verified(content, key.name, digestFunction)
 
     // Bazel uploads without asking first. A blob that we hold is only checked against its hash.
     const stored = await known(true)
     if (!stored || (stored !== EMPTY_INFO && caller.renews?.(stored))) {
-      await store.write(key, content, { ...writeOptions(caller, upload), ifAbsent: !stored })
+      const options = { ...writeOptions(caller, upload), ifAbsent: !stored }
+      if (Buffer.isBuffer(content) || digestFunction) {
+        await store.write(key, verified, options)
+      } else {
+        const { frames, onReadBack } = this.#verifier.verifiedFrames(content, key.name, codec)
+        await store.writeFrames(key, frames, { ...options, onReadBack })
+      }
       return
     }
-    if (!Buffer.isBuffer(content)) {
-      await discard(content)
+    if (!Buffer.isBuffer(verified)) {
+      await discard(verified)
       if (!(await known(false))) {
         throw new CacheError('unavailable', 'the blob was evicted during its upload: send it again')
       }

@@ -50,7 +50,12 @@ export interface WriteOptions {
   isOpenEnded?: boolean
   /** Its uncompressed length, where that was stated. */
   declaredBytes?: number
+  /** A store that can read a stream of frames back calls it before it asks for the first. */
+  onReadBack?(readBack: ReadBack): void
 }
+
+/** The frames of an unfinished write that the store has taken so far. */
+export type ReadBack = () => AsyncIterable<Frame>
 
 /** Call it before evicting for an open-ended write, so that one cannot empty the cache in vain. */
 export function checkOpenEnded(bytesSoFar: number, { bytes, description }: SizeLimit): void {

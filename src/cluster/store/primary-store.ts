@@ -60,7 +60,8 @@ export class PrimaryStore implements Entries, StoreFacts {
       return await this.#wholeFrames.run(write).finally(() => recycle(frames.zstd))
     }
     const { pull, end } = pullOf(frames, ({ zstd }) => recycle(zstd))
-    return await this.calls.writeFrames(key, pull, options).finally(end)
+    const { onReadBack: _, ...sent } = options
+    return await this.calls.writeFrames(key, pull, sent).finally(end)
   }
 
   async *list(selection: Selection): AsyncGenerator<Listed[]> {

@@ -1,58 +1,58 @@
 import type { FileHandle } from 'node:fs/promises'
 import { eachFrame, type Frames } from '../../../content/frame.js'
-import { recycle } from '../../../runtime/buffers.js'
+import type { WriteOptions } from '../../entries.js'
 import { RecordBuilder, type RecordHeader, type RecordIdentity } from '../../record.js'
+import { readFrames } from '../../record-stream.js'
+import { FileTail, writeFully } from './file-tail.js'
 
 /**
- * The disk takes a file in steps of this size while it arrives, so that little is left at its end.
+ * Frames that all uploads together may go on without having written. An upload that waits for each
+ * write leaves the compressor idle, since the write queues behind it in the thread pool.
  */
-const SYNC_STEP_BYTES = 2 * 1024 * 1024
+const SHARED_UNWRITTEN_FRAMES = 16
 
-/**
- * Streams frames into a new file as one record, and syncs it. `growTo` is awaited with the file's
- * next length before each write. The caller removes the file on failure.
- */
-export async function writeUploadFile(
-  create: () => Promise<FileHandle>,
-  identity: RecordIdentity,
-  frames: Frames,
-  salt: number,
-  growTo: (fileBytes: number) => Promise<void> | undefined,
-): Promise<RecordHeader> {
-  let file: FileHandle | undefined
-  const early = { sync: Promise.resolve(), isIdle: true, upToBytes: 0 }
-  try {
+/** Writes uploads to files of their own. */
+export class UploadFiles {
+  #openCount = 0
+
+  constructor(
+    private readonly salt: number,
+    private readonly create: (path: string) => Promise<FileHandle>,
+  ) {}
+
+  /**
+   * Streams frames into a new file as one record, and syncs it. `growTo` is awaited with the file's
+   * next length before each write. The caller removes the file on failure.
+   */
+  async write(
+    path: string,
+    identity: RecordIdentity,
+    frames: Frames,
+    growTo: (fileBytes: number) => Promise<void> | undefined,
+    onReadBack: WriteOptions['onReadBack'],
+  ): Promise<RecordHeader> {
     const builder = new RecordBuilder(identity)
-    for await (const frame of eachFrame(frames)) {
-      const position = builder.recordBytes
-      const prefix = builder.add(frame)
-      await growTo(builder.recordBytes)
-      file ??= await create()
-      await writeFully(file, [prefix, frame.zstd], position)
-      recycle(frame.zstd)
-      if (!early.isIdle || position < early.upToBytes + SYNC_STEP_BYTES) continue
-      early.isIdle = false
-      early.upToBytes = position
-      early.sync = file.datasync()
-      early.sync.then(
-        () => Object.assign(early, { isIdle: true }),
-        () => {}, // It is awaited below.
-      )
+    const framesAt = builder.recordBytes
+    let tail: FileTail | undefined
+    onReadBack?.(async function* () {
+      if (tail) yield* readFrames(await tail.readFrom(framesAt), builder.finish(0).header, 0)
+    })
+    this.#openCount++
+    try {
+      for await (const frame of eachFrame(frames)) {
+        const prefix = builder.add(frame)
+        await growTo(builder.recordBytes)
+        tail ??= new FileTail(await this.create(path), framesAt)
+        await tail.append(prefix, frame.zstd, Math.floor(SHARED_UNWRITTEN_FRAMES / this.#openCount))
+      }
+      const { header, bytes } = builder.finish(this.salt)
+      tail ??= new FileTail(await this.create(path), framesAt)
+      await Promise.all([tail.written, writeFully(tail.file, [bytes], 0)])
+      await tail.sync()
+      return header
+    } finally {
+      this.#openCount--
+      await tail?.close()
     }
-    const { header, bytes } = builder.finish(salt)
-    file ??= await create()
-    await writeFully(file, [bytes], 0)
-    // The kernel reports a failed write to only one sync.
-    await Promise.all([early.sync, file.datasync()])
-    return header
-  } finally {
-    await file?.close()
-  }
-}
-
-async function writeFully(file: FileHandle, parts: Buffer[], position: number): Promise<void> {
-  const { bytesWritten } = await file.writev(parts, position)
-  if (bytesWritten < parts.reduce((sum, part) => sum + part.length, 0)) {
-    await writeFully(file, [Buffer.concat(parts).subarray(bytesWritten)], position + bytesWritten)
   }
 }

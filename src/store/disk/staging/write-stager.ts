@@ -16,7 +16,7 @@ import type { RecordReader } from '../reader/record-reader.js'
 import type { WriterSupervisor } from '../writer-supervisor.js'
 import type { Reservation } from './space-limiter.js'
 import type { SpaceLimiters } from './space-limiters.js'
-import { writeUploadFile } from './upload-file.js'
+import { UploadFiles } from './upload-file.js'
 
 /** What an entry needs beyond its content, in its record and in the index, generously. */
 function overheadOf(key: PackedKey, attributes = ''): number {
@@ -28,6 +28,7 @@ function overheadOf(key: PackedKey, attributes = ''): number {
  */
 export class WriteStager {
   #nextUpload = 0
+  readonly #files: UploadFiles
 
   constructor(
     private readonly folder: Folder,
@@ -37,7 +38,9 @@ export class WriteStager {
     private readonly codec: Codec,
     /** Gives the time of use for a write of so many bytes. */
     private readonly stamp: (key: PackedKey, bytes: number) => number,
-  ) {}
+  ) {
+    this.#files = new UploadFiles(folder.salt, (path) => this.#create(path))
+  }
 
   async write(key: EntryKey, content: Pieces, options: WriteOptions): Promise<boolean> {
     // The writer compresses small content, which takes that work off the busiest thread.
@@ -102,21 +105,20 @@ export class WriteStager {
 
   async #create(uploadPath: string): Promise<FileHandle> {
     try {
-      return await fs.open(uploadPath, 'wx')
+      return await fs.open(uploadPath, 'wx+')
     } catch (error) {
       if (systemCode(error) !== 'ENOENT' && systemCode(error) !== 'EACCES') throw error
       await this.supervisor.ask({ op: 'look' })
-      return await fs.open(uploadPath, 'wx')
+      return await fs.open(uploadPath, 'wx+')
     }
   }
 
   async #writeFile(
     key: PackedKey,
     frames: Frames,
-    { writer, attributes, ifAbsent = false, replacing, isOpenEnded }: WriteOptions,
+    { writer, attributes, ifAbsent = false, replacing, isOpenEnded, onReadBack }: WriteOptions,
   ): Promise<boolean> {
-    const { layout, salt } = this.folder
-    const uploadPath = `${layout.incomingDir}/${this.#nextUpload++}.tmp`
+    const uploadPath = `${this.folder.layout.incomingDir}/${this.#nextUpload++}.tmp`
     const upload = new UploadInFlight(lastWriter(writer), (error) => hold.cancel(error))
     const hold: Reservation = this.spaces.holdFor(key, {
       writer: upload.writer,
@@ -127,12 +129,12 @@ export class WriteStager {
       hold.growTo(occupiedBytes(fileBytes) + overheadOf(key, attributes))
     let isAdopted = false
     try {
-      const header = await writeUploadFile(
-        () => this.#create(uploadPath),
+      const header = await this.#files.write(
+        uploadPath,
         { key, writer, attributes },
         upload.receive(frames),
-        salt,
         growTo,
+        onReadBack,
       )
       const writing = { usedMs: this.stamp(key, header.recordBytes), ifAbsent, replacing }
       isAdopted = await this.supervisor.ask({ op: 'adopt', uploadPath, header, ...writing })
