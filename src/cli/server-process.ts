@@ -3,6 +3,7 @@
 import { constants } from 'node:os'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
 import { returnFreedMemory } from '../runtime/memory-return.js'
+import { lowerPoolPriority } from '../runtime/pool-priority.js'
 import type { RunningServer } from '../server/primary.js'
 
 /** npm passes on a Ctrl-C that the terminal has sent to us too. That pair is one request. */
@@ -51,6 +52,7 @@ export async function serveUntilStopped(
   hooks.onStart(server)
   server.metrics.watchProcess()
   limitHeapGrowth()
+  void lowerPoolPriority()
   returnFreedMemory(server.memory)
   await stopped
   server.log.info('stopped')

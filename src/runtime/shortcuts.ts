@@ -8,6 +8,8 @@ export const SHORTCUTS = [
   'early-free',
   'zlib-contexts',
   'zlib-decoder',
+  'system-zstd',
+  'pool-priority',
   'heap-flags',
   'tick-shape',
   'memory-return',

@@ -6,6 +6,7 @@ import { CHANNEL_FD, type Handover, SIGTERM_EXIT_CODE } from '../cluster/worker-
 import { Channel } from '../concurrency/calls/channel.js'
 import { Pipe } from '../concurrency/calls/pipe.js'
 import { limitHeapGrowth } from '../runtime/heap-growth.js'
+import { lowerPoolPriority } from '../runtime/pool-priority.js'
 import { keepTickShape } from '../runtime/tick-shape.js'
 import { SOCKET_BUFFER_BYTES } from './port.js'
 
@@ -29,6 +30,7 @@ const toPrimary = new Socket({ fd: CHANNEL_FD }).on('end', exit).on('error', exi
 const worker = new FurtherWorker(new Channel(new Pipe(toPrimary)))
 isDraining = () => worker.isDraining
 limitHeapGrowth()
+void lowerPoolPriority()
 
 process.on('message', (handover: Handover, socket) => {
   process.send?.(handover)

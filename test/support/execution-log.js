@@ -1,12 +1,12 @@
 // Compact execution logs, written out by field number, independently of the product's own definitions.
-import zstd from '@mongodb-js/zstd'
+import zstd from '@toondepauw/node-zstd'
 import { sha256 } from './data.js'
 import { joined, message } from './protobuf.js'
 
 /** An entry after its length, which is a field without its tag. */
 export const delimited = (entry) => message([1, entry]).subarray(1)
 
-export const compressed = (bytes) => zstd.compress(bytes, 1)
+export const compressed = (bytes) => new zstd.Encoder(3).encode(bytes)
 
 const pairs = (field, table = {}) =>
   Object.entries(table).map(([name, value]) => [field, message([1, name], [2, value])])

@@ -11,3 +11,11 @@ export interface ZstdEngine {
   compress(plain: Buffer): Buffer | Promise<Buffer>
   decompress(frame: Buffer, logicalBytes: number): Buffer | Promise<Buffer>
 }
+
+/** Enough to keep the pool's four threads fed, and few enough that file calls hardly queue. */
+export const POOL_JOBS = 6
+
+/** Room for the frame of any content of this length. */
+export function maxFrameBytes(plainBytes: number): number {
+  return plainBytes + (plainBytes >> 8) + 128
+}

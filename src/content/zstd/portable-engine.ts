@@ -1,19 +1,50 @@
+import { Semaphore } from '../../concurrency/semaphore.js'
+import { orUndefined } from '../../errors.js'
+import { borrow } from '../../runtime/buffers.js'
+import { mayTake } from '../../runtime/shortcuts.js'
+import { type FrameCall, openSystemZstd, type SystemZstd } from '../../runtime/system-zstd.js'
 import { SMALL_BYTES } from '../frame.js'
-import type { ZstdEngine } from './engine.js'
+import { maxFrameBytes, POOL_JOBS, type ZstdEngine } from './engine.js'
+import { isSoundEngine } from './self-tests.js'
+
+/** Level 2 takes two thirds of level 3's time, and stores up to 2% more. */
+const LEVELS = { small: 1, large: 2 }
 
 /**
- * For a Node without zstd. @mongodb-js/zstd works off-thread, but a call to it costs four times
- * what compressing 4 KiB does, so small frames go to an addon that has synchronous calls. It also
- * takes no level, and always uses 3.
+ * For a Node without zstd. Its addon makes a context and a buffer for each frame, so large frames go
+ * to the system's library where there is one.
  */
 export async function portableEngine(): Promise<ZstdEngine> {
-  const { default: threaded } = await import('@mongodb-js/zstd')
-  const { default: inline } = await import('@toondepauw/node-zstd')
-  const [encoder, decoder] = [new inline.Encoder(1), new inline.Decoder()]
-  return {
-    compress: (plain) =>
-      plain.length <= SMALL_BYTES ? encoder.encodeSync(plain) : threaded.compress(plain),
+  const { default: addon } = await import('@toondepauw/node-zstd')
+  const [small, large] = [new addon.Encoder(LEVELS.small), new addon.Encoder(LEVELS.large)]
+  const decoder = new addon.Decoder()
+  const withLargeFrames = ({ compress, decompress }: ZstdEngine): ZstdEngine => ({
+    compress: (plain) => (plain.length <= SMALL_BYTES ? small.encodeSync(plain) : compress(plain)),
     decompress: (frame, logicalBytes) =>
-      logicalBytes <= SMALL_BYTES ? decoder.decodeSync(frame) : threaded.decompress(frame),
+      logicalBytes <= SMALL_BYTES ? decoder.decodeSync(frame) : decompress(frame, logicalBytes),
+  })
+  const system = mayTake('system-zstd') ? orUndefined(openSystemZstd) : undefined
+  const tried = system && withLargeFrames(systemEngine(system))
+  if (tried && (await isSoundEngine(tried))) return tried
+  return withLargeFrames({
+    compress: (plain) => large.encode(plain),
+    decompress: (frame) => decoder.decode(frame),
+  })
+}
+
+function systemEngine(system: SystemZstd): ZstdEngine {
+  const slots = new Semaphore(POOL_JOBS)
+  const runner = (create: () => FrameCall) => {
+    const idle: FrameCall[] = []
+    return (input: Buffer, outputBytes: number): Promise<Buffer> =>
+      slots.run(() => {
+        const call = idle.pop() ?? create()
+        return call(input, borrow(outputBytes)).finally(() => idle.push(call))
+      })
+  }
+  const compress = runner(() => system.compressor(LEVELS.large))
+  return {
+    compress: (plain) => compress(plain, maxFrameBytes(plain.length)),
+    decompress: runner(system.decompressor),
   }
 }

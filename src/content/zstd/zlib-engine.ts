@@ -6,7 +6,7 @@ import { borrow, recycle } from '../../runtime/buffers.js'
 import { mayTake } from '../../runtime/shortcuts.js'
 import { ZlibContext } from '../../runtime/zlib-context.js'
 import { SMALL_BYTES } from '../frame.js'
-import type { Compression, ZstdEngine } from './engine.js'
+import { type Compression, maxFrameBytes, POOL_JOBS, type ZstdEngine } from './engine.js'
 import { isSoundEngine } from './self-tests.js'
 
 interface Options {
@@ -36,8 +36,6 @@ const OPTIONS: Record<Compression, Options> = {
 }
 /** The fast setting only finds repeats, and would leave text such as hex or base64 as it is. */
 const MAX_FAST_RATIO = 0.85
-/** Enough to keep the pool's four threads fed, and few enough that file calls hardly queue. */
-const POOL_JOBS = 6
 
 /** Undefined on a Node without zstd. */
 export async function zlibEngine(compression: Compression): Promise<ZstdEngine | undefined> {
@@ -107,7 +105,7 @@ function reusingContexts(options: Options): ZstdEngine {
   const compress = runner(compressionContext, () => true)
   const decompress = runner(decompressionContext, (plain, bytes) => plain.length === bytes)
   return {
-    compress: (plain) => compress(plain, plain.length, plain.length + (plain.length >> 8) + 128),
+    compress: (plain) => compress(plain, plain.length, maxFrameBytes(plain.length)),
     decompress: (frame, logicalBytes) => decompress(frame, logicalBytes, logicalBytes + 1),
   }
 }
