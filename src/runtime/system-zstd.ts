@@ -5,7 +5,7 @@ export type FrameCall = (input: Buffer, output: Buffer) => Promise<Buffer>
 
 export interface SystemZstd {
   /** Each makes a context, which is never freed. */
-  compressor(level: number): FrameCall
+  compressor(parameters: readonly (readonly [name: number, value: number])[]): FrameCall
   decompressor(): FrameCall
 }
 
@@ -19,22 +19,17 @@ export function openSystemZstd(): SystemZstd {
   const library = 'zstd'
   open({ library, path: 'libzstd.so.1' })
 
-  function frameCall(create: string, funcName: string, ...numbers: number[]): FrameCall {
-    const context = load({
-      library,
-      funcName: create,
-      retType: External,
-      paramsType: [],
-      paramsValue: [],
-    })
+  const newContext = (funcName: string): unknown =>
+    load({ library, funcName, retType: External, paramsType: [], paramsValue: [] })
+
+  function frameCall(funcName: string, context: unknown): FrameCall {
     return async (input, output) => {
-      const paramsValue = [context, output, output.length, input, input.length, ...numbers]
       const bytes: number = await load({
         library,
         funcName,
         retType: I64,
-        paramsType: [External, U8Array, I64, U8Array, I64, ...numbers.map(() => I32)],
-        paramsValue,
+        paramsType: [External, U8Array, I64, U8Array, I64],
+        paramsValue: [context, output, output.length, input, input.length],
         runInNewThread: true,
       })
       // Naming the input here keeps the collector from it during the call.
@@ -44,7 +39,13 @@ export function openSystemZstd(): SystemZstd {
   }
 
   return {
-    compressor: (level) => frameCall('ZSTD_createCCtx', 'ZSTD_compressCCtx', level),
-    decompressor: () => frameCall('ZSTD_createDCtx', 'ZSTD_decompressDCtx'),
+    compressor(parameters) {
+      const context = newContext('ZSTD_createCCtx')
+      const setting = { library, funcName: 'ZSTD_CCtx_setParameter', retType: I64 }
+      for (const pair of parameters)
+        load({ ...setting, paramsType: [External, I32, I32], paramsValue: [context, ...pair] })
+      return frameCall('ZSTD_compress2', context)
+    },
+    decompressor: () => frameCall('ZSTD_decompressDCtx', newContext('ZSTD_createDCtx')),
   }
 }
