@@ -83,6 +83,7 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
   buildSync({
     entryPoints: [
       'cli/main',
+      'cli/credential-helper',
       'cache/result-worker',
       'cluster/database/database-thread',
       'builds/log/log-thread',
@@ -111,6 +112,7 @@ if (!fs.existsSync(STAMP) || fs.readFileSync(STAMP, 'utf8') !== stamp) {
     footer: { js: ['preact', 'uplot'].map(licenceOf).join('\n') },
   })
   fs.copyFileSync('src/cli/aria-run.bash', 'dist/cli/aria-run')
-  for (const file of ['aria-run', 'bin.cjs', 'main.js']) fs.chmodSync(`dist/cli/${file}`, 0o755)
+  for (const file of ['aria-run', 'bin.cjs', 'main.js', 'credential-helper.js'])
+    fs.chmodSync(`dist/cli/${file}`, 0o755)
   fs.writeFileSync(STAMP, stamp)
 }

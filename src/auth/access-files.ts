@@ -36,7 +36,9 @@ export class AccessFiles {
     checkDistinct(tokens)
     const isOpen = mayBeOpen && !hasCredentials(auth, server.tls)
     const anonymous = auth.anonymous ?? (isOpen ? undefined : 'none')
-    return { ...auth, oidc, tokens, anonymous, openScopes: this.openScopes, certificateLimits: [] }
+    const login = auth.login && { ...auth.login, client_secret: secretOf(auth.login), limits: [] }
+    const { openScopes } = this
+    return { ...auth, oidc, login, tokens, anonymous, openScopes, certificateLimits: [] }
   }
 
   /** For settings or files with a mistake. It does not throw. */
@@ -68,6 +70,15 @@ function checkDistinct(tokens: readonly DigestedToken[]): void {
     }
     names.set(digest, name)
   }
+}
+
+function secretOf({ client_secret, client_secret_file: file }: NonNullable<Auth['login']>) {
+  const setting = `auth.login.client_secret${file ? '_file' : ''}`
+  const written = file ? readTextFile(file, setting) : client_secret
+  const secret = written === undefined ? undefined : unquoted(written)
+  const fault = secret !== undefined && tokenFault(secret)
+  if (fault) throw new SetupError(`${setting} ${fault}.`)
+  return secret
 }
 
 function digestOf({ name, token, token_file, token_sha256 }: TokenEntry): string {

@@ -7,12 +7,14 @@ import { AccessRefused, type Identity } from './identity.js'
 import { JobTokens } from './job-tokens.js'
 import { OidcTokens } from './oidc-tokens.js'
 import { checkIsLocal, type Origin } from './origin.js'
+import { PersonalTokens } from './people/personal-tokens.js'
 import { anonymousIn, type ResolvedAuth } from './resolved-auth.js'
 import { StaticTokens } from './static-tokens.js'
 
 /** Turns a request's credential into an identity, by asking each source in turn. */
 export class Authenticator {
   readonly jobTokens = new JobTokens()
+  readonly people = new PersonalTokens()
   readonly #sources: readonly CredentialSource[]
   #taken = new Set<CredentialSource['takes']>()
   #anonymous!: Identity
@@ -24,6 +26,7 @@ export class Authenticator {
     this.#sources = [
       new StaticTokens(),
       this.jobTokens,
+      this.people,
       ...moreSources,
       new OidcTokens(),
       new Certificates(),
@@ -67,10 +70,15 @@ export class Authenticator {
   identify(
     authorization: string | undefined,
     certificate: () => PeerCertificate | undefined,
+    session?: string,
   ): Identity | Promise<Identity> {
     // Some clients cannot be told to send no token, which is harmless where none is configured.
     if (authorization && this.#taken.has('token')) {
       return firstAnswer(this.#sources, { token: tokenIn(authorization) }, refuseToken)
+    }
+    if (session) {
+      const otherwise = () => this.identify(undefined, certificate)
+      return firstAnswer([this.people], { session }, otherwise)
     }
     const presented = this.#taken.has('certificate') ? certificate() : undefined
     if (!presented) return this.#anonymous
@@ -81,7 +89,7 @@ export class Authenticator {
 function firstAnswer(
   sources: readonly CredentialSource[],
   credential: Credential,
-  otherwise: () => Identity,
+  otherwise: () => Identity | Promise<Identity>,
 ): Identity | Promise<Identity> {
   for (const source of sources) {
     const answer = source.identify(credential)

@@ -11,6 +11,15 @@ type Rule = ResolvedIssuer['rules'][number]
 type Claims = Map<string, unknown>
 
 export function identityFor(issuer: ResolvedIssuer, payload: object): Identity {
+  const { subject, grants } = matchedRules(issuer, payload)
+  return { name: vouchedName(issuer.name, subject), grants }
+}
+
+/** `subject` is the matching rule's name, filled in. It throws if the rules give nothing. */
+export function matchedRules(
+  issuer: Pick<ResolvedIssuer, 'rules' | 'limits'>,
+  payload: object,
+): { subject: string; grants: Grants } {
   const claims: Claims = new Map(flattened(payload))
   const { rule, grants: held } = firstMatch(issuer.rules, claims)
   const grants = issuer.limits.reduce(
@@ -20,7 +29,7 @@ export function identityFor(issuer: ResolvedIssuer, payload: object): Identity {
   // An identity without scopes could still trade its token for one that outlasts this rule.
   if (Object.keys(grants).length === 0) throw new AccessRefused('scope', 'a rule denies this token')
   const subject = rule.name.replace(PLACEHOLDER, (_, name) => textsOf(claims.get(name)).join())
-  return { name: vouchedName(issuer.name, subject), grants }
+  return { subject, grants }
 }
 
 function firstMatch(rules: readonly Rule[], claims: Claims): { rule: Rule; grants: Grants } {

@@ -5,6 +5,8 @@ import type { ResolvedAuth } from './resolved-auth.js'
 /** What a caller presents. A token alone decides, so a caller with one has no `certificate`. */
 export interface Credential {
   token?: string
+  /** From a browser's cookie. */
+  session?: string
   /** TLS has verified it. */
   certificate?: PeerCertificate
 }

@@ -14,6 +14,8 @@ export interface Identity {
   isAnonymous?: boolean
   /** The credential is an issuer's own JWT, which can be traded for a job token. */
   isExchangeable?: boolean
+  /** The credential is a token or a session of somebody who has signed in. */
+  person?: { id: string; tokenId: string; isSession: boolean }
 }
 
 export function grantsOf(permissions: Permissions): Grants {
@@ -65,6 +67,10 @@ export function authorizeExchange({ isExchangeable, isAnonymous }: Identity): vo
   if (isExchangeable) return
   const reason = isAnonymous ? 'missing' : 'scope'
   throw new AccessRefused(reason, 'only the OIDC token of a trusted issuer can be exchanged')
+}
+
+export function authorizeAnyCredential({ isAnonymous }: Identity): void {
+  if (isAnonymous) throw new AccessRefused('missing', 'sign in, or send a token')
 }
 
 /** The name of an identity that an issuer vouches for. Its prefix is not the issuer's to choose. */

@@ -12,6 +12,9 @@ export type ResolvedIssuer = Auth['oidc'][number] & {
   limits: Auth['oidc'][number]['rules'][]
 }
 
+/** Its `client_secret` is also what `client_secret_file` has. */
+export type ResolvedLogin = NonNullable<Auth['login']> & Pick<ResolvedIssuer, 'limits'>
+
 export interface DigestedToken {
   name: string
   /** Its SHA-256, in lower-case hex. */
@@ -23,13 +26,14 @@ export interface DigestedToken {
   list?: string
 }
 
-export interface ResolvedAuth extends Omit<Auth, 'tokens' | 'oidc'> {
+export interface ResolvedAuth extends Omit<Auth, 'tokens' | 'oidc' | 'login'> {
   /** Undefined only for an open server. */
   anonymous?: Auth['anonymous']
   /** What an open server gives to whoever reaches it. */
   openScopes: readonly Scope[]
   tokens: DigestedToken[]
   oidc: ResolvedIssuer[]
+  login?: ResolvedLogin
   certificateLimits: Auth['certificates'][]
 }
 

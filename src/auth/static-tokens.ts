@@ -12,12 +12,20 @@ export function tokenDigest(token: string): string {
   return hash('sha256', token)
 }
 
+/** `tokenDigest` for requests. They come in runs with one token, and its hash is a twentieth of a hit. */
+export function digesting(): typeof tokenDigest {
+  let last = { token: '', digest: tokenDigest('') }
+  return (token) => {
+    if (!isSameText(token, last.token)) last = { token, digest: tokenDigest(token) }
+    return last.digest
+  }
+}
+
 /** The configured tokens. A lookup's time can tell only of a digest, which gives nobody a token. */
 export class StaticTokens implements CredentialSource {
   takes: CredentialSource['takes']
   #byDigest = new Map<string, Known>()
-  /** Requests come in runs with one token, and its hash is a twentieth of a hit. */
-  #last: { token: string; found?: Known } = { token: '' }
+  readonly #digestOf = digesting()
 
   reload({ tokens }: ResolvedAuth): void {
     this.#byDigest = new Map(
@@ -26,16 +34,12 @@ export class StaticTokens implements CredentialSource {
         { identity: { name, grants }, expiresMs },
       ]),
     )
-    this.#last = { token: '' }
     this.takes = tokens.length > 0 ? 'token' : undefined
   }
 
   identify({ token }: Credential): Identity | undefined {
     if (!token) return undefined
-    if (!isSameText(token, this.#last.token)) {
-      this.#last = { token, found: this.#byDigest.get(tokenDigest(token)) }
-    }
-    const { found } = this.#last
+    const found = this.#byDigest.get(this.#digestOf(token))
     if (found && found.expiresMs <= Date.now()) {
       throw new AccessRefused('expired', 'the token has expired')
     }

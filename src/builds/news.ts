@@ -1,4 +1,5 @@
 /** What the workers tell the records of a build. */
+import type { Identity } from '../auth/identity.js'
 import type { Cause, Outcome, TargetFigures } from './schemas/builds.js'
 
 /** An authorised client, and the build that it speaks of. */
@@ -78,4 +79,9 @@ export interface BuildFacts {
   endedMs?: number
   /** Why its execution log was not even passed on. */
   log?: string
+}
+
+/** A client can state any user. That of a person who has signed in is known. */
+export function withVouchedUser(facts: BuildFacts, identity: Identity | undefined): BuildFacts {
+  return identity?.person ? { ...facts, user: identity.name } : facts
 }

@@ -1,9 +1,10 @@
 /** How the commands that work on a running server reach it. */
+import { loginFor } from '../client/logins.js'
 import { UNIX_PREFIX } from '../config/address.js'
 import { readTextFile } from '../config/text-file.js'
 import { tokenFault, unquoted } from '../config/token-text.js'
 import { messageOf, SetupError } from '../errors.js'
-import { Refusal } from '../net/failure.js'
+import { isPassing, NetFailure, Refusal } from '../net/failure.js'
 import { HttpClient } from '../net/http-client.js'
 import { netSettingsOf } from '../net/settings.js'
 import { printable } from './printable.js'
@@ -22,7 +23,13 @@ export const SERVER_FLAGS_HELP = `\
   --client-cert FILE  With --client-key FILE, a PEM certificate to present
   --json              Print the server's answer as JSON`
 
-type ServerFlags = Partial<Record<Exclude<keyof typeof SERVER_FLAGS, 'json'>, string>>
+export type ServerFlags = Partial<Record<Exclude<keyof typeof SERVER_FLAGS, 'json'>, string>>
+
+interface Asking {
+  method?: string
+  body?: object
+  signal?: AbortSignal
+}
 
 const STALL_MS = 60_000
 
@@ -33,13 +40,13 @@ export function serverUrlOf(flags: ServerFlags): string {
 }
 
 /**
- * Sends a request, as a POST if it has a body, and yields each line of the answer as JSON. It
+ * Sends a request, by default as a POST if it has a body, and yields each line of the answer as JSON. It
  * throws a SetupError, whose cause may be a Refusal or a NetFailure.
  */
 export async function* askServer<Line>(
   flags: ServerFlags,
   route: string,
-  body?: object,
+  { body, method = body ? 'POST' : 'GET', signal }: Asking = {},
 ): AsyncGenerator<Line> {
   const base = serverUrlOf(flags)
   const isSocket = base.startsWith(UNIX_PREFIX)
@@ -50,11 +57,9 @@ export async function* askServer<Line>(
     socketPath: isSocket ? base.slice(UNIX_PREFIX.length) : undefined,
     identity: { cert: pem('client-cert'), key: pem('client-key') },
   })
-  const request = { url, headers: headersFor(flags), stallMs: STALL_MS }
+  const request = { url, method, headers: headersFor(flags, base), stallMs: STALL_MS, signal }
   try {
-    const answer = await client.request(
-      body ? { ...request, method: 'POST', body: JSON.stringify(body) } : request,
-    )
+    const answer = await client.request({ ...request, body: body && JSON.stringify(body) })
     if (answer.status !== 200) throw await answer.refusal('the server')
     const decoder = new TextDecoder()
     let unread = ''
@@ -75,8 +80,28 @@ export async function* askServer<Line>(
   }
 }
 
-function headersFor(flags: ServerFlags): Record<string, string> {
-  const token = unquoted(flags.token ?? process.env.ARIA_CACHE_AUTH_TOKEN ?? '')
+/** `askServer` for an answer that is one object. */
+export async function askOnce<Answer>(...asked: Parameters<typeof askServer>): Promise<Answer> {
+  for await (const answer of askServer<Answer>(...asked)) if (answer) return answer
+  throw new SetupError("the server's answer is empty.")
+}
+
+/** These two take what `askServer` throws. */
+export function statusIn(error: unknown): number | undefined {
+  const { cause } = error as Error
+  return cause instanceof Refusal ? cause.status : undefined
+}
+
+export function isWorthRetrying(error: unknown): boolean {
+  const { cause } = error as Error
+  return isPassing(cause) || (cause instanceof NetFailure && cause.kind === 'silent')
+}
+
+/** An empty `token` sends none. A login is the last choice, since a token would override a certificate. */
+function headersFor(flags: ServerFlags, base: string): Record<string, string> {
+  const { env } = process
+  const kept = () => (flags['client-cert'] ? undefined : loginFor(base, env)?.token)
+  const token = unquoted(flags.token ?? (env.ARIA_CACHE_AUTH_TOKEN?.trim() || kept() || ''))
   const fault = token && tokenFault(token)
   if (fault) throw new SetupError(`the token ${fault}.`)
   return { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) }

@@ -15,6 +15,8 @@ const COMMANDS = new Map<string, () => Promise<{ run: Run }>>([
   ['stats', () => import('./stats.js')],
   ['go', () => import('./go.js')],
   ['xcode', () => import('./xcode.js')],
+  ['login', () => import('./people/login.js')],
+  ['logout', () => import('./people/logout.js')],
   ['token', () => import('./token.js')],
   ['inspect', () => import('./inspect.js')],
   ['purge', () => import('./purge.js')],
@@ -31,6 +33,9 @@ const USAGE = `Usage: aria-cache COMMAND [FLAGS]
   stats           Show the hit rate and the time saved
   go              Be the go command's cache, as its GOCACHEPROG
   xcode           Serve Xcode's compilation cache, in front of the shared cache
+  login, logout   Get a token of your own for a server, or give it up
+  token list      List people's tokens
+  token revoke    Revoke one, or shut a person out
   token new       Make a token and its config entry
   token exchange  Trade a short-lived OIDC token for one that lasts the job
   inspect         Show an entry of a running server

@@ -62,11 +62,8 @@ export async function run(args: string[]): Promise<number> {
   const bar = new ProgressBar()
   let last: PurgeProgress | undefined
   try {
-    for await (last of askServer<PurgeProgress>(values, 'purge', {
-      ...conditions,
-      dryRun,
-      local: values.local,
-    })) {
+    const body = { ...conditions, dryRun, local: values.local }
+    for await (last of askServer<PurgeProgress>(values, 'purge', { body })) {
       bar.show(`scanned ${last.scanned}, matched ${last.matched}, deleted ${last.deleted}`)
     }
   } finally {

@@ -1,9 +1,9 @@
 import type { JobToken } from '../admin/schemas/token-exchange.js'
 import { parseDuration } from '../config/units.js'
 import { SetupError } from '../errors.js'
-import { isPassing, NetFailure, Refusal } from '../net/failure.js'
+import { Refusal } from '../net/failure.js'
 import { type RetryPolicy, retrying } from '../net/retry.js'
-import { askServer, SERVER_FLAGS, serverUrlOf } from './admin-api.js'
+import { askServer, isWorthRetrying, SERVER_FLAGS, serverUrlOf } from './admin-api.js'
 import { parseFlags, UsageError } from './flags.js'
 import { githubToken, offersGithubToken } from './github-token.js'
 
@@ -30,10 +30,7 @@ const RETRIES: RetryPolicy = {
   attempts: 4,
   firstPauseMs: 600,
   maxWaitMs: 60_000,
-  when: (error) => {
-    const { cause } = error as Error
-    return isPassing(cause) || (cause instanceof NetFailure && cause.kind === 'silent')
-  },
+  when: isWorthRetrying,
 }
 
 export async function run(args: string[]): Promise<number> {
@@ -50,7 +47,7 @@ export async function run(args: string[]): Promise<number> {
 
   const job = await retrying(RETRIES, async () => {
     const route = `token/exchange${query}`
-    for await (const answer of askServer<JobToken>({ ...values, token }, route, {})) {
+    for await (const answer of askServer<JobToken>({ ...values, token }, route, { body: {} })) {
       if (/^[!-~]+$/.test(answer?.token ?? '')) return answer
     }
     throw new SetupError("the server's answer holds no token.")

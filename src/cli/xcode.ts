@@ -1,4 +1,5 @@
 import fs from 'node:fs'
+import { loginFor } from '../client/logins.js'
 import { loadConfig } from '../config/load.js'
 import { blake3Of } from '../content/blake3.js'
 import { messageOf, SetupError } from '../errors.js'
@@ -24,6 +25,7 @@ export async function run(args: string[]): Promise<number> {
   const { options } = parseClientFlags(args, USAGE)
   const { local, remote } = openTiers(options)
   const dir = `${local.dir}/xcode`
+  const env = { ...process.env }
   const defaults: Record<string, () => string | undefined> = {
     ARIA_CACHE_STORAGE_DIR: () => dir,
     ARIA_CACHE_STORAGE_MAX_SIZE: () => String(local.maxBytes),
@@ -32,11 +34,13 @@ export async function run(args: string[]): Promise<number> {
     ARIA_CACHE_SERVER_LISTEN: () => `unix:${socketIn(dir, 'http.sock')}`,
     ARIA_CACHE_SERVER_WORKERS: () => '1',
     ARIA_CACHE_UPSTREAM_URL: () => remote?.url,
+    // By then the URL is known, which may be another than the remote.
     ARIA_CACHE_UPSTREAM_TOKEN: () =>
-      process.env.ARIA_CACHE_UPSTREAM_TOKEN_FILE ? '' : remote?.token,
+      env.ARIA_CACHE_UPSTREAM_TOKEN_FILE
+        ? ''
+        : ((remote && options.token) ?? loginFor(env.ARIA_CACHE_UPSTREAM_URL ?? '', env)?.token),
     ARIA_CACHE_UPSTREAM_WRITE: () => String(remote !== undefined && !options.readonly),
   }
-  const env = { ...process.env }
   for (const [name, fallback] of Object.entries(defaults))
     env[name] = env[name]?.trim() || fallback()
   const config = loadConfig({ env })

@@ -14,6 +14,7 @@ import { FileHashes } from './keys/file-hashes.js'
 import type { Memory } from './keys/memory.js'
 import type { Action, Planning } from './keys/plan.js'
 import { HOLDS_CORE } from './keys/variables.js'
+import { loginFor } from './logins.js'
 import { LocalCache } from './tiers/local-cache.js'
 import { type Resident, Tiers } from './tiers/tiers.js'
 import { Workspace } from './workspace.js'
@@ -25,6 +26,7 @@ export interface BuildCacheOptions {
   maxBytes?: number
   /** The server's URL, with any namespace. */
   remote?: string
+  /** The default is the one that `aria-cache login` has kept for that server. */
   token?: string
   /** Never upload a result. */
   readonly?: boolean
@@ -55,7 +57,7 @@ export function tiersOf(
   env: Variables = process.env,
   resident?: Resident,
 ): Tiers {
-  const { remote: url, token, readonly = false } = options
+  const { remote: url, readonly = false } = options
   if (url !== undefined && !(/^https?:\/\//.test(url) && URL.canParse(url))) {
     throw new TypeError('the remote cache must be an http:// or https:// URL')
   }
@@ -63,6 +65,7 @@ export function tiersOf(
     throw new TypeError(`the executor must be ${EXPECTED_URL}`)
   if (!areValidHeaders(options.executor?.headers ?? {}))
     throw new TypeError(`the executor's headers must be ${EXPECTED_HEADERS}`)
+  const token = options.token ?? (url && loginFor(url, env)?.token)
   const remote =
     url === undefined ? undefined : { url, token, net: netSettingsOf(env, options.cwd) }
   const local = localCacheOf(options)

@@ -1,6 +1,7 @@
 /** All that the primary and a further worker serve to each other, by name. */
 
 import type { JobKeyring } from '../auth/job-keys.js'
+import type { PeopleCalls } from '../auth/people/records.js'
 import type { BuildService } from '../builds/build-service.js'
 import type { LostReadCalls } from '../cache/chunks/lost-reads.js'
 import type { SavingsCalls } from '../cache/chunks/savings.js'
@@ -16,6 +17,7 @@ import type { WorkerCalls } from './worker-calls.js'
 export interface SharedServices {
   primary: DashboardServices['primary']
   builds: BuildService
+  people: PeopleCalls | undefined
   jobKeys: JobKeyring
   usage: DashboardServices['usage']
   removals: RemovalCalls

@@ -20,7 +20,7 @@ import { newsFor } from '../upstream/wire/news.js'
 import { Coordinator } from './cache/coordinator.js'
 import { DatabaseHost } from './database/database-host.js'
 import { settleLeftover } from './database/leftover.js'
-import { placeOf } from './database/place.js'
+import { NO_RETENTION, placeOf } from './database/place.js'
 import { namesIn, type PrimaryServices, type SharedServices } from './services.js'
 import { storeServices } from './store/replication.js'
 import type { Host } from './store/store-calls.js'
@@ -64,11 +64,12 @@ export class SharedParts {
     )
     const retentionMs = config.builds.retention
     const place = placeOf(config, store.folderSpace)
+    const hasPeople = config.auth.login !== undefined
     const hasFile = typeof place !== 'string' && 'file' in place
     if (store.folderSpace && !hasFile)
       void settleLeftover(store.folderSpace, retentionMs, (text) => log.warn(text))
     this.#database = new DatabaseHost(
-      { place, retentionMs, store, removals: removalLog },
+      { place, retentionMs, hasPeople, store, removals: removalLog },
       observers,
     )
     this.#jobKeys = new JobKeys(store.documents.open('job-keys.json'))
@@ -87,6 +88,7 @@ export class SharedParts {
     const primary: SharedServices['primary'] = {
       metricsText: () => this.#totals.metricsText(),
       usage: async () => store.status.usage(),
+      grpcPort: async () => this.grpcPort,
       news: async (follower) => newsFor(await removalLog.follow(), follower),
       async countUse({ perMinute, what }, name) {
         if (!limiters.has(what)) limiters.set(what, new RateLimiter(perMinute, what))
@@ -98,13 +100,15 @@ export class SharedParts {
         return { ...figures, grpcPort: this.grpcPort, upstream: upstream?.status() ?? null }
       },
     }
+    const whyNoBuilds =
+      typeof place === 'string' ? place : retentionMs === 0 ? NO_RETENTION : undefined
     this.#intake = new BuildIntake(metrics)
     this.services = {
       primary,
-      builds: this.#intake.serviceOver(
-        typeof place === 'string' ? place : this.#database.builds,
-        () => this.#totals.collect(),
+      builds: this.#intake.serviceOver(whyNoBuilds ?? this.#database.builds, () =>
+        this.#totals.collect(),
       ),
+      people: hasPeople ? this.#database.people : undefined,
       jobKeys: this.#jobKeys,
       usage: this.#usage.service,
       removals: upstream?.removals ?? removalLog,

@@ -16,6 +16,7 @@ const ALGORITHMS = [
 export const ANONYMOUS = ['none', 'read', 'read-write'] as const
 
 const MAX_JOB_MS = 24 * 3_600_000
+const MAX_PERSONAL_MS = 366 * MAX_JOB_MS
 
 const permissions = {
   scopes: listOf(oneOf(SCOPES), 0).prefault(['read']),
@@ -107,6 +108,30 @@ function isDistinct(values: string[]): boolean {
   return new Set(values).size === values.length
 }
 
+/** Without a name, a person is known by their email. */
+export const loginRule = table({ claims, name: text.default(''), ...permissions }).superRefine(
+  checkPermissions,
+)
+
+/** [auth.login] without its rules. */
+export const loginKeys = table({
+  issuer: secureUrl,
+  client_id: text,
+  client_secret: text.optional(),
+  client_secret_file: text.optional(),
+  token_lifetime: duration(1000)
+    .refine((ms) => ms <= MAX_PERSONAL_MS, 'must be at most 366d')
+    .prefault('30d'),
+})
+
+const login = table({
+  ...loginKeys.shape,
+  rules: tables(loginRule).min(1, 'cannot be empty'),
+}).refine(({ client_secret, client_secret_file }) => !client_secret || !client_secret_file, {
+  path: ['client_secret'],
+  error: 'cannot be set together with client_secret_file',
+})
+
 export const certificate = table({ subject: text, ...permissions }).superRefine(checkPermissions)
 
 export const auth = table({
@@ -118,14 +143,15 @@ export const auth = table({
     .refine((ms) => ms <= MAX_JOB_MS, 'must be at most 24h')
     .prefault('3h'),
   oidc: issuers.prefault([]),
+  login: login.optional(),
   certificates: tables(certificate).prefault([]),
 })
 
 /** Whether the settings have a source of credentials, even one that holds none. */
 export function hasCredentials(
-  { tokens, tokens_dir, oidc, certificates }: z.output<typeof auth>,
+  { tokens, tokens_dir, oidc, login, certificates }: z.output<typeof auth>,
   tls: { client_ca_file?: string } | undefined,
 ): boolean {
   const hasEntries = [tokens, oidc, certificates].some(({ length }) => length > 0)
-  return hasEntries || tokens_dir !== undefined || tls?.client_ca_file !== undefined
+  return hasEntries || [login, tokens_dir, tls?.client_ca_file].some((one) => one !== undefined)
 }

@@ -34,3 +34,7 @@ export function databaseUrl({ url, url_file }: z.output<typeof database>): strin
   if (!isPostgres(filed)) throw new SetupError(`what is in database.url_file ${NO_URL}.`)
   return filed
 }
+
+export function hasPostgres({ url, url_file }: z.output<typeof database>): boolean {
+  return url !== undefined || url_file !== undefined
+}

@@ -101,6 +101,14 @@ export const url = parsed<string, string>(
   'a URL that starts with https:// or http://',
 )
 
+export const grpcUrl = parsed<string, string>(
+  (text) =>
+    /^(grpcs?:\/\/(?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?)\/?$/i
+      .exec(text.trim())?.[1]
+      ?.toLowerCase(),
+  'a URL without a path, such as "grpcs://cache.example.com:443"',
+)
+
 export const urlPattern = parsed<string, UrlPattern>(
   parseUrlPattern,
   'a URL with * for any text, such as "https://github.com/*", without a user or a query',

@@ -11,5 +11,5 @@ function fixedAtStart(config: Config): Record<string, unknown> {
   const { tls } = config.server
   const clients = tls?.client_ca_file && (tls.client_certificate ?? 'required')
   const server = { ...config.server, tls: tls && { clients } }
-  return { ...config, server, auth: config.auth.protect_metrics }
+  return { ...config, server, auth: [config.auth.protect_metrics, config.auth.login !== undefined] }
 }

@@ -7,12 +7,13 @@ import { DIGEST_FUNCTIONS } from '../content/digest.js'
 import { COMPRESSIONS } from '../content/zstd/engine.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { auth } from './auth-schema.js'
-import { builds, database } from './database-schema.js'
+import { builds, database, hasPostgres } from './database-schema.js'
 import {
   address,
   duration,
   flag,
   fraction,
+  grpcUrl,
   listOf,
   oneOf,
   size,
@@ -103,7 +104,7 @@ const log = table({
 
 export const configSchema = table({
   server: server.prefault({}),
-  grpc: table({ listen: address.optional() }).prefault({}),
+  grpc: table({ listen: address.optional(), public_url: grpcUrl.optional() }).prefault({}),
   storage: storage.prefault({}),
   eviction: eviction.prefault({}),
   auth: auth.prefault({}),
@@ -119,6 +120,28 @@ export const configSchema = table({
     path: ['auth', 'certificates'],
     error: 'needs server.tls.client_ca_file, by which certificates are verified',
   })
+  .refine(({ auth, server }) => !auth.login || server.public_url, {
+    path: ['auth', 'login'],
+    error: 'needs server.public_url, to which the provider sends people back',
+  })
+  .refine(
+    ({ auth, storage, database }) =>
+      !auth.login || storage.backend !== 's3' || hasPostgres(database),
+    {
+      path: ['auth', 'login'],
+      error:
+        'needs database.url with a bucket, since its replicas must share tokens and revocations',
+    },
+  )
+  .refine(
+    ({ auth, storage, database }) =>
+      !auth.login || hasPostgres(database) || localBytesOf(storage) >= 2 * 2 ** 20,
+    {
+      path: ['auth', 'login'],
+      error: 'needs a storage.max_size of at least 2MiB, since its database takes room there',
+      when: ({ issues }) => issues.length === 0,
+    },
+  )
   .refine(({ xcode, storage }) => !xcode.listen || storage.digests.includes('blake3'), {
     path: ['xcode', 'listen'],
     error: 'needs "blake3" in storage.digests',

@@ -21,11 +21,18 @@ export function addOverviewRoute(app: FastifyInstance, services: DashboardServic
     async (request): Promise<Overview> => {
       const { identity } = request
       const asked = checked(query, request.query)
-      const { name, isAnonymous = false, grants } = identity
+      const { name, isAnonymous = false, grants, person } = identity
       return {
         version: VERSION,
         backend: config.storage.backend,
-        viewer: { name, isAnonymous, isAdmin: grants.admin !== undefined, grants },
+        viewer: {
+          name,
+          isAnonymous,
+          isAdmin: grants.admin !== undefined,
+          isInSession: person?.isSession === true,
+          grants,
+        },
+        grpcUrl: config.grpc.public_url ?? null,
         isOpen: authenticator.letsAnyoneWrite,
         ...(await primary.figures(asked, identity)),
       }

@@ -1,6 +1,7 @@
 import fs from 'node:fs/promises'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { z } from 'zod'
+import { OwnSite } from '../routing/http/own-site.js'
 import { PACKAGE_DIR } from '../version.js'
 import type { DashboardServices } from './services.js'
 
@@ -35,6 +36,8 @@ const PAGES = {
   '/ui/compare': 'Two builds side by side',
   '/ui/trends': 'Hit rate over time, by branch and by user',
   '/ui/usage': 'Who uses the cache, and who fills it',
+  '/ui/tokens': "A person's tokens, and everybody's for an admin",
+  '/ui/login': 'Where a person confirms the code of `aria-cache login`',
 }
 
 const params = z.object({ id: z.string().describe('The invocation id') })
@@ -57,6 +60,10 @@ export function addPageRoutes(
   const choices = Object.entries(protocols)
     .map(([label, { title }]) => `<option value="${label}">${title}</option>`)
     .join('')
+  const site = OwnSite.of(config)
+  const login = site
+    ? `<meta name="login-url" content="${site.url.replaceAll('&', '&amp;')}/auth/login">`
+    : ''
   for (const [url, summary] of Object.entries(PAGES)) {
     const spec = { summary, params, answers: { 200: { means: 'The page', type: 'text/html' } } }
     // Its files are named relative to it, so that they are found behind a proxy that adds a path.
@@ -66,7 +73,7 @@ export function addPageRoutes(
       return send(
         reply,
         'text/html',
-        page.replace('<!-- protocols -->', () => choices),
+        page.replace('<!-- protocols -->', () => choices).replace('<!-- login -->', () => login),
       )
     })
   }

@@ -7,7 +7,7 @@ import type { Activity } from './history/activity.js'
 import type { Overview, OverviewQuery } from './schemas/overview.js'
 import type { UsageService } from './usage/usage-service.js'
 
-type Figures = Omit<Overview, 'version' | 'backend' | 'viewer' | 'isOpen'>
+type Figures = Omit<Overview, 'version' | 'backend' | 'viewer' | 'isOpen' | 'grpcUrl'>
 
 /** What the dashboard's routes are given. */
 export interface DashboardServices extends Services {

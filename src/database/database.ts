@@ -25,6 +25,8 @@ export interface Database {
   ): Promise<Found[]>
   /** The share of `maxBytes` that its rows take. Deleting rows lowers it. */
   fill(): Promise<number>
+  /** Makes all changes so far outlast a power loss. */
+  sync(): Promise<void>
   close(): Promise<void>
 }
 

@@ -1,4 +1,4 @@
-/** The schema: see docs/internals/builds.md. A step that has been released never changes. */
+/** The schema: see builds.md and people.md in docs/internals. A step that has been released never changes. */
 import { SetupError } from '../errors.js'
 
 /** What each database has in place of these words. */
@@ -99,6 +99,36 @@ const STEPS = [
 
   create table parts (id TEXT primary key, last_ms bigint not null, body TEXT not null);
   create index parts_by_last on parts (last_ms);`,
+
+  `create table people (
+    id TEXT primary key,
+    issuer TEXT not null,
+    name TEXT not null,
+    claims TEXT not null,
+    signed_in_ms bigint not null,
+    shut_out_ms bigint
+  );
+  create index people_by_name on people (name, id);
+
+  create table tokens (
+    id TEXT primary key,
+    digest TEXT not null unique,
+    kind TEXT not null,
+    person TEXT not null,
+    name TEXT not null,
+    scopes TEXT,
+    created_ms bigint not null,
+    expires_ms bigint not null,
+    used_ms bigint
+  );
+  create index tokens_by_person on tokens (person, kind, expires_ms);
+
+  create table confirmations (
+    code TEXT primary key,
+    person TEXT not null,
+    until_ms bigint not null,
+    machine TEXT
+  );`,
 ]
 
 export const VERSION_TABLE = 'create table if not exists schema_steps (step integer primary key)'

@@ -131,6 +131,9 @@ export class Postgres implements Database {
     return (ROW_OVERHEAD * usedBytes) / this.maxBytes
   }
 
+  /** Each commit has done that. */
+  async sync(): Promise<void> {}
+
   close(): Promise<void> {
     return this.pool.end()
   }

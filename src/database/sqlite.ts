@@ -113,6 +113,11 @@ export class Sqlite implements Database {
     return (usedPages * PAGE_BYTES) / this.maxBytes
   }
 
+  /** A commit syncs nothing, but writing the log back does. */
+  async sync(): Promise<void> {
+    this.#exec('pragma wal_checkpoint(full)')
+  }
+
   async close(): Promise<void> {
     const { connection, options } = this
     if (!connection.open) return

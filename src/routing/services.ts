@@ -1,4 +1,5 @@
 import type { Authenticator } from '../auth/authenticator.js'
+import type { PeopleCalls } from '../auth/people/records.js'
 import type { Cache } from '../cache/cache.js'
 import type { LostReadCalls } from '../cache/chunks/lost-reads.js'
 import type { SplicedEntries } from '../cache/chunks/spliced-entries.js'
@@ -14,6 +15,8 @@ import type { Follower, News } from '../upstream/wire/news.js'
 export interface PrimaryCalls {
   metricsText(): Promise<string>
   usage(): Promise<Usage>
+  /** Null unless gRPC is served on a TCP port. */
+  grpcPort(): Promise<number | null>
   news(follower: Follower): Promise<News>
   /** Rejects once `name` has had its uses of `what` for this minute. */
   countUse(limit: { perMinute: number; what: string }, name: string): Promise<void>
@@ -27,6 +30,8 @@ export interface Services extends Telemetry {
   storeStatus: Pick<StoreStatus, 'fault'>
   primary: PrimaryCalls
   lostReads: LostReadCalls
+  /** Undefined in a server to which nobody signs in. */
+  people: PeopleCalls | undefined
   upstream: Pick<UpstreamCalls, 'passOnProbe'> | undefined
   authenticator: Authenticator
   events: CacheEvents

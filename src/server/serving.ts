@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import type { TlsOptions } from 'node:tls'
+import { PEOPLE_ROUTES } from '../admin/people/routes.js'
 import { adminRoutes } from '../admin/routes.js'
 import type { Authenticator } from '../auth/authenticator.js'
 import type { BuildCapture } from '../builds/capture/capture.js'
@@ -24,7 +25,7 @@ import { Listener } from './http/listener.js'
 import type { ServerServices } from './server-services.js'
 import type { Sharing } from './sharing.js'
 
-const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...DASHBOARD_ROUTES]
+const ROUTE_GROUPS = [...HTTP_PROTOCOLS, adminRoutes, ...PEOPLE_ROUTES, ...DASHBOARD_ROUTES]
 
 export interface ServingParts extends Pick<ServerServices, 'config' | 'storeStatus'> {
   store: Entries
@@ -69,6 +70,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
     reportGiveWay('descriptors'),
   )
   authenticator.jobTokens.useKeys(shared.jobKeys)
+  if (shared.people) authenticator.people.useRecords(shared.people)
   const events = reportCacheEvents(observers, config.storage.ac_conflict)
   const settings = cacheSettingsOf(config)
   const { url } = config.upstream
@@ -139,6 +141,7 @@ export async function startServing(parts: ServingParts): Promise<Serving> {
       await Promise.all(Object.values(listeners).map((listener) => listener?.close(deadline)))
     },
     async close() {
+      authenticator.people.close()
       await capture?.close()
       await cache.close()
       connections.close()

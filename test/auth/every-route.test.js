@@ -5,6 +5,7 @@ import { healthProtocol } from '../../dist/server/grpc/health.js'
 import { sha256 } from '../support/data.js'
 import { codeOf, digestOf, grpcClient, writeRequests } from '../support/grpc.js'
 import { startIssuer } from '../support/issuer.js'
+import { claimsOf, signedIn, startProvider, startWithLogin } from '../support/people.js'
 import { digest, message, valueAt } from '../support/protobuf.js'
 import { startServer } from '../support/servers.js'
 
@@ -26,29 +27,32 @@ const auth = {
   ],
   oidc: [issuer.settings([{ claims: { sub: 'job' }, scopes: ['write'], namespaces: ['team'] }])],
 }
-const server = await startServer(t, {
-  auth,
-  storage: { backend: 'memory' },
-  grpc: { listen: '127.0.0.1:0' },
-})
+const provider = await startProvider(t)
+const rules = [{ claims: { groups: 'eng' }, scopes: ['read', 'write'], namespaces: ['team'] }]
+const server = await startWithLogin(t, provider, { auth, login: { rules } })
+const person = await signedIn(server, provider, claimsOf('ann', 'eng'))
 
 const CREDENTIALS = [
   ...[undefined, 'unknown', 'expired', await issuer.sign({ exp: 1 })],
   ...['read', 'write', await issuer.sign({}), 'admin', 'elsewhere', 'write-blobs'],
+  (await person.makeToken(['read'])).token,
 ]
 const [ok, who, no] = ['let in', 401, 403]
 // biome-ignore format: a table
 const OUTCOMES = {
-  //               none unknown expired (static, JWT) read write (static, JWT) admin elsewhere write-blobs
-  public:          [ok,  ok,  ok,  ok,  ok, ok, ok, ok, ok, ok],
-  read:            [who, who, who, who, ok, no, no, no, no, no],
-  write:           [who, who, who, who, no, ok, ok, no, no, no],
-  writeBlobs:      [who, who, who, who, no, ok, ok, no, no, ok],
-  admin:           [who, who, who, who, no, no, no, ok, no, no],
-  oidc:            [who, who, who, who, no, no, ok, no, no, no],
-  readOrWrite:     [who, who, who, who, ok, ok, ok, no, no, ok],
-  readAnywhere:    [who, who, who, who, ok, no, no, no, ok, no],
-  readOrAdminAnywhere: [who, who, who, who, ok, no, no, ok, ok, no],
+  //               none unknown expired (static, JWT) read write (static, JWT) admin elsewhere write-blobs person
+  public:          [ok,  ok,  ok,  ok,  ok, ok, ok, ok, ok, ok, ok],
+  read:            [who, who, who, who, ok, no, no, no, no, no, ok],
+  write:           [who, who, who, who, no, ok, ok, no, no, no, no],
+  writeBlobs:      [who, who, who, who, no, ok, ok, no, no, ok, no],
+  admin:           [who, who, who, who, no, no, no, ok, no, no, no],
+  oidc:            [who, who, who, who, no, no, ok, no, no, no, no],
+  readOrWrite:     [who, who, who, who, ok, ok, ok, no, no, ok, ok],
+  readAnywhere:    [who, who, who, who, ok, no, no, no, ok, no, ok],
+  readOrAdminAnywhere: [who, who, who, who, ok, no, no, ok, ok, no, ok],
+  anyCredential:   [who, who, who, who, ok, ok, ok, ok, ok, ok, ok],
+  person:          [who, who, who, who, no, no, no, no, no, no, ok],
+  sessionOrAdminOfAll: [who, who, who, who, no, no, no, no, no, no, no],
 }
 
 const BLOB = Buffer.from('blob')
@@ -101,6 +105,21 @@ const SERVER_ROUTES = {
   'GET /api/v1/usage/storage': 'admin',
   'GET /api/v1/entries': 'admin',
   'POST /api/v1/purge': 'admin',
+  'GET /api/v1/session': 'anyCredential',
+  'GET /api/v1/tokens': 'person',
+  'DELETE /api/v1/tokens/{id}': 'person',
+  'POST /api/v1/tokens': 'sessionOrAdminOfAll',
+  'POST /api/v1/login/confirm': 'sessionOrAdminOfAll',
+  'GET /api/v1/people': 'sessionOrAdminOfAll',
+  'PUT /api/v1/people/{id}/shut-out': 'sessionOrAdminOfAll',
+  'DELETE /api/v1/people/{id}/shut-out': 'sessionOrAdminOfAll',
+  'GET /api/v1/addresses': 'public',
+  'POST /api/v1/login/start': 'public',
+  'POST /api/v1/login/redeem': 'public',
+  'GET /auth/login': 'public',
+  'GET /auth/callback': 'public',
+  'GET /ui/tokens': 'public',
+  'GET /ui/login': 'public',
   'GET /api/v1/openapi.json': 'public',
   'POST /api/v1/token/exchange': 'oidc',
   ...getAndHead('/', 'public'),
@@ -114,6 +133,8 @@ const SERVER_ROUTES = {
   'GET /ui/app.js': 'public',
   'GET /ui/app.css': 'public',
   'GET /ui/icon.svg': 'public',
+  // Last, since it revokes the person's token.
+  'DELETE /api/v1/session': 'person',
 }
 
 const DIGEST = digest(digestOf(BLOB))
@@ -176,16 +197,6 @@ t.test('the tables have every route and RPC', async (t) => {
   t.same(Object.keys(RPCS).sort(), definitions.flatMap((service) => Object.keys(service)).sort())
 })
 
-t.test('each route lets in whom it should', async (t) => {
-  for (const [route, rule] of Object.entries(CACHE_ROUTES)) {
-    t.same(await outcomesOf(route, '/team'), OUTCOMES[rule], route)
-    t.notOk((await outcomesOf(route, '')).includes(ok), 'and nobody to the default namespace')
-  }
-  for (const [route, rule] of Object.entries(SERVER_ROUTES)) {
-    t.same(await outcomesOf(route, ''), OUTCOMES[rule], route)
-  }
-})
-
 t.test('each RPC lets in whom it should', async (t) => {
   const clients = CREDENTIALS.map((token) => grpcClient(t, server.grpcUrl, { token }))
   const meanings = { UNAUTHENTICATED: who, PERMISSION_DENIED: no }
@@ -197,6 +208,16 @@ t.test('each RPC lets in whom it should', async (t) => {
       OUTCOMES[rule],
       name,
     )
+  }
+})
+
+t.test('each route lets in whom it should', async (t) => {
+  for (const [route, rule] of Object.entries(CACHE_ROUTES)) {
+    t.same(await outcomesOf(route, '/team'), OUTCOMES[rule], route)
+    t.notOk((await outcomesOf(route, '')).includes(ok), 'and nobody to the default namespace')
+  }
+  for (const [route, rule] of Object.entries(SERVER_ROUTES)) {
+    t.same(await outcomesOf(route, ''), OUTCOMES[rule], route)
   }
 })
 

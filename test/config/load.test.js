@@ -18,7 +18,7 @@ t.test('the example file gives the defaults, and documents every key', async (t)
   const valueAt = (key) => key.split('.').reduce((table, name) => table?.[name], everything)
   t.same(
     scalarKeys().filter((key) => valueAt(key) === undefined),
-    ['upstream.token', 'database.url'],
+    ['auth.login.client_secret', 'upstream.token', 'database.url'],
     'only one of each and its file can be set',
   )
   t.same(

@@ -1,6 +1,8 @@
 // What both databases do alike. test/builds/records.test.js runs it.
 import fs from 'node:fs'
-import { MIB } from '../support/data.js'
+import { PeopleRecords } from '../../dist/auth/people/records.js'
+import { Opener } from '../../dist/database/opener.js'
+import { MIB, sha256 } from '../support/data.js'
 import { ANYONE, ran, startRecords } from '../support/records.js'
 import { ROOT } from '../support/servers.js'
 import { restore } from '../support/stored-database.js'
@@ -46,5 +48,21 @@ export function databaseCases(test) {
     t.same(await causes('second'), misses)
     await report('third', [ran('third', { args: ['cc', '-O2'], env: [['MODE', 'other']] })])
     t.same(await causes('third'), [[{ kind: 'environment', change: 'changed', variable: 'MODE' }]])
+  })
+
+  test('version 2 opens, with its tokens and who is shut out', async (t, open, kind) => {
+    const fixture = `${ROOT}test/fixtures/database-2`
+    await restore(kind, fixture, open.place)
+    const opener = new Opener(() => open(64 * MIB))
+    t.teardown(() => opener.close())
+    const records = new PeopleRecords(opener)
+    const tokens = JSON.parse(fs.readFileSync(`${fixture}/tokens.json`))[kind]
+    const found = await records.groundsOf(Object.values(tokens).map(sha256))
+    t.match(found, {
+      length: 1,
+      0: { digest: sha256(tokens.reader), scopes: 'read', claims: 'eng' },
+    })
+    const leaver = { issuer: 'https://sso.example.com', subject: 'leaver', name: '', claims: '{}' }
+    t.has(await records.noteSignIn(leaver, true), { isShutOut: true })
   })
 }

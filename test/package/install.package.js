@@ -106,6 +106,7 @@ async function worksIn(t, cwd, bin) {
   const withHelper = { cwd, env: { XDG_RUNTIME_DIR: tempDir() } }
   t.match((await succeed(`${bin}/aria-run`, run.slice(1), withHelper)).stderr, /local hit/)
   t.ok(helperOf(withHelper.env))
+  t.match((await succeed(`${bin}/aria-credential-helper`, ['--help'])).stdout, /^Usage: bazel/)
 }
 
 /** Each link in the pages under `root` that leads to no file under it. */

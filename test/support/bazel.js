@@ -87,7 +87,7 @@ export function bazelWorkspace(t, version, files) {
     /** Builds from nothing, as on a fresh machine. Resolves to its id, exit code and log. */
     async build(flags, env, pattern = '//:all') {
       const id = randomUUID()
-      await call(['clean'])
+      await call(['clean'], env)
       const args = ['build', pattern, '--spawn_strategy=local', `--invocation_id=${id}`, ...flags]
       const { code, stderr: log } = await call(args, env)
       return { id, code, log }

@@ -145,7 +145,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The database fails, so builds are not recorded.
+          summary: The database fails, so builds are not recorded and nobody can sign in.
           description: The cache itself works. The log of {{ $labels.instance }} has the cause.
 
       - alert: AriaCacheDroppingBuildReports

@@ -43,10 +43,13 @@
     {{- fail "A token in config.auth.tokens would be readable in a ConfigMap. Use token_sha256, token_file or auth.existingSecret." }}
   {{- end }}
 {{- end }}
+{{- if (($config.auth).login).client_secret }}
+  {{- fail "config.auth.login.client_secret would be readable in a ConfigMap. Give ARIA_CACHE_AUTH_LOGIN_CLIENT_SECRET through extraEnvFrom." }}
+{{- end }}
 {{- if regexMatch "^[^/]*//[^/]*:.*@|[?&]password=" (($config.database).url | default "" | toString) }}
   {{- fail "A password in config.database.url would be readable in a ConfigMap. Use database.existingSecret." }}
 {{- end }}
-{{- if not (or .Values.auth.existingSecret ($config.auth).tokens ($config.auth).oidc ($config.auth).certificates ($config.auth).anonymous .Values.extraEnv .Values.extraEnvFrom) }}
+{{- if not (or .Values.auth.existingSecret ($config.auth).tokens ($config.auth).oidc ($config.auth).login ($config.auth).certificates ($config.auth).anonymous .Values.extraEnv .Values.extraEnvFrom) }}
   {{- fail "The server does not start without access rules. Set auth.existingSecret, config.auth.tokens, config.auth.oidc or config.auth.anonymous." }}
 {{- end }}
 

@@ -3,7 +3,7 @@ import { ANONYMOUS } from '../../config/auth-schema.js'
 import type { Draft, DraftIssuer } from '../../config/draft/draft.js'
 import { orUndefined } from '../../errors.js'
 import { readJwksFile } from '../key-source.js'
-import type { ResolvedAuth, ResolvedIssuer } from '../resolved-auth.js'
+import type { ResolvedAuth, ResolvedIssuer, ResolvedLogin } from '../resolved-auth.js'
 import { type IsStale, tokensStillListed } from './listed-tokens.js'
 import { limitsWith } from './rule-limits.js'
 
@@ -19,6 +19,7 @@ export function narrowedAuth(running: ResolvedAuth, draft: Draft, isStale: IsSta
     job_token_lifetime: Math.min(job_token_lifetime, draft.job_token_lifetime ?? Infinity),
     tokens: tokensStillListed(running, draft, isStale),
     oidc: running.oidc.flatMap((issuer) => narrowedIssuer(issuer, draft) ?? []),
+    login: running.login && narrowedLogin(running.login, draft),
     certificateLimits: limitsWith(certificates, certificateLimits, draft.certificates, {
       conditionOf: ({ subject }) => subject,
       isStray: ({ subject }) => draft.stray.words.has(subject),
@@ -54,14 +55,29 @@ function narrowedIssuer(running: ResolvedIssuer, draft: Draft): ResolvedIssuer |
     kept.some((entry) => entry.algorithms?.includes(name) ?? true),
   )
   const listed = kept.flatMap(({ rules }) => rules)
-  const limits = limitsWith(running.rules, running.limits, listed, {
+  return { ...running, filedKeys, algorithms, limits: claimLimits(running, listed, draft) }
+}
+
+function narrowedLogin(running: ResolvedLogin, draft: Draft): ResolvedLogin | undefined {
+  const { login, stray } = draft
+  if (!login) return stray.words.has(running.issuer) ? running : undefined
+  if ((login.issuer ?? running.issuer) !== running.issuer) return undefined
+  const token_lifetime = Math.min(running.token_lifetime, login.token_lifetime ?? Infinity)
+  return { ...running, token_lifetime, limits: claimLimits(running, login.rules, draft) }
+}
+
+function claimLimits(
+  { rules, limits }: Pick<ResolvedIssuer, 'rules' | 'limits'>,
+  listed: ResolvedIssuer['rules'],
+  { stray }: Draft,
+): ResolvedIssuer['limits'] {
+  return limitsWith(rules, limits, listed, {
     conditionOf: ({ claims }) => claims,
     isStray: ({ claims }) =>
       Object.entries(claims)
         .flatMap(([name, patterns]) => [...name.split('.'), ...patterns])
         .every((text) => stray.includes(text)),
   })
-  return { ...running, filedKeys, algorithms, limits }
 }
 
 /** Whether the entry trusts another audience, or keys from elsewhere, in place of the running ones. */

@@ -57,6 +57,10 @@ export class PrunedDatabase implements Database {
     return this.inner.fill()
   }
 
+  sync(): Promise<void> {
+    return this.inner.sync()
+  }
+
   close(): Promise<void> {
     return this.inner.close()
   }

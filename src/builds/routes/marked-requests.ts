@@ -7,6 +7,7 @@ import { orUndefined } from '../../errors.js'
 import type { Kind } from '../../store/key.js'
 import type { BuildCapture } from '../capture/capture.js'
 import type { Origin } from '../capture/traffic-buffer.js'
+import { withVouchedUser } from '../news.js'
 import type { Cause } from '../schemas/builds.js'
 import { mark } from '../schemas/marks.js'
 import { causesBehind } from './reason-causes.js'
@@ -78,7 +79,10 @@ export class MarkedRequests {
     if (!this.#told.has(key)) {
       this.#told.set(key, true)
       const mayWrite = isAllowed(identity, 'write', namespace)
-      this.capture.addFacts({ buildId, credential, namespace, mayWrite }, facts)
+      this.capture.addFacts(
+        { buildId, credential, namespace, mayWrite },
+        withVouchedUser(facts, identity),
+      )
     }
     const metadata = { buildId, target, mnemonic, isForEvents: false, toolDetails: TOOL }
     return { metadata, identity, caller }

@@ -1,4 +1,5 @@
 import fs from 'node:fs'
+import type { PeopleCalls } from '../../auth/people/records.js'
 import type { RecordCalls } from '../../builds/build-service.js'
 import type { StoredResult } from '../../builds/records/verdicts.js'
 import type { RemovalCalls } from '../../cache/removals/removal.js'
@@ -27,6 +28,7 @@ export interface HostParts {
   /** Or the reason why there is no database. */
   place: DatabasePlace | string
   retentionMs: number
+  hasPeople?: boolean
   store: Store
   removals: RemovalCalls
   heapBytes?: number
@@ -34,11 +36,10 @@ export interface HostParts {
 
 /** Keeps the database's thread running. SQLite's starts once there is a file, a report or a question. */
 export class DatabaseHost {
-  readonly builds = new Proxy({} as RecordCalls, {
-    // With a `then`, it would pass for a promise.
-    get: (_, method: keyof RecordCalls | 'then') =>
-      method === 'then' ? undefined : (...args: unknown[]) => this.#call(method, args),
-  })
+  readonly builds = forwarding<RecordCalls>((method, args) => this.#callBuilds(method, args))
+  readonly people = forwarding<PeopleCalls>(async (method, args) =>
+    this.#calls.people(method, ...args),
+  )
   readonly #health: Health
   #thread: Thread<DatabaseThreadCalls> | undefined
   #hold: SpaceHold | undefined
@@ -65,11 +66,15 @@ export class DatabaseHost {
     this.#hold?.release()
   }
 
-  async #call(method: keyof RecordCalls, args: unknown[]): Promise<unknown> {
+  get #calls(): DatabaseThreadCalls {
     const { place } = this.parts
     if (this.#isClosed || typeof place === 'string')
       throw new CacheError('unavailable', 'the database is closed')
-    const answer = (this.#thread ?? this.#start(place)).calls.builds(method, ...args)
+    return (this.#thread ?? this.#start(place)).calls
+  }
+
+  async #callBuilds(method: keyof RecordCalls, args: unknown[]): Promise<unknown> {
+    const answer = this.#calls.builds(method, ...args)
     if (method.startsWith('add')) {
       answer.then(
         (fate) => fate === 'recorded' && this.#health.reported(),
@@ -80,7 +85,7 @@ export class DatabaseHost {
   }
 
   #start(place: DatabasePlace): Thread<DatabaseThreadCalls> {
-    const { retentionMs, store, removals, heapBytes = HEAP_BYTES } = this.parts
+    const { retentionMs, store, removals, hasPeople = false, heapBytes = HEAP_BYTES } = this.parts
     const startMs = performance.now()
     const thread = new Thread<DatabaseThreadCalls>(
       new URL('./database-thread.js', import.meta.url),
@@ -98,7 +103,7 @@ export class DatabaseHost {
       removals.isRemoved({ key: keyOf(one), writer: one.writer, firstMs: one.storedMs })
     thread.calls
       .run(
-        { place, retentionMs, heapBytes },
+        { place, retentionMs, hasPeople, heapBytes },
         async (bytes) => {
           // A folder with a fault may no longer be ours.
           if (store.status.fault) throw new Error(store.status.fault)
@@ -122,4 +127,14 @@ export class DatabaseHost {
     this.#thread = thread
     return thread
   }
+}
+
+function forwarding<Calls extends object>(
+  call: (method: keyof Calls, args: unknown[]) => Promise<unknown>,
+): Calls {
+  return new Proxy({} as Calls, {
+    // With a `then`, it would pass for a promise.
+    get: (_, method) =>
+      method === 'then' ? undefined : (...args: unknown[]) => call(method as keyof Calls, args),
+  })
 }

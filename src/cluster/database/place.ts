@@ -14,13 +14,15 @@ const MIN_BYTES = MIB
 /** PostgreSQL takes nothing from the cache. */
 const MIN_POSTGRES_BYTES = 1024 * MIB
 
+export const NO_RETENTION = 'builds.retention is 0s'
+
 /** SQLite without a file is in memory. */
 export type DatabasePlace = { maxBytes: number } & ({ url: string } | { file: string | undefined })
 
 /** Without a database, the reason for that. */
 export function placeOf(config: Config, folder: FolderSpace | undefined): DatabasePlace | string {
   const { retention, max_size: given } = config.builds
-  if (retention === 0) return 'builds.retention is 0s'
+  if (retention === 0 && !config.auth.login) return NO_RETENTION
   const cacheBytes = cachePolicyOf(config).maxBytes
   const defaultBytes = Math.max(
     Math.min(SMALL_BYTES, cacheBytes * SMALL_SHARE),
@@ -30,7 +32,8 @@ export function placeOf(config: Config, folder: FolderSpace | undefined): Databa
   if (url) return { url, maxBytes: given ?? Math.max(defaultBytes, MIN_POSTGRES_BYTES) }
   if (config.storage.backend === 's3')
     return 'replicas on a bucket need PostgreSQL to record builds: set database.url'
-  const maxBytes = Math.floor(Math.min(given ?? defaultBytes, cacheBytes * MAX_FOLDER_SHARE))
+  const wantedBytes = Math.max(given ?? defaultBytes, config.auth.login ? MIN_BYTES : 0)
+  const maxBytes = Math.floor(Math.min(wantedBytes, cacheBytes * MAX_FOLDER_SHARE))
   if (maxBytes < MIN_BYTES) return 'storage.max_size leaves no room to record builds'
   return { file: folder && sqliteFileIn(folder.dir), maxBytes }
 }

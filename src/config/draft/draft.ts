@@ -25,6 +25,7 @@ export interface Draft
   extends Partial<Pick<Auth, 'anonymous' | 'tokens_dir' | 'job_token_lifetime'>> {
   tokens: DraftToken[]
   oidc: DraftIssuer[]
+  login?: Partial<Auth['login']> & Pick<Issuer, 'rules'>
   certificates: Auth['certificates']
   tls: Partial<Pick<NonNullable<Config['server']['tls']>, TlsFile>>
   /** It has, or tries to have, a source of credentials. */
@@ -57,8 +58,12 @@ export function readDraft(file: string, env: NodeJS.ProcessEnv): Draft | undefin
   const variables: Table = {}
   applyOverrides(variables, { env })
 
-  const { tokens, oidc, certificates, ...scalars } = tableOf(auth, stray)
-  const { tokens: variableTokens, ...variableScalars } = tableOf(variables.auth, stray)
+  const { tokens, oidc, login, certificates, ...scalars } = tableOf(auth, stray)
+  const {
+    tokens: variableTokens,
+    login: loginVariables,
+    ...variableScalars
+  } = tableOf(variables.auth, stray)
   const tlsIn = ({ server }: Table) => (isTable(server) && isTable(server.tls) ? server.tls : {})
   const files = Object.entries({ ...tlsIn(others), ...tlsIn(variables) })
   const tls: Draft['tls'] = Object.fromEntries(
@@ -70,11 +75,14 @@ export function readDraft(file: string, env: NodeJS.ProcessEnv): Draft | undefin
       .flatMap((list) => entriesOf(list, stray))
       .map((entry) => tokenOf(entry, stray)),
     oidc: entriesOf(oidc, stray).map((entry) => issuerOf(entry, stray)),
+    login: login === undefined ? undefined : loginOf([login, loginVariables], stray),
     certificates: entriesOf(certificates, stray).flatMap((entry) => certificateOf(entry, stray)),
     tls,
     hasCredentials:
-      [tokens, oidc, certificates, scalars.tokens_dir, tls.client_ca_file].some(Boolean) ||
-      ['token_sha256', 'auth.tokens', 'auth.oidc'].some((name) => stray.includes(name)),
+      [tokens, oidc, login, certificates, scalars.tokens_dir, tls.client_ca_file].some(Boolean) ||
+      ['token_sha256', 'auth.tokens', 'auth.oidc', 'auth.login'].some((name) =>
+        stray.includes(name),
+      ),
     stray,
   }
 }
@@ -93,12 +101,28 @@ function issuerOf({ rules, ...entry }: Table, stray: StrayText): DraftIssuer {
   return {
     ...(whole ?? soundFields(schemas.issuerKeys, entry, stray)),
     isSound: whole !== undefined,
-    rules: entriesOf(rules, stray).flatMap((rule) => claimRuleOf(rule, stray)),
+    rules: entriesOf(rules, stray).flatMap((rule) => claimRuleOf(schemas.claimRule, rule, stray)),
   }
 }
 
-function claimRuleOf(entry: Table, stray: StrayText): Issuer['rules'] {
-  const whole = schemas.claimRule.safeParse(entry).data
+/** From the file's table and the variables'. */
+function loginOf(sources: unknown[], stray: StrayText): Draft['login'] {
+  const { rules, ...keys }: Table = Object.assign(
+    {},
+    ...sources.flatMap((one) => entriesOf(one, stray)),
+  )
+  return {
+    ...soundFields(schemas.loginKeys, keys, stray),
+    rules: entriesOf(rules, stray).flatMap((rule) => claimRuleOf(schemas.loginRule, rule, stray)),
+  }
+}
+
+function claimRuleOf(
+  schema: typeof schemas.claimRule | typeof schemas.loginRule,
+  entry: Table,
+  stray: StrayText,
+): Issuer['rules'] {
+  const whole = schema.safeParse(entry).data
   if (whole) return [whole]
   const { claims, ...fields } = soundFields(schemas.claimRule, entry, stray)
   return claims ? [{ claims, name: '', ...widest(entry, fields) }] : []

@@ -42,6 +42,7 @@ const viewer = z.object({
   name: z.string(),
   isAnonymous: z.boolean(),
   isAdmin: z.boolean(),
+  isInSession: z.boolean().describe('A person who has signed in through the identity provider'),
   grants: z
     .object({ read: patterns, write: patterns, 'write-blobs': patterns, admin: patterns })
     .describe('For each scope that it has, its namespaces. A * stands for any text'),
@@ -73,6 +74,7 @@ export const overview = z.object({
   viewer,
   isOpen: z.boolean().describe('No client needs a credential'),
   grpcPort: z.number().nullable(),
+  grpcUrl: z.string().nullable().describe('`grpc.public_url`'),
   upstream: upstream.nullable().describe('The cache behind this replica'),
   fill: z.object({
     entries: z.number(),

@@ -3,7 +3,7 @@ import { isBuildId } from '../../builds/capture/client-text.js'
 import { refusalOfSize } from '../../builds/capture/uploaded-log.js'
 import { namespaceIn } from '../../builds/events/cache-options.js'
 import { ChosenFields } from '../../builds/events/chosen-fields.js'
-import type { BuildFacts, Sender } from '../../builds/news.js'
+import { type BuildFacts, type Sender, withVouchedUser } from '../../builds/news.js'
 import type { EventRequest } from '../../proto/generated/build-events.js'
 import type { Call } from '../../routing/grpc/call.js'
 import { parseNamespace } from '../../store/namespace.js'
@@ -73,7 +73,10 @@ export class FollowedBuild {
     const { cacheOptions, facts } = this.#fields
     const named = this.#projectId ?? (cacheOptions && namespaceIn(cacheOptions, this.basePath))
     const sender = this.#senderOf(this.#buildId, this.#ifAllowed(named))
-    this.capture.addFacts(sender, { outcome, log: this.#logRefusal, ...facts })
+    this.capture.addFacts(
+      sender,
+      withVouchedUser({ outcome, log: this.#logRefusal, ...facts }, this.call.identity),
+    )
   }
 
   /** Null for a name that is none of the credential's, so that nobody is shown the build for it. */

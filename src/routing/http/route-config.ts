@@ -6,7 +6,8 @@ import type { Scope } from '../../config/permissions.js'
 import type { Kind } from '../../store/key.js'
 import type { RequestBody } from './request-body.js'
 
-export type Access = Scope | 'read-or-admin' | 'oidc' | 'public'
+/** With `credential`, the handler says what more it needs. */
+export type Access = Scope | 'read-or-admin' | 'oidc' | 'credential' | 'public'
 
 /** A miss, or a refusal to store. Never a success. */
 export type Disguise = 404 | 403

@@ -78,6 +78,7 @@ function serverOf(
       const identity = identify(exchange.headers, socket)
       call.identity = identity instanceof Promise ? await identity : identity
       exchange.work.identify(call.identity?.name ?? '')
+      if (call.identity) authenticator.people.watch(call.identity, exchange.work)
       const staying = call.identity && connections.confirm(work, call.identity.name)
       if (staying) await staying
       if (call.identity && !hasScope(call.identity, 'write-blobs')) authorize(call.identity, 'read')

@@ -47,7 +47,7 @@ export function describeRoutes(app: FastifyInstance, rewrite: Rewrite): () => ob
         bearer: {
           type: 'http',
           scheme: 'bearer',
-          description: 'A static token, an OIDC JWT or a job token',
+          description: "A static token, an OIDC JWT, a job token or a person's token",
         },
         basic: { type: 'http', scheme: 'basic', description: 'The same, as the password' },
         certificate: { type: 'mutualTLS' },
@@ -83,7 +83,7 @@ function operationOf({ method, access, spec }: Route, path: string): object {
   return {
     summary,
     security:
-      access === 'oidc'
+      access === 'oidc' || access === 'credential'
         ? [{ bearer: [] }, { basic: [] }]
         : ['bearer', 'basic', 'certificate'].flatMap((scheme) =>
             scopes.map((scope) => ({ [scheme]: [scope] })),

@@ -1,7 +1,13 @@
 import type { FastifyInstance } from 'fastify'
-import { authorize, authorizeExchange, type Identity } from '../../auth/identity.js'
+import {
+  authorize,
+  authorizeAnyCredential,
+  authorizeExchange,
+  type Identity,
+} from '../../auth/identity.js'
 import { callerOf, certificateOf } from '../../routing/caller-of.js'
 import { namespaceOf } from '../../routing/http/mount.js'
+import { OwnSite, SESSION_COOKIE } from '../../routing/http/own-site.js'
 import type { Access } from '../../routing/http/route-config.js'
 import { callerInFront, PEER, VIA } from '../../upstream/wire/headers.js'
 import type { ServerServices } from '../server-services.js'
@@ -19,12 +25,15 @@ const PROBES = ['/healthz', '/readyz']
  */
 export function guardRoutes(app: FastifyInstance, services: ServerServices): void {
   const { authenticator, connections, config, reportFailure } = services
+  const ownSite = OwnSite.of(config)
   app.addHook('onRoute', (route) => {
     const { access, traffic, defaultNamespace } = route.config ?? {}
     if (!access) throw new Error(`the route ${route.url} does not say what access it needs`)
     const observe = traffic && trafficObserver(traffic, services)
     const { handler } = route
     const answerBytes = traffic || PROBES.includes(route.url) ? 0 : DOCUMENT_BYTES
+    // A browser sends its cookie unasked, so that opens the dashboard's API and no entry.
+    const site = route.url.startsWith('/api/v1/') ? ownSite : undefined
     const guarded: typeof handler = function (request, reply) {
       observe?.(request, reply.raw)
       const { headers, work, connectionWork } = request.raw
@@ -47,13 +56,17 @@ export function guardRoutes(app: FastifyInstance, services: ServerServices): voi
         work.identify(identity.name)
         const namespace = namespaceOf(request) || (defaultNamespace?.(request) ?? '')
         admit(identity, access, traffic && namespace)
+        if (identity.person?.isSession && request.method !== 'GET') site?.checkOrigin(headers)
+        if (traffic) authenticator.people.watch(identity, work)
         const caller = callerOf(identity, traffic?.protocol ?? 'http', namespace, config, work)
         request.identity = identity
         request.caller = headers[VIA] ? callerInFront(caller, traffic?.kind, headers) : caller
         return after(connections.confirm(connectionWork, identity.name), start)
       }
-      const identity = authenticator.identify(headers.authorization, () =>
-        certificateOf(request.raw.socket),
+      const identity = authenticator.identify(
+        headers.authorization,
+        () => certificateOf(request.raw.socket),
+        site?.cookieIn(headers, SESSION_COOKIE),
       )
       return identity instanceof Promise ? identity.then(proceed) : proceed(identity)
     }
@@ -69,5 +82,6 @@ function after(wait: Promise<void> | undefined, next: () => unknown): unknown {
 function admit(identity: Identity, access: Exclude<Access, 'public'>, namespace?: string): void {
   const either = identity.grants.admin ? 'admin' : 'read'
   if (access === 'oidc') authorizeExchange(identity)
+  else if (access === 'credential') authorizeAnyCredential(identity)
   else authorize(identity, access === 'read-or-admin' ? either : access, namespace)
 }

@@ -8,6 +8,9 @@ export const PAGES_URL = new URL('.', import.meta.url).href
 /** Where clients reach the server. */
 export const SERVER_URL = new URL('..', PAGES_URL).href.replace(/\/$/, '')
 
+/** Where people sign in, if they do. */
+export const LOGIN_URL = document.querySelector<HTMLMetaElement>('meta[name=login-url]')?.content
+
 export function withQuery(path: string, query: Query): string {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     value === undefined ? [] : [[name, String(value)]],

@@ -15,18 +15,28 @@ export class Failure extends Error {
 }
 
 /** Takes a path and query below `/api/v1/`, and rejects only with a `Failure`. */
-export type Ask = <Answer>(route: string, signal: AbortSignal) => Promise<Answer>
+export type Ask = <Answer>(route: string, how: Asking) => Promise<Answer>
+
+export interface Asking {
+  method?: 'POST' | 'PUT' | 'DELETE'
+  body?: object
+  signal?: AbortSignal
+}
 
 export async function request<Answer>(
   route: string,
   headers: Record<string, string>,
-  signal: AbortSignal,
+  { method, body, signal }: Asking,
 ): Promise<Answer> {
   const patience = AbortSignal.timeout(PATIENCE_MS)
   try {
     const response = await fetch(`${SERVER_URL}/api/v1/${route}`, {
+      method,
       headers,
-      signal: AbortSignal.any([signal, patience]),
+      body: body && JSON.stringify(body),
+      // Under the page's own policy, a browser may give its origin as null.
+      referrerPolicy: 'strict-origin',
+      signal: signal ? AbortSignal.any([signal, patience]) : patience,
     })
     if (response.ok && hasType(response, 'application/json')) return await response.json()
     throw await failureIn(response)

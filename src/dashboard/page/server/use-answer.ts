@@ -8,8 +8,9 @@ export function useAnswer<Answer>(
   path: string,
   query: Query = {},
   pauseMs: Pause<Answer> = 5000,
+  version = 0,
 ): Asked<Answer> {
-  const asked = usePolled<Answer>(useSession().ask, withQuery(path, query), pauseMs)
+  const asked = usePolled<Answer>(useSession().ask, withQuery(path, query), pauseMs, version)
   useTroubleReport(asked.answer && asked.failure?.message)
   return asked
 }

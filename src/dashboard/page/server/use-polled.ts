@@ -15,9 +15,14 @@ export type Pause<Answer> = number | ((answer: Answer) => number)
 
 /**
  * Asks now, and again after each pause while the tab is in view. Without a pause, it asks once.
- * A refused credential is not tried again.
+ * A refused credential is not tried again. A new `version` has it ask at once.
  */
-export function usePolled<Answer>(ask: Ask, route: string, pauseMs?: Pause<Answer>): Asked<Answer> {
+export function usePolled<Answer>(
+  ask: Ask,
+  route: string,
+  pauseMs?: Pause<Answer>,
+  version = 0,
+): Asked<Answer> {
   const [latest, setLatest] = useState<Asked<Answer> & { ask?: Ask }>({ route })
   useEffect(() => {
     const ended = new AbortController()
@@ -30,7 +35,7 @@ export function usePolled<Answer>(ask: Ask, route: string, pauseMs?: Pause<Answe
       timer = undefined
       let failure: Failure | undefined
       try {
-        answer = await ask<Answer>(route, signal)
+        answer = await ask<Answer>(route, { signal })
       } catch (error) {
         failure = error as Failure
       }
@@ -49,6 +54,6 @@ export function usePolled<Answer>(ask: Ask, route: string, pauseMs?: Pause<Answe
       ended.abort()
       clearTimeout(timer)
     }
-  }, [ask, route, pauseMs])
+  }, [ask, route, pauseMs, version])
   return latest.route === route && latest.ask === ask ? latest : { route }
 }

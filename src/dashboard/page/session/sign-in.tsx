@@ -1,5 +1,7 @@
 import { useLayoutEffect, useRef } from 'preact/hooks'
+import { LOGIN_URL } from '../navigation/urls.js'
 import { Note } from '../parts/text.js'
+import { ProviderLink } from './provider-link.js'
 import { useSession } from './session.js'
 
 export function SignIn() {
@@ -13,8 +15,10 @@ export function SignIn() {
   return (
     <form id="sign-in" class="card narrow" onSubmit={submit}>
       <h1>Sign in</h1>
+      <ProviderLink />
       <Note>
-        Use a token with the read or admin scope. It is kept in this tab until you close it.
+        {LOGIN_URL ? 'Or use' : 'Use'} a token with the read or admin scope. It is kept in this tab
+        until you close it.
       </Note>
       {prompt?.refusal && (
         <p class="alert" role="alert">
@@ -26,7 +30,7 @@ export function SignIn() {
           Token
           <input id="token" ref={field} type="password" autocomplete="off" required />
         </label>
-        <button type="submit" class="primary">
+        <button type="submit" class={LOGIN_URL ? undefined : 'primary'}>
           Sign in
         </button>
         {about.answer && !about.failure && (

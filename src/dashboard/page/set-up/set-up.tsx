@@ -1,8 +1,10 @@
-import { useRef, useState } from 'preact/hooks'
+import { useState } from 'preact/hooks'
 import { SERVER_URL } from '../navigation/urls.js'
 import { type Choice, Select } from '../parts/fields.js'
+import { Snippet } from '../parts/snippet.js'
 import { Note } from '../parts/text.js'
 import { useAbout } from '../session/session.js'
+import { FillToken } from './fill-token.js'
 import { caveat, likelyNamespace, may } from './fit.js'
 import { grpcUrlOf } from './grpc-url.js'
 import { setUpsFor } from './snippets.js'
@@ -13,6 +15,7 @@ export function SetUp({ isOpen }: { isOpen?: boolean }) {
   const { viewer } = about
   const [client = 'Bazel', setClient] = useState<string>()
   const [typed = likelyNamespace(about), setTyped] = useState<string>()
+  const [token, setToken] = useState<string>()
   const namespace =
     typed.trim() === '(default)' ? '' : typed.trim().split('/').filter(Boolean).join('/')
   const mayRead = may(viewer.grants, 'read', namespace)
@@ -21,6 +24,7 @@ export function SetUp({ isOpen }: { isOpen?: boolean }) {
     grpcUrl: grpcUrlOf(about),
     namespace,
     needsToken: !(viewer.isAnonymous && mayRead),
+    token,
     isReadOnly: mayRead && !may(viewer.grants, 'write', namespace),
   })
   const { advice, text = '' } = setUps.get(client) ?? {}
@@ -47,37 +51,15 @@ export function SetUp({ isOpen }: { isOpen?: boolean }) {
       <Note>
         {caveat(viewer, namespace)} {advice}
       </Note>
-      <Snippet key={text} text={text} />
+      {viewer.isInSession && (
+        <FillToken
+          client={client}
+          token={token}
+          isShown={token !== undefined && text.includes(token)}
+          onMade={setToken}
+        />
+      )}
+      <Snippet key={text} id="snippet" text={text} />
     </details>
-  )
-}
-
-function Snippet({ text }: { text: string }) {
-  const shown = useRef<HTMLPreElement>(null)
-  const [outcome, setOutcome] = useState('')
-  const copy = async (): Promise<void> => {
-    try {
-      await navigator.clipboard.writeText(text)
-      setOutcome('Copied.')
-    } catch {
-      // A page that came over plain HTTP has no clipboard.
-      getSelection()?.selectAllChildren(shown.current as HTMLElement)
-      setOutcome('Selected. Press Ctrl+C.')
-    }
-  }
-  return (
-    <>
-      <pre id="snippet" ref={shown}>
-        {text}
-      </pre>
-      <div class="beside">
-        <button type="button" onClick={copy}>
-          Copy
-        </button>
-        <span class="quiet" role="status">
-          {outcome}
-        </span>
-      </div>
-    </>
   )
 }

@@ -6,6 +6,8 @@ export interface Target {
   namespace: string
   needsToken: boolean
   isReadOnly: boolean
+  /** One that has just been made for the viewer. */
+  token?: string
 }
 
 interface Snippet {
@@ -18,6 +20,7 @@ interface Snippet {
   outage?: string
 }
 
+const IN_SHELL = 'Paste this into a shell.'
 const NOT_TRIED = 'It was not tried with the server down, and a build may then fail.'
 
 /** A namespace may be another client's choice, and these lines are pasted into a shell. */
@@ -32,12 +35,16 @@ function inShell(word: string): string {
   return /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`
 }
 
+export function exportOf(token: string): string {
+  return `export CACHE_TOKEN=${inShell(token)}`
+}
+
 function snippetsFor(target: Target): Record<string, Snippet> {
   const { url: root, grpcUrl = '', namespace, needsToken, isReadOnly } = target
   const url = namespace === '' ? root : `${root}/${inUrl(namespace)}`
   const ifNamed = (...lines: string[]): string[] => (namespace === '' ? [] : lines)
   const ifWriter = (...lines: string[]): string[] => (isReadOnly ? [] : lines)
-  const shell = (...lines: string[]): Snippet => ({ place: 'Paste this into a shell.', lines })
+  const shell = (...lines: string[]): Snippet => ({ place: IN_SHELL, lines })
   const bearer = needsToken ? '|bearer-token=$CACHE_TOKEN' : ''
   const header = (flag: string): string[] =>
     needsToken ? [`--${flag}_header="Authorization=Bearer $CACHE_TOKEN"`] : []
@@ -202,17 +209,21 @@ function snippetsFor(target: Target): Record<string, Snippet> {
 }
 
 export function setUpsFor(target: Target): Map<string, { advice: string; text: string }> {
-  const { needsToken, grpcUrl } = target
+  const { needsToken, grpcUrl, token } = target
   const setUps = Object.entries(snippetsFor(target)).map(
     ([client, { place, lines, needsGrpc, outage }]) => {
       if (needsGrpc && !grpcUrl) {
         const advice = `This needs gRPC. Add this to the server's config.toml, and restart it.`
         return [client, { advice, text: '[grpc]\nlisten = "127.0.0.1:9092"' }] as const
       }
-      const advice = [needsToken && 'Set CACHE_TOKEN to your token.', place, outage]
+      // A file may be committed, so the token goes only into a shell.
+      const isFilled = token !== undefined && place === IN_SHELL
+      const advice = [needsToken && !isFilled && 'Set CACHE_TOKEN to your token.', place, outage]
         .filter(Boolean)
         .join(' ')
-      const text = lines.filter((line) => needsToken || !line.includes('CACHE_TOKEN')).join('\n')
+      const text = [...(isFilled ? [exportOf(token)] : []), ...lines]
+        .filter((line) => needsToken || !line.includes('CACHE_TOKEN'))
+        .join('\n')
       return [client, { advice, text }] as const
     },
   )

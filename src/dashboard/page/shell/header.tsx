@@ -1,6 +1,6 @@
 import { Link } from '../navigation/link.js'
 import { usePlace } from '../navigation/place.js'
-import { PAGES_URL } from '../navigation/urls.js'
+import { LOGIN_URL, PAGES_URL } from '../navigation/urls.js'
 import { Account } from '../session/account.js'
 
 const TABS = [
@@ -8,6 +8,7 @@ const TABS = [
   { to: 'builds', title: 'Builds', covers: /^(builds|compare)/ },
   { to: 'trends', title: 'Trends', covers: /^trends/ },
   { to: 'usage', title: 'Usage', covers: /^usage/ },
+  ...(LOGIN_URL ? [{ to: 'tokens', title: 'Tokens', covers: /^(tokens|login)/ }] : []),
 ]
 
 export function Header() {

@@ -4,6 +4,7 @@ import { IfRecorded } from '../builds/if-recorded.js'
 import { ComparePage } from '../compare/compare-page.js'
 import { usePlace } from '../navigation/place.js'
 import { OverviewPage } from '../overview/overview-page.js'
+import { TokensPage } from '../people/tokens-page.js'
 import { TrendsPage } from '../trends/trends-page.js'
 import { UsagePage } from '../usage/usage-page.js'
 
@@ -12,6 +13,7 @@ export function CurrentPage() {
   const [name, id] = usePlace().path.split('/')
   if (name === '') return <OverviewPage />
   if (name === 'usage') return <UsagePage />
+  if (name === 'tokens') return <TokensPage />
   return (
     <IfRecorded>
       {name === 'builds' && (id ? <BuildPage id={decodeURIComponent(id)} /> : <BuildsPage />)}

@@ -1,5 +1,6 @@
 import { useLayoutEffect, useRef } from 'preact/hooks'
 import { usePlace } from '../navigation/place.js'
+import { ConfirmPage } from '../people/confirm-page.js'
 import { Loaded } from '../server/loaded.js'
 import { TroubleBanner } from '../server/troubles.js'
 import { useSession } from '../session/session.js'
@@ -23,7 +24,11 @@ export function Shell() {
       <Header />
       <main ref={main} tabIndex={-1}>
         <TroubleBanner />
-        {prompt ? <SignIn /> : <Loaded asked={about}>{() => <CurrentPage key={path} />}</Loaded>}
+        {path === 'login' && <ConfirmPage />}
+        {path !== 'login' && prompt && <SignIn />}
+        {path !== 'login' && !prompt && (
+          <Loaded asked={about}>{() => <CurrentPage key={path} />}</Loaded>
+        )}
       </main>
       {about.answer && (
         <footer class="quiet">
