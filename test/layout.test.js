@@ -58,10 +58,11 @@ const sources = filesIn(SRC)
 
 const imports = sources.flatMap(({ name, text }) =>
   [...text.matchAll(/(?:(?:import|export)( type)? [^'"=]*?|import\()'(\.[^']+)\.js'/g)].map(
-    ([, type, target]) => ({
+    ([statement, type, target]) => ({
       from: name,
       to: `${path.join(path.dirname(name), target)}.ts`,
       isType: type !== undefined,
+      isDynamic: statement.startsWith('import('),
     }),
   ),
 )
@@ -114,9 +115,18 @@ t.test('only the codec, the stores and the transports own buffers by hand', asyn
   )
 })
 
-t.test('only the S3 driver imports the AWS SDK', async (t) => {
-  const users = sources.filter(({ text }) => /'@(?:aws-sdk|smithy)\//.test(text))
-  t.same([...new Set(users.map(({ name }) => path.dirname(name)))], ['store/bucket/s3'])
+t.test("only a driver imports its cloud's SDK, and it is loaded only on demand", async (t) => {
+  const sdks = { s3: /'@(?:aws-sdk|smithy)\//, azure: /'@azure\//, gcs: /'@google-cloud\// }
+  for (const [service, sdk] of Object.entries(sdks)) {
+    const folder = `store/bucket/${service}`
+    const users = sources.filter(({ text }) => sdk.test(text))
+    t.same([...new Set(users.map(({ name }) => path.dirname(name)))], [folder])
+    const inward = imports.filter(
+      ({ from, to }) => to.startsWith(folder) && !from.startsWith(folder),
+    )
+    t.match(inward, [{ from: 'server/store-options.ts', isDynamic: true }])
+    t.equal(inward.length, 1)
+  }
 })
 
 t.test('the local cache knows nothing of an upstream', async (t) => {

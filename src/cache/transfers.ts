@@ -20,7 +20,7 @@ const DECODER_BYTES = { identity: 0, zstd: 0, gzip: 256 * 1024, br: 19 * 1024 * 
 /** An AC value is held in pieces and whole, and then decoded. */
 const WHOLE = { held: 2, decoded: 8 }
 
-/** Each large transfer holds one, for its file or its connection to S3. */
+/** Each large transfer holds one, for its file or its connection to a bucket. */
 export interface Descriptors {
   take(work: Work): Promise<void> | undefined
   giveBack(work: Work): void

@@ -7,11 +7,11 @@ import { DIGEST_FUNCTIONS } from '../content/digest.js'
 import { COMPRESSIONS } from '../content/zstd/engine.js'
 import type { EvictionPolicy } from '../store/eviction/policy.js'
 import { auth } from './auth-schema.js'
+import { azure, BUCKET_BACKENDS, gcs, isBucket, NEEDED, s3 } from './bucket-schema.js'
 import { builds, database, hasPostgres } from './database-schema.js'
 import {
   address,
   duration,
-  flag,
   fraction,
   grpcUrl,
   listOf,
@@ -22,11 +22,10 @@ import {
   text,
   timer,
   unixAddress,
-  url,
   urlPattern,
 } from './fields.js'
 import { homeDir } from './home.js'
-import { oneNamespace, prefix } from './names.js'
+import { oneNamespace } from './names.js'
 import { bytesOf, limitsOf, namespaces } from './namespace-schema.js'
 import { server } from './server-schema.js'
 import { upstream } from './upstream-schema.js'
@@ -38,26 +37,8 @@ function userCacheDir(): string {
   return path.join(process.env.XDG_CACHE_HOME || path.join(homeDir(), '.cache'), 'aria-cache')
 }
 
-const s3 = table({
-  bucket: text
-    .regex(/^[\w.-]+$/, 'must be the name alone, without s3:// or a path. Put a path in prefix')
-    .optional(),
-  prefix: prefix.prefault(''),
-  endpoint: url.optional(),
-  region: text.optional(),
-  force_path_style: flag.prefault(false),
-  max_size: size(2 ** 20).prefault('500GiB'),
-  timeout: timer(100).prefault('10s'),
-  server_side_encryption: oneOf(['aws:kms', 'AES256']).optional(),
-  kms_key_id: text.optional(),
-  allow_versioning: flag.prefault(false),
-}).refine((given) => !given.kms_key_id || given.server_side_encryption !== 'AES256', {
-  path: ['kms_key_id'],
-  error: 'goes with server_side_encryption = "aws:kms", and "AES256" takes no key',
-})
-
 const storage = table({
-  backend: oneOf(['disk', 's3', 'memory']).prefault('disk'),
+  backend: oneOf(['disk', ...BUCKET_BACKENDS, 'memory']).prefault('disk'),
   dir: text.prefault(userCacheDir),
   max_size: size(2 ** 20).optional(),
   max_blob_size: size(1).prefault('16GiB'),
@@ -68,9 +49,16 @@ const storage = table({
   digests: listOf(oneOf(DIGEST_FUNCTIONS)).prefault(DIGEST_FUNCTIONS),
   ac_conflict: oneOf(['keep-first', 'reject', 'overwrite']).prefault('keep-first'),
   s3: s3.prefault({}),
-}).refine(({ backend, s3 }) => backend !== 's3' || s3.bucket !== undefined, {
-  path: ['s3', 'bucket'],
-  error: 'is missing, and the s3 backend needs it',
+  azure: azure.prefault({}),
+  gcs: gcs.prefault({}),
+}).superRefine((given, context) => {
+  const { backend } = given
+  if (!isBucket(backend)) return
+  const settings: Record<string, unknown> = given[backend]
+  for (const key of NEEDED[backend].filter((key) => settings[key] === undefined)) {
+    const message = `is missing, and the ${backend} backend needs it`
+    context.addIssue({ code: 'custom', path: [backend, key], message })
+  }
 })
 
 const eviction = table({
@@ -126,7 +114,7 @@ export const configSchema = table({
   })
   .refine(
     ({ auth, storage, database }) =>
-      !auth.login || storage.backend !== 's3' || hasPostgres(database),
+      !auth.login || !isBucket(storage.backend) || hasPostgres(database),
     {
       path: ['auth', 'login'],
       error:
@@ -167,7 +155,7 @@ function localBytesOf({ max_size, backend }: Storage): number {
 }
 
 function cacheBytesOf(given: Storage): number {
-  return given.backend === 's3' ? given.s3.max_size : localBytesOf(given)
+  return isBucket(given.backend) ? given[given.backend].max_size : localBytesOf(given)
 }
 
 /** A server that downloads nothing sets nothing aside. */
@@ -178,7 +166,7 @@ function readerShareOf(
   return allow.length === 0 ? undefined : bytesOf(reader_share, cacheBytesOf(given))
 }
 
-/** The policy of the store in `storage.dir` or in memory. With S3, that is the read cache. */
+/** The policy of the store in `storage.dir` or in memory. With a bucket, that is the read cache. */
 export function evictionPolicyOf({ storage, eviction }: Config) {
   return {
     maxBytes: localBytesOf(storage),

@@ -79,7 +79,7 @@ export class ConnectionBudget {
     for (const reason of ['idle', 'refused']) this.#shed.inc({ reason }, 0)
   }
 
-  /** A transfer has a connection, and a file or a connection to S3. */
+  /** A transfer has a connection, and a file or a connection to a bucket. */
   warnIfFew(maxTransfers: number): void {
     const wanted = Math.ceil((2 * maxTransfers + RESERVED_DESCRIPTORS) / (1 - STORE_SHARE))
     if (this.limit >= wanted) return

@@ -1,8 +1,7 @@
-import { once } from 'node:events'
 import fs from 'node:fs'
-import http from 'node:http'
-import { collect, eventually, tempDir } from './data.js'
+import { eventually, tempDir } from './data.js'
 import { send } from './http.js'
+import { bucketVariables, serveBuckets } from './intercepting.js'
 import { launch, ROOT } from './servers.js'
 
 const ENV = {
@@ -28,7 +27,7 @@ const ON_AN_UPLOAD = {
   DELETE: 'AbortMultipartUpload',
 }
 
-export const bucketOf = (url) => url.pathname.split('/')[1]
+const bucketOf = (url) => url.pathname.split('/')[1]
 
 function operationOf(method, url, headers) {
   const has = (name) => url.searchParams.has(name)
@@ -41,12 +40,34 @@ function operationOf(method, url, headers) {
   return { GET: 'GetObject', PUT: 'PutObject', DELETE: 'DeleteObject' }[method]
 }
 
+const KINDS = {
+  GetObject: 'get',
+  PutObject: 'put',
+  UploadPart: 'part',
+  CompleteMultipartUpload: 'join',
+  CopyObject: 'touch',
+  DeleteObject: 'delete',
+  DeleteObjects: 'delete',
+  ListObjectsV2: 'list',
+}
+
+const CODES = { 403: 'AccessDenied', 404: 'NoSuchKey', 503: 'SlowDown' }
+
+function describe({ method, url, headers }) {
+  const operation = operationOf(method, url, headers)
+  return {
+    operation,
+    kind: KINDS[operation],
+    bucket: bucketOf(url),
+    name: decodeURIComponent(url.pathname.split('/').slice(2).join('/')),
+    ifAbsent: headers['if-none-match'] !== undefined,
+    ifVersion: headers['if-match'],
+  }
+}
+
 /**
  * The s3rver emulator behind a proxy that adds what it lacks of S3: atomic and conditional writes,
  * a new LastModified after a copy, and listing and aborting of multipart uploads.
- *
- * `requests` lists what arrived. `intercept(request)`, if set, may delay a request or answer it,
- * and `request.pass()` gets it the emulator's answer.
  */
 export async function startS3(t) {
   Object.assign(process.env, ENV)
@@ -57,7 +78,6 @@ export async function startS3(t) {
   })
   const inner = `http://127.0.0.1:${Number(await eventually('s3rver listens', () => emulator.stdout))}`
   const uploads = new Map()
-  const s3 = { env: ENV, requests: [], uploads, intercept: undefined }
   const fileOf = (path) => `${dir}${decodeURIComponent(path)}._S3rver_object`
 
   async function forward({ operation, method, url, headers, body }) {
@@ -100,53 +120,35 @@ export async function startS3(t) {
     return response
   }
 
-  const intercepts = new Map()
-  /** In place of `intercept`, for one bucket. */
-  s3.interceptFor = ({ bucket }, handler) => intercepts.set(bucket, handler)
-
   let queue = Promise.resolve()
-  const proxy = http.createServer(async (incoming, outgoing) => {
-    const { method, headers } = incoming
-    const url = new URL(incoming.url, inner)
-    const body = await collect(incoming).catch(() => undefined)
-    if (!body) return
-    const request = { operation: operationOf(method, url, headers), method, url, headers, body }
-    s3.requests.push({ operation: request.operation, path: url.pathname })
-    request.pass = () => {
-      queue = queue.then(() => forward(request)).catch(() => s3Error(500, 'InternalError'))
-      return queue
-    }
-    const intercept = intercepts.get(bucketOf(url)) ?? s3.intercept
-    const response = (await intercept?.(request, outgoing)) || (await request.pass())
-    outgoing.writeHead(response.status, response.headers).end(response.body)
+  const s3 = await serveBuckets(t, describe, (request) => {
+    queue = queue.then(() => forward(request)).catch(() => s3Error(500, 'InternalError'))
+    return queue
   })
-  proxy.keepAliveTimeout = 120_000
-  await once(proxy.listen(0, '127.0.0.1'), 'listening')
   t.teardown(async () => {
     emulator.child.kill('SIGKILL')
-    proxy.close().closeAllConnections()
     await emulator.exited
   })
 
   let buckets = 0
-  /** Creates a bucket, and resolves to the [storage.s3] settings for it. */
-  s3.newBucket = async () => {
-    const bucket = `cache-${buckets++}`
-    await send(inner, 'PUT', `/${bucket}`)
-    const endpoint = `http://127.0.0.1:${proxy.address().port}`
-    return { bucket, endpoint, region: 'us-east-1', force_path_style: true }
-  }
-  /** The file in which the emulator keeps an object. */
-  s3.fileOf = (bucket, name) => fileOf(`/${bucket}/${name}`)
+  Object.assign(s3, {
+    backend: 's3',
+    env: ENV,
+    uploads,
+    error: (status) => s3Error(status, CODES[status] ?? 'InternalError'),
+    async newBucket() {
+      const bucket = `cache-${buckets++}`
+      await send(inner, 'PUT', `/${bucket}`)
+      return { bucket, endpoint: s3.url, region: 'us-east-1', force_path_style: true }
+    },
+    /** The file in which the emulator keeps an object. */
+    fileOf: (bucket, name) => fileOf(`/${bucket}/${name}`),
+    shortenPage: ({ url }, objects) => url.searchParams.set('max-keys', objects),
+    setTime: ({ bucket }, name, ms) => fs.utimesSync(s3.fileOf(bucket, name), ms / 1000, ms / 1000),
+  })
   s3.settings = await s3.newBucket()
   return s3
 }
 
 /** The variables that put a server process on a bucket. */
-export function s3Variables(settings) {
-  const pairs = Object.entries(settings).map(([key, value]) => [
-    `ARIA_CACHE_STORAGE_S3_${key.toUpperCase()}`,
-    String(value),
-  ])
-  return { ARIA_CACHE_STORAGE_BACKEND: 's3', ...Object.fromEntries(pairs) }
-}
+export const s3Variables = (settings) => bucketVariables('s3', settings)

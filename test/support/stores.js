@@ -68,23 +68,27 @@ export async function openDisk(t, { dir = tempDir(), hotBytes = MIB, ...policy }
   return Object.assign(forTest(t, store, events), { dir })
 }
 
-/** `settings` is a [storage.s3] table. */
-export async function openS3(t, settings, { localBytes = 64 * MIB, ...policy } = {}) {
+/** The driver for a backend's table of settings. It has sent no request yet. */
+export async function driverFor(backend, settings) {
+  const options = { prefix: '', timeoutMs: 10_000, onRequest() {}, ...settings }
+  const { S3Driver, AzureDriver, GcsDriver } = await import(
+    `../../dist/store/bucket/${backend}/${backend}-driver.js`
+  )
+  if (AzureDriver) return AzureDriver.create({ ...options, accountKey: settings.account_key })
+  return S3Driver ? new S3Driver({ ...options, forcePathStyle: true }) : new GcsDriver(options)
+}
+
+export async function openBucket(t, backend, settings, { localBytes = 64 * MIB, ...policy } = {}) {
   const { BucketStore } = await import('../../dist/store/bucket/bucket-store.js')
-  const { S3Driver } = await import('../../dist/store/bucket/s3/s3-driver.js')
   const events = recordingEvents()
   const local = { dir: tempDir(), hotBytes: MIB, policy: policyOf({ maxBytes: localBytes }) }
   const disk = await DiskStore.open(local, codec, recordingEvents())
-  const options = {
-    ...{ prefix: '', timeoutMs: 10_000, ...settings, forcePathStyle: true },
-    ...{ policy: policyOf(policy), maxBlobBytes: 2 ** 34, onRequest: () => {} },
-  }
-  return forTest(
-    t,
-    await BucketStore.open(new S3Driver(options), options, disk, codec, events),
-    events,
-  )
+  const options = { timeoutMs: 10_000, policy: policyOf(policy), maxBlobBytes: 2 ** 34 }
+  const driver = await driverFor(backend, settings)
+  return forTest(t, await BucketStore.open(driver, options, disk, codec, events), events)
 }
+
+export const openS3 = (t, settings, policy) => openBucket(t, 's3', settings, policy)
 
 export function openMemory(t, policy) {
   const events = recordingEvents()

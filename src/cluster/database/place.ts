@@ -1,4 +1,5 @@
 /** Which database a server has, if any. */
+import { isBucket } from '../../config/bucket-schema.js'
 import { databaseUrl } from '../../config/database-schema.js'
 import { type Config, cachePolicyOf } from '../../config/schema.js'
 import { sqliteFileIn } from '../../database/sqlite-files.js'
@@ -30,7 +31,7 @@ export function placeOf(config: Config, folder: FolderSpace | undefined): Databa
   )
   const url = databaseUrl(config.database)
   if (url) return { url, maxBytes: given ?? Math.max(defaultBytes, MIN_POSTGRES_BYTES) }
-  if (config.storage.backend === 's3')
+  if (isBucket(config.storage.backend))
     return 'replicas on a bucket need PostgreSQL to record builds: set database.url'
   const wantedBytes = Math.max(given ?? defaultBytes, config.auth.login ? MIN_BYTES : 0)
   const maxBytes = Math.floor(Math.min(wantedBytes, cacheBytes * MAX_FOLDER_SHARE))

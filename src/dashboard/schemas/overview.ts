@@ -69,7 +69,7 @@ const omitted = z.object({
 
 export const overview = z.object({
   version: z.string(),
-  backend: z.enum(['disk', 's3', 'memory']),
+  backend: z.enum(['disk', 's3', 'azure', 'gcs', 'memory']),
   coverage: z.enum(['replica', 'fleet']).describe('Whose requests the figures count'),
   viewer,
   isOpen: z.boolean().describe('No client needs a credential'),

@@ -19,6 +19,7 @@ import { EvictionScheduler } from './eviction/scheduler.js'
 import { entryIn, listBucket } from './listing.js'
 import type { ObjectStore } from './object-store.js'
 import { ObjectWriter } from './object-writer.js'
+import { GuardedBucket } from './one-replica/guarded-bucket.js'
 import type { BucketFeedCalls, BucketUpdate } from './worker-reader.js'
 
 /** A bucket that any number of replicas share, with a local read cache: see docs/internals/bucket-store.md. */
@@ -37,20 +38,21 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
   readonly #scheduler: EvictionScheduler
   readonly #closing = new AbortController()
 
-  /** It takes over `bucket` and `disk`, and closes them too if it cannot open. */
+  /** It takes over `driver` and `disk`, and closes them too if it cannot open. */
   static async open(
-    bucket: ObjectStore,
+    driver: ObjectStore,
     options: BucketOptions,
     disk: DiskStore,
     codec: Codec,
     events: StoreEvents,
   ): Promise<BucketStore> {
+    const bucket = new GuardedBucket(driver, events.warning)
     const store = new BucketStore(bucket, options, disk, codec, events)
     try {
       await store.#start()
       return store
     } catch (error) {
-      bucket.close()
+      await bucket.close()
       await disk.close()
       throw error
     }
@@ -61,7 +63,7 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
     options: BucketOptions,
     protected override readonly disk: DiskStore,
     private readonly codec: Codec,
-    private readonly events: StoreEvents,
+    events: StoreEvents,
   ) {
     const changes = {
       touch: bucket.touch.bind(bucket),
@@ -143,12 +145,12 @@ export class BucketStore extends BucketReader implements Store, Entries, StoreSt
   async close(): Promise<void> {
     this.#closing.abort()
     await Promise.all([this.#scheduler.close(), this.useTracker.idle()])
-    this.bucket.close()
+    await this.bucket.close()
     await this.disk.close()
   }
 
   async #start(): Promise<void> {
-    await this.bucket.check(this.events.warning)
+    await this.bucket.check()
     const { state, version } = await this.shared.fresh()
     if (version === undefined)
       await this.shared.write(state, version).then(() => this.shared.fresh())

@@ -8,7 +8,7 @@ import { SALT } from './object-reader.js'
 import { type ListedObject, MIN_HEAD_BYTES, type ObjectStore } from './object-store.js'
 
 const PARALLEL_READS = 32
-/** A bucket refuses the signed requests of a replica whose clock is further from its own. */
+/** S3 and Azure refuse the signed requests of a replica whose clock is further from their own. */
 const MAX_CLOCK_GAP_MS = 15 * 60_000
 
 /** `Entries.list`. A listing has no writers or times of writing, so each header is read too. */

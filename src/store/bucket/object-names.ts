@@ -10,12 +10,18 @@ export class ObjectNames {
   readonly state: string
   /** Rewritten whenever a blob is deleted, so that every replica hears of it. */
   readonly deletions: string
+  /** The folder of the replicas that want a bucket which takes only one. */
+  readonly claims: string
+  /** The folder for the parts of uploads, on a service that has no other place for them. */
+  readonly parts: string
 
   constructor(prefix: string) {
     const folder = prefix.replace(/^\/+|\/+$/g, '')
     this.root = `${folder === '' ? '' : `${folder}/`}aria-v1/`
     this.state = `${this.root}state.json`
     this.deletions = `${this.root}deletions`
+    this.claims = `${this.root}claims/`
+    this.parts = `${this.root}parts/`
   }
 
   entry({ kind, namespace, name }: EntryKey): string {

@@ -19,6 +19,9 @@ export type Condition = { ifAbsent: true } | { ifVersion: string }
 /** The object's new version, or undefined if the condition did not hold. */
 export type Outcome = Promise<string | undefined>
 
+/** A service without conditional writes takes only one replica. */
+export type Fitness = { takesReplicas: boolean }
+
 export interface PutOptions {
   timeoutMs?: number
   /** Whether an object that others have written since was made from the one that is being put. */
@@ -59,7 +62,7 @@ export interface ObjectStore {
   /** The service's time, or up to a second before it. Replicas' own clocks need not agree. */
   nowMs(): number
   /** Runs before any change, and throws a SetupError if the bucket is unfit. */
-  check(warning: (message: string) => void): Promise<void>
+  check(): Promise<Fitness>
   /** The body must be closed. */
   get(name: string, firstBytes?: number): Promise<Download | undefined>
   put(name: string, bytes: Buffer, condition?: Condition, options?: PutOptions): Outcome
@@ -72,11 +75,11 @@ export interface ObjectStore {
   delete(name: string): Promise<void>
   /** Takes up to a page of names. Resolves to those that were kept, each with its reason. */
   deleteMany(names: string[], signal: AbortSignal): Promise<Map<string, string>>
-  /** In the order of their names. */
+  /** In the order of their names, but for the place of a slash. */
   pages(prefix: string, start?: string, signal?: AbortSignal): AsyncIterable<Page>
   /** Removes what abandoned uploads have left. */
   sweep(): Promise<void>
-  close(): void
+  close(): Promise<void>
 }
 
 type Getter = Pick<ObjectStore, 'get'>

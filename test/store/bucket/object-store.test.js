@@ -21,7 +21,7 @@ function driverInMemory() {
     title: 'Memory',
     names: new ObjectNames(''),
     nowMs: Date.now,
-    async check() {},
+    check: async () => ({ takesReplicas: true }),
     async get(name, firstBytes) {
       if (!objects.has(name)) return undefined
       const { content, ...facts } = objects.get(name)

@@ -10,7 +10,7 @@ import { counted, formatCount, formatDuration, formatShare, formatSize } from '.
 
 export function Fill({ fill, backend }: Overview) {
   const { entries, storedBytes, logicalBytes, maxBytes, highWatermark, lowWatermark } = fill
-  const estimated = backend === 's3' ? 'about ' : ''
+  const estimated = backend === 'disk' || backend === 'memory' ? '' : 'about '
   return (
     <Card id="fill" title="Fill of the whole store" width="half">
       <Bar class="tall" share={storedBytes / maxBytes}>

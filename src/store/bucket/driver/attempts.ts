@@ -1,11 +1,5 @@
 import { backoffMs } from '../../../net/retry.js'
-
-export interface RequestFailure extends Error {
-  status: number | undefined
-  isThrottled: boolean
-  /** The same request may well succeed. */
-  isPassing: boolean
-}
+import type { BucketFailure } from './failure.js'
 
 export interface Schedule {
   /** With no answer after this long, another attempt starts beside the one that waits. */
@@ -16,7 +10,7 @@ export interface Schedule {
   mayOvertake(): boolean
   signals: readonly (AbortSignal | undefined)[]
   /** Is told of each attempt that fails or is overtaken. */
-  onSetback(failure: RequestFailure): void
+  onSetback(failure: BucketFailure): void
 }
 
 /** `isRetry` is for attempts that should not trust the connections of the earlier ones. */
@@ -37,16 +31,16 @@ const RATE_PAUSE_MS = 1000
  */
 export function untilAnswered<Output>(
   attempt: Attempt<Output>,
-  failureOf: (cause: unknown) => RequestFailure,
+  failureOf: (cause: unknown) => BucketFailure,
   { stallMs, deadlineMs, maxAttempts = Infinity, mayOvertake, signals, onSetback }: Schedule,
 ): Promise<Output> {
   return new Promise((resolve, reject) => {
     const running = new Set<AbortController>()
     const counts = { attempts: 0, stalls: 0, errors: 0, throttles: 0 }
     const timeout = () => failureOf({ name: 'TimeoutError' })
-    let last: RequestFailure | undefined
+    let last: BucketFailure | undefined
     let next: NodeJS.Timeout | undefined
-    // The SDK ignores its signal while it waits for credentials or the rest of a reply.
+    // An SDK ignores its signal while it waits for credentials or the rest of a reply.
     const giveUp = (): void => fail(running.size === 0 && last ? last : timeout())
     const deadline = setTimeout(giveUp, deadlineMs)
 
@@ -58,7 +52,7 @@ export function untilAnswered<Output>(
       running.clear()
     }
 
-    function fail(failure: RequestFailure): void {
+    function fail(failure: BucketFailure): void {
       end()
       reject(failure)
     }
@@ -73,7 +67,7 @@ export function untilAnswered<Output>(
       start()
     }
 
-    function retryAfter(failure: RequestFailure): void {
+    function retryAfter(failure: BucketFailure): void {
       const count = failure.isThrottled ? counts.throttles++ : counts.errors++
       const isLast = counts.errors >= MAX_ERRORS || counts.attempts >= maxAttempts
       if (!failure.isPassing || (isLast && running.size === 0)) return void fail(failure)
@@ -105,7 +99,7 @@ export function untilAnswered<Output>(
   })
 }
 
-function pauseMs({ status, isThrottled }: RequestFailure, earlier: number): number {
+function pauseMs({ status, isThrottled }: BucketFailure, earlier: number): number {
   const firstMs = isThrottled ? THROTTLE_PAUSE_MS : ERROR_PAUSE_MS
   return backoffMs(firstMs, earlier, MAX_PAUSE_MS) + (status === 429 ? RATE_PAUSE_MS : 0)
 }

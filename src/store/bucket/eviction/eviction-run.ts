@@ -72,9 +72,10 @@ export class EvictionRun {
    * the other.
    */
   async #delete(picked: ListedObject[], start: Page['start']): Promise<Set<string>> {
-    const [first, last] = [picked[0]?.name ?? '', picked.at(-1)?.name ?? '']
-    await this.lease.publish({ deleting: [first, last] })
     const pickedNames = new Set(picked.map(({ name }) => name))
+    const sorted = [...pickedNames].sort()
+    const [first, last] = [sorted[0] ?? '', sorted.at(-1) ?? '']
+    await this.lease.publish({ deleting: [first, last] })
     const isStillOld = (object: ListedObject): boolean =>
       pickedNames.has(object.name) && object.modifiedMs <= this.#verdictOf(object).horizonMs
     const doomed: ListedObject[] = []

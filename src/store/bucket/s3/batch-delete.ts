@@ -1,18 +1,13 @@
 import { createHash } from 'node:crypto'
 import { DeleteObjectsCommand } from '@aws-sdk/client-s3'
-import { inParallel } from '../../../concurrency/semaphore.js'
+import type { Patience } from '../driver/connection.js'
 import type { Bucket } from './bucket.js'
-import type { Patience } from './connection.js'
-import { S3Failure } from './s3-failure.js'
 
 const TIMEOUT_MS = 60_000
 const MS_PER_OBJECT = 8
-const PARALLEL_DELETES = 32
 
 /** Deletes up to 1,000 objects. Resolves to those that S3 kept, each with its reason. */
-export async function deleteMany(bucket: Bucket, names: string[], patience?: Patience) {
-  if (names.length === 0) return new Map<string, string>()
-  if (!bucket.dialect.hasBatchDelete) return deleteEach(bucket, names, patience)
+export async function deleteInOneBatch(bucket: Bucket, names: string[], patience?: Patience) {
   const Delete = { Objects: names.map((Key) => ({ Key })), Quiet: true }
   const command = new DeleteObjectsCommand({ Bucket: bucket.name, Delete })
   // The SDK sends a CRC32, and some servers insist on MD5.
@@ -31,15 +26,4 @@ export async function deleteMany(bucket: Bucket, names: string[], patience?: Pat
   })
   const kept = Errors.filter(({ Code }) => Code !== 'NoSuchKey')
   return new Map(kept.map(({ Key = '', Code = 'unknown' }) => [Key, Code]))
-}
-
-async function deleteEach(bucket: Bucket, names: string[], patience?: Patience) {
-  const kept = new Map<string, string>()
-  await inParallel(names, PARALLEL_DELETES, (name) =>
-    bucket.deleteOnce(name, patience).catch((error) => {
-      if (!(error instanceof S3Failure) || error.isPassing) throw error
-      kept.set(name, error.fault)
-    }),
-  )
-  return kept
 }

@@ -1,3 +1,5 @@
+import type { Condition } from '../object-store.js'
+
 /** What S3 servers do differently. It starts as AWS's, and the check at start finds out the rest. */
 export class Dialect {
   /** Ceph matches only an ETag without its quotes, R2 only one with them, and AWS both. */
@@ -20,4 +22,11 @@ export function unquoted(etag: string | undefined): string {
 
 export function etagIn({ quotesEtags }: { quotesEtags: boolean }, etag: string): string {
   return quotesEtags ? `"${etag}"` : etag
+}
+
+export function conditionHeaders(dialect: Dialect, condition: Condition | undefined) {
+  if (!condition) return {}
+  return 'ifVersion' in condition
+    ? { IfMatch: etagIn(dialect, condition.ifVersion) }
+    : { IfNoneMatch: '*' }
 }

@@ -6,15 +6,14 @@ import {
   UploadPartCommand,
   UploadPartCopyCommand,
 } from '@aws-sdk/client-s3'
-import { type Condition, type ObjectFacts, type Outcome, readObject } from '../object-store.js'
+import { type Patience, transferMs } from '../driver/connection.js'
+import { undefinedIfMissing, undefinedIfRefused } from '../driver/failure.js'
+import { joiningMs, type Parts } from '../driver/parted-upload.js'
+import type { Condition, ObjectFacts, Outcome } from '../object-store.js'
 import type { Bucket } from './bucket.js'
-import { transferMs } from './connection.js'
-import { etagIn, unquoted } from './dialect.js'
-import { undefinedIfMissing, undefinedIfRefused } from './s3-failure.js'
+import { conditionHeaders, etagIn, unquoted } from './dialect.js'
 
 const COPY_PART_BYTES = 1024 ** 3
-/** Joining the parts of a large object can take minutes. */
-const MAX_JOINING_MS = 150_000
 
 /** The part of a copy's input that names an object as its own source. */
 export function ownSource({ name, dialect: { copy } }: Bucket, Key: string, etag: string) {
@@ -24,11 +23,11 @@ export function ownSource({ name, dialect: { copy } }: Bucket, Key: string, etag
   }
 }
 
-/** One multipart upload. Nothing of it is visible before `complete`. */
-export class Multipart {
+/** One multipart upload. */
+export class Multipart implements Parts {
   readonly #parts: CompletedPart[] = []
   readonly #upload: { Bucket: string; Key: string; UploadId: string | undefined }
-  #bytes = 0
+  #isJoined = false
 
   static async start(bucket: Bucket, Key: string): Promise<Multipart> {
     const command = new CreateMultipartUploadCommand(bucket.target(Key))
@@ -44,12 +43,10 @@ export class Multipart {
     this.#upload = { Bucket: bucket.name, Key, UploadId }
   }
 
-  /** Parts count from 1, and may be sent in any order. */
-  async send(PartNumber: number, Body: Buffer): Promise<void> {
+  async send(PartNumber: number, Body: Buffer, patience: Patience): Promise<void> {
     const command = new UploadPartCommand({ ...this.#upload, PartNumber, Body })
-    const { ETag } = await this.bucket.connection.send(command, { workMs: transferMs(Body.length) })
+    const { ETag } = await this.bucket.connection.send(command, patience)
     this.#parts[PartNumber - 1] = { PartNumber, ETag }
-    this.#bytes += Body.length
   }
 
   /** Makes the parts copies of the object that the upload will replace. */
@@ -66,36 +63,22 @@ export class Multipart {
       const { CopyPartResult } = await this.bucket.connection.send(command, { workMs })
       this.#parts.push({ PartNumber, ETag: CopyPartResult?.ETag })
     }
-    this.#bytes = bytes
   }
 
-  /**
-   * Resolves to the new ETag, which Ceph leaves empty, or to undefined if the condition did not
-   * hold. By `start`, the object's first bytes, it knows its own success when the answer was lost.
-   */
-  complete(condition?: Condition, start?: Buffer): Outcome {
-    const { bucket } = this
-    const { Key } = this.#upload
-    return bucket.change(Key, condition, async (headers) => {
-      const input = { ...this.#upload, MultipartUpload: { Parts: this.#parts }, ...headers }
-      const command = new CompleteMultipartUploadCommand(input)
-      const doubt = { hasArisen: false }
-      const workMs = Math.min(MAX_JOINING_MS, transferMs(this.#bytes / 10))
-      try {
-        const { ETag } = await bucket.connection.send(command, { workMs, doubt })
-        return unquoted(ETag)
-      } catch (error) {
-        undefinedIfRefused(error)
-        const found =
-          doubt.hasArisen && start ? await readObject(bucket, Key, start.length) : undefined
-        if (found?.bytes === this.#bytes && start?.equals(found.content)) return found.version
-        if (!condition) throw error
-        return undefined
-      }
+  /** Ceph leaves the new ETag empty. */
+  async join(condition: Condition | undefined, patience: Patience): Promise<string> {
+    const command = new CompleteMultipartUploadCommand({
+      ...this.#upload,
+      MultipartUpload: { Parts: this.#parts },
+      ...conditionHeaders(this.bucket.dialect, condition),
     })
+    const { ETag } = await this.bucket.connection.send(command, patience)
+    this.#isJoined = true
+    return unquoted(ETag)
   }
 
-  async abort(): Promise<void> {
+  async drop(): Promise<void> {
+    if (this.#isJoined) return
     const command = new AbortMultipartUploadCommand(this.#upload)
     await this.bucket.connection.send(command).catch(undefinedIfMissing)
   }
@@ -104,14 +87,14 @@ export class Multipart {
 /** A touch of an object of any size. */
 export async function touchInParts(bucket: Bucket, name: string, facts: ObjectFacts): Outcome {
   const multipart = await Multipart.start(bucket, name)
-  let etag: string | undefined
   try {
     await multipart.copyOwnObject(facts)
-    etag = await multipart.complete({ ifVersion: facts.version })
-    return etag
+    return await bucket.change(name, { ifVersion: facts.version }, (condition) =>
+      multipart.join(condition, { workMs: joiningMs(facts.bytes) }),
+    )
   } catch (error) {
     return undefinedIfRefused(error)
   } finally {
-    if (etag === undefined) await multipart.abort().catch(() => {}) // The sweep is the fallback.
+    await multipart.drop().catch(() => {}) // The sweep is the fallback.
   }
 }

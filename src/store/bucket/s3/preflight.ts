@@ -1,21 +1,18 @@
-import { randomUUID } from 'node:crypto'
-import { SetupError } from '../../../errors.js'
+import type { BucketFailure } from '../driver/failure.js'
+import { TRIAL_BYTES, Trial } from '../driver/trial.js'
 import { readObject } from '../object-store.js'
 import type { Bucket } from './bucket.js'
 import {
   saysItIsVersioned,
-  TRIAL_BYTES,
   tryBatchDelete,
   tryConditions,
   tryCreating,
   tryListingUploads,
   tryTouching,
-  Unfit,
 } from './bucket-trial.js'
 import { Multipart } from './multipart.js'
-import { ifOffered, S3Failure } from './s3-failure.js'
+import { ifOffered } from './s3-failure.js'
 
-/** Faults that no permission would mend, with what would. */
 const ADVICE: [RegExp, string][] = [
   [/^NoSuchBucket$/, 'the bucket does not exist. Create it, or correct storage.s3.bucket'],
   [
@@ -36,65 +33,45 @@ const VERSIONED =
   'it keeps old versions, so eviction would free nothing. Use a bucket without versioning, or ' +
   'expire old versions by a lifecycle rule and set storage.s3.allow_versioning'
 
-/**
- * Tries every kind of request on a trial object, which sets the bucket's dialect. It names each
- * permission that is missing.
- */
+function advice({ fault, detail, message }: BucketFailure): string | undefined {
+  const known = ADVICE.find(([faults]) => faults.test(fault))?.[1]
+  if (known) return `${known}. ${message}`
+  return /\bkms[:. ]|^kms/i.test(`${fault} ${detail}`)
+    ? `${KMS_ADVICE}. S3 said ${detail}`
+    : undefined
+}
+
+/** The trial on S3, which also sets the bucket's dialect. */
 export async function checkBucket(bucket: Bucket): Promise<void> {
   const { allowsVersioning } = bucket.connection.options
-  const unusable = (problem: string) =>
-    new SetupError(`storage.s3: cannot use the bucket "${bucket.name}": ${problem}.`)
-  /** Each permission with what S3 said. */
-  const missing = new Map<string, string>()
-  async function attempt<Result>(
-    permission: string,
-    request: () => Promise<Result>,
-  ): Promise<Result | undefined> {
-    try {
-      return await request()
-    } catch (error) {
-      if (error instanceof Unfit) {
-        await bucket.deleteOnce(trial).catch(() => {})
-        throw unusable(error.message)
-      }
-      if (!(error instanceof S3Failure)) throw error
-      const { fault, detail } = error
-      const advice = ADVICE.find(([faults]) => faults.test(fault))?.[1]
-      if (advice) throw unusable(`${advice}. ${error.message}`)
-      if (/\bkms[:. ]|^kms/i.test(`${fault} ${detail}`))
-        throw unusable(`${KMS_ADVICE}. S3 said ${detail}`)
-      if (error.status !== 403) throw unusable(`${error.message}. S3 said ${detail}`)
-      return void missing.set(permission, detail)
-    }
-  }
-
-  const trial = bucket.names.trial(randomUUID())
-  await attempt('s3:ListBucket', () => bucket.pages(trial).next())
-  if (!allowsVersioning && (await saysItIsVersioned(bucket))) throw unusable(VERSIONED)
-  const etag = await attempt('s3:PutObject', () => tryCreating(bucket, trial))
-  await attempt('s3:GetObject', () => readObject(bucket, trial, TRIAL_BYTES))
-  if (missing.size === 0) {
-    await attempt('s3:PutObject', () => tryConditions(bucket, trial))
-    await attempt('s3:PutObject', () => tryTouching(bucket, trial))
+  const trial = new Trial(bucket, {
+    table: 'storage.s3',
+    noun: 'bucket',
+    bucket: bucket.name,
+    permissionsHint:
+      'docs/s3.md has the IAM policy, and the settings for a bucket that demands encryption',
+    advice,
+  })
+  const { name } = trial
+  await trial.attempt('s3:ListBucket', () => bucket.pages(name).next())
+  if (!allowsVersioning && (await saysItIsVersioned(bucket))) throw trial.unusable(VERSIONED)
+  const etag = await trial.attempt('s3:PutObject', () => tryCreating(bucket, trial))
+  await trial.attempt('s3:GetObject', () => readObject(bucket, name, TRIAL_BYTES))
+  if (trial.missing.size === 0) {
+    await trial.attempt('s3:PutObject', () => tryConditions(bucket, trial))
+    await trial.attempt('s3:PutObject', () => tryTouching(bucket, trial))
   }
   const upload =
     etag === undefined
       ? undefined
-      : await attempt('s3:PutObject', () => Multipart.start(bucket, trial))
-  await attempt('s3:ListBucketMultipartUploads', () =>
-    tryListingUploads(bucket, trial).catch(ifOffered),
+      : await trial.attempt('s3:PutObject', () => Multipart.start(bucket, name))
+  await trial.attempt('s3:ListBucketMultipartUploads', () =>
+    tryListingUploads(bucket, name).catch(ifOffered),
   )
-  await attempt('s3:AbortMultipartUpload', async () => upload?.abort().catch(ifOffered))
-  const isVersioned = await attempt('s3:DeleteObject', () => bucket.deleteOnce(trial))
-  if (isVersioned && !allowsVersioning) throw unusable(VERSIONED)
-  const reason = await attempt('s3:DeleteObject', () => tryBatchDelete(bucket, trial))
-  if (reason) missing.set('s3:DeleteObject', JSON.stringify(reason))
-
-  if (missing.size === 0) return
-  const permissions = [...missing.keys()].join(', ')
-  throw new SetupError(
-    `storage.s3: the credentials lack ${permissions} for ${bucket.name}/${bucket.names.root}, or a ` +
-      `policy denies it. S3 said ${[...new Set(missing.values())].join(' and ')}. ` +
-      'docs/s3.md has the IAM policy, and the settings for a bucket that demands encryption.',
-  )
+  await trial.attempt('s3:AbortMultipartUpload', async () => upload?.drop().catch(ifOffered))
+  const isVersioned = await trial.attempt('s3:DeleteObject', () => bucket.deleteOnce(name))
+  if (isVersioned && !allowsVersioning) throw trial.unusable(VERSIONED)
+  const reason = await trial.attempt('s3:DeleteObject', () => tryBatchDelete(bucket, name))
+  if (reason) trial.missing.set('s3:DeleteObject', JSON.stringify(reason))
+  trial.conclude()
 }

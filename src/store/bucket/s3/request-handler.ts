@@ -1,7 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { systemCode } from '../../../errors.js'
-import { NetFailure } from '../../../net/failure.js'
-import type { HttpClient, Request } from '../../../net/http-client.js'
+import type { Request } from '../../../net/http-client.js'
+import type { Send } from '../driver/connection.js'
 
 /** The part of the SDK's HttpRequest that its signers fill in. */
 interface SignedRequest {
@@ -15,20 +14,17 @@ interface SignedRequest {
   body?: Request['body']
 }
 
-/** Has the SDK send its requests with our client, so that they take the way that all others do. */
-export function requestHandler(client: HttpClient, stallMs: number) {
+/** Has the SDK send its requests with our client. */
+export function requestHandler(send: Send) {
   return {
     async handle(signed: SignedRequest, { abortSignal }: { abortSignal?: unknown } = {}) {
       const { method, protocol, hostname, port, headers, body } = signed
       const url = new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`)
       const signal = abortSignal as AbortSignal | undefined
-      const answer = await client
-        .request({ method, url, path: pathOf(signed), headers, body, stallMs, signal })
-        .catch((failure) => Promise.reject(withCode(failure)))
+      const answer = await send({ method, url, path: pathOf(signed), headers, body, signal })
       const response = { statusCode: answer.status, headers: answer.headers, body: answer.stream }
       return { response }
     },
-    destroy: () => client.close(),
   }
 }
 
@@ -47,11 +43,4 @@ function pathOf({ path, query = {} }: SignedRequest): string {
         .map((value) => encoded(name) + (value == null ? '' : `=${encoded(value)}`)),
     )
   return pairs.length > 0 ? `${path}?${pairs.join('&')}` : path
-}
-
-/** The SDK and S3Failure tell by a code whether to try again. */
-function withCode(failure: unknown): unknown {
-  if (!(failure instanceof NetFailure)) return failure
-  const codes = { passing: 'ECONNRESET', silent: 'ETIMEDOUT', lasting: 'CannotConnect' }
-  return Object.assign(failure, { code: systemCode(failure.cause) ?? codes[failure.kind] })
 }

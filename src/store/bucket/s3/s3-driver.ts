@@ -1,39 +1,25 @@
-import { setTimeout } from 'node:timers/promises'
-import {
-  MIN_HEAD_BYTES,
-  type ObjectFacts,
-  type ObjectStore,
-  type Outcome,
-} from '../object-store.js'
-import { deleteMany } from './batch-delete.js'
-import { Bucket, STRAGGLER_MS } from './bucket.js'
+import type { Patience } from '../driver/connection.js'
+import type { Parts } from '../driver/parted-upload.js'
+import type { Fitness, ObjectFacts, Outcome } from '../object-store.js'
+import { deleteInOneBatch } from './batch-delete.js'
+import { Bucket } from './bucket.js'
+import { Multipart } from './multipart.js'
 import { checkBucket } from './preflight.js'
 import { touchObject } from './touch.js'
-import { HELD_PARTS, PartedUpload } from './upload.js'
 import { UploadSweep } from './upload-sweep.js'
 
-/** S3 allows 10,000. */
-const MAX_PARTS = 9000
-
 /** For AWS S3, and the servers that speak its API. */
-export class S3Driver extends Bucket implements ObjectStore {
+export class S3Driver extends Bucket {
   readonly title = 'S3'
   readonly #sweep = new UploadSweep(this)
 
-  nowMs(): number {
-    return this.connection.nowMs()
-  }
-
-  async check(warning: (message: string) => void): Promise<void> {
+  async check(): Promise<Fitness> {
     await checkBucket(this)
-    if (!this.dialect.hasConditions)
-      warning('this S3 server lacks or ignores conditional writes: run only one replica on it')
+    return { takesReplicas: this.dialect.hasConditions }
   }
 
-  uploads(maxObjectBytes: number) {
-    const headBytes = Math.max(MIN_HEAD_BYTES, Math.ceil(maxObjectBytes / MAX_PARTS))
-    const start = (name: string) => new PartedUpload(this, name, headBytes)
-    return { headBytes, heldBytes: HELD_PARTS * headBytes, start }
+  startParts(name: string): Promise<Parts> {
+    return Multipart.start(this, name)
   }
 
   touch(name: string, facts: ObjectFacts): Outcome {
@@ -41,18 +27,13 @@ export class S3Driver extends Bucket implements ObjectStore {
     return touchObject(this, name, facts, this.touchesByRewriting && !this.names.isBlob(name))
   }
 
-  async deleteMany(names: string[], signal: AbortSignal): Promise<Map<string, string>> {
-    const doubt = { hasArisen: false }
-    const kept = await deleteMany(this, names, { signal, doubt })
-    if (doubt.hasArisen) await setTimeout(STRAGGLER_MS, undefined, { signal })
-    return kept
+  override deleteManyOnce(names: string[], patience?: Patience): Promise<Map<string, string>> {
+    return this.dialect.hasBatchDelete && names.length > 0
+      ? deleteInOneBatch(this, names, patience)
+      : super.deleteManyOnce(names, patience)
   }
 
   sweep(): Promise<void> {
     return this.#sweep.run()
-  }
-
-  close(): void {
-    this.connection.close()
   }
 }

@@ -1,12 +1,13 @@
 import { Readable } from 'node:stream'
 import { CopyObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3'
 import { retrying } from '../../../net/retry.js'
+import { transferMs } from '../driver/connection.js'
+import { undefinedIfRefused } from '../driver/failure.js'
 import { type ObjectFacts, type Outcome, readObject } from '../object-store.js'
 import type { Bucket } from './bucket.js'
-import { transferMs } from './connection.js'
-import { etagIn, unquoted } from './dialect.js'
+import { conditionHeaders, etagIn, unquoted } from './dialect.js'
 import { ownSource, touchInParts } from './multipart.js'
-import { S3Failure, undefinedIfRefused } from './s3-failure.js'
+import { S3Failure } from './s3-failure.js'
 
 /** For a single copy or put. */
 const MAX_OBJECT_BYTES = 5e9
@@ -71,7 +72,8 @@ async function streamDownAndUp(bucket: Bucket, Key: string, { version, bytes }: 
     Body.on('error', () => broken.abort())
     const patience = { workMs: transferMs(bytes), signal: broken.signal, maxAttempts: 1 }
     const input = { ...bucket.target(Key), Body, ContentLength: bytes }
-    const output = await bucket.change(Key, { ifVersion: version }, (headers) => {
+    const output = await bucket.change(Key, { ifVersion: version }, (condition) => {
+      const headers = conditionHeaders(bucket.dialect, condition)
       const command = new PutObjectCommand({ ...input, ...headers })
       return bucket.connection.send(command, patience).catch(undefinedIfRefused)
     })

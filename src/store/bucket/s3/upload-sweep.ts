@@ -3,11 +3,10 @@ import {
   ListPartsCommand,
   type MultipartUpload,
 } from '@aws-sdk/client-s3'
+import { ABANDONED_MS } from '../driver/parted-upload.js'
 import type { Bucket } from './bucket.js'
 import { Multipart } from './multipart.js'
 import { ifOffered } from './s3-failure.js'
-
-const ABANDONED_MS = 24 * 3_600_000
 
 /** The unfinished multipart uploads under a prefix. Some servers add those outside it. */
 export async function* listUploads(
@@ -45,7 +44,7 @@ export class UploadSweep {
           (await this.#lastPartMs(Key, UploadId)) ??
           this.#firstSeenMs.get(UploadId) ??
           nowMs
-        if (nowMs - sinceMs > ABANDONED_MS) await new Multipart(bucket, Key, UploadId).abort()
+        if (nowMs - sinceMs > ABANDONED_MS) await new Multipart(bucket, Key, UploadId).drop()
         else seenMs.set(UploadId, sinceMs)
       }
     } catch (error) {

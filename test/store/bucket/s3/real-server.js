@@ -16,10 +16,11 @@ export async function checkRealServer(t, program, { takesReplicas }) {
 
   t.test('an entry in parts comes back, and abandoned parts are swept', async (t) => {
     const [store, bytes] = [await open(t), seeded(1, 20 * MIB)]
-    t.equal(store.seen.warnings.length, takesReplicas ? 0 : 1, String(store.seen.warnings))
+    t.same(store.seen.warnings, [])
     await store.put(blob(0), bytes)
     t.ok((await store.get(blob(0))).equals(bytes))
     const bucket = await openDriver(t, settings)
+    t.equal(bucket.dialect.hasConditions, takesReplicas)
     t.comment(JSON.stringify(bucket.dialect))
     t.same(await uploadsLeftBySweeps(bucket), [1, 0])
   })

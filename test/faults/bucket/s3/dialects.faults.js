@@ -1,39 +1,24 @@
 // The emulator is made to behave as other S3 servers do by their documentation or source.
 import fs from 'node:fs'
 import t from 'tap'
-import { newBucket, openDriver, POLICY } from '../../support/bucket.js'
-import { MIB, seeded, text } from '../../support/data.js'
-import { s3Error, startS3 } from '../../support/s3.js'
-import { startServer } from '../../support/servers.js'
-import { keyOf, openS3 } from '../../support/stores.js'
-import { uploadsLeftBySweeps } from '../../support/sweeps.js'
+import { blob, bytesOf, nameOf, newBucket, openDriver, POLICY } from '../../../support/bucket.js'
+import { eventually, inLanes, MIB, seeded, text } from '../../../support/data.js'
+import { s3Error, startS3 } from '../../../support/s3.js'
+import { startServer } from '../../../support/servers.js'
+import { keyOf } from '../../../support/stores.js'
+import { uploadsLeftBySweeps } from '../../../support/sweeps.js'
 
 const s3 = await startS3(t)
 t.jobs = 6
 
-const CONDITIONS = ['if-match', 'if-none-match', 'x-amz-copy-source-if-match']
 const MAKES_OBJECT = ['PutObject', 'CopyObject', 'CreateMultipartUpload']
 const xml = (body) => ({ status: 200, body })
 
 async function startOn(t, intercept, more) {
-  const { settings } = await newBucket(s3)
+  const { settings } = await newBucket(t, s3)
   s3.interceptFor(settings, intercept)
   return startServer(t, { storage: { backend: 's3', s3: { ...settings, ...more } } })
 }
-
-t.test('without conditions, as on B2, it warns, keeps the first write and evicts', async (t) => {
-  const bucket = await newBucket(s3)
-  await bucket.overfill()
-  bucket.intercept(
-    ({ headers }) => CONDITIONS.some((name) => headers[name]) && s3Error(501, 'NotImplemented'),
-  )
-  const store = await openS3(t, bucket.settings, POLICY)
-  const firsts = [1, 2, 3].map((n) => store.put(keyOf('once'), text(n), { ifAbsent: true }))
-  t.equal((await Promise.all(firsts)).filter(Boolean).length, 1)
-  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
-  t.match(store.seen.warnings, [/run only one replica/])
-  t.equal(store.seen.warnings.length, 1)
-})
 
 t.test('each request that makes an object asks for the encryption', async (t) => {
   const asked = new Set()
@@ -73,10 +58,10 @@ t.test(
 )
 
 t.test('an empty object, of which S3 serves no range, is overwritten', async (t) => {
-  const bucket = await newBucket(s3)
-  const store = await openS3(t, bucket.settings)
+  const bucket = await newBucket(t, s3)
+  const store = await bucket.open()
   await store.put(keyOf(1), text(100))
-  const file = bucket.fileOf(store.bucket.names.entry(keyOf(1)))
+  const file = s3.fileOf(bucket.settings.bucket, store.bucket.names.entry(keyOf(1)))
   fs.truncateSync(file, 0)
   bucket.intercept(
     ({ headers }) => headers.range && fs.statSync(file).size === 0 && s3Error(416, 'InvalidRange'),
@@ -105,7 +90,7 @@ const LISTINGS = {
 
 for (const [quirk, intercept] of Object.entries(LISTINGS)) {
   t.test(`abandoned uploads, and only ours, are swept where listings ${quirk}`, async (t) => {
-    const { settings } = await newBucket(s3)
+    const { settings } = await newBucket(t, s3)
     s3.interceptFor(settings, intercept)
     const bucket = await openDriver(t, settings)
     s3.uploads.set(quirk, { bucket: settings.bucket, key: 'backups/db', started: new Date(0) })
@@ -113,3 +98,59 @@ for (const [quirk, intercept] of Object.entries(LISTINGS)) {
     t.ok(s3.uploads.has(quirk))
   })
 }
+
+/** Quoted ETags only, and one write a second for each key. */
+function likeR2() {
+  const writtenAt = new Map()
+  return ({ operation, headers, url }) => {
+    for (const name of ['if-match', 'if-none-match', 'x-amz-copy-source-if-match']) {
+      if (headers[name] === undefined || headers[name] === '*') continue
+      if (!/^".*"$/.test(headers[name])) return s3Error(412, 'PreconditionFailed')
+      headers[name] = headers[name].slice(1, -1)
+    }
+    if (!['PutObject', 'CopyObject', 'DeleteObject'].includes(operation)) return undefined
+    if (performance.now() - writtenAt.get(url.pathname) < 1000)
+      return s3Error(429, 'TooManyRequests')
+    writtenAt.set(url.pathname, performance.now())
+  }
+}
+
+t.test("on R2's rules it starts, takes a burst for one key, and evicts", async (t) => {
+  const bucket = await newBucket(t, s3)
+  await bucket.overfill()
+  bucket.intercept(likeR2())
+  const [a, b] = await Promise.all([1, 2].map(() => bucket.open(POLICY)))
+  await inLanes(40, 80, (n) => a.put(keyOf('busy'), text(100 + n)))
+  await a.put(keyOf('busy'), Buffer.from('last'))
+  t.equal(String(await b.get(keyOf('busy'))), 'last')
+  await bucket.shrunkTo(0.95 * POLICY.maxBytes)
+  t.same([await bucket.has(blob(0)), (await b.get(blob(29))).equals(bytesOf(29))], [false, true])
+  t.same([...a.seen.warnings, ...b.seen.warnings], [])
+})
+
+t.test(
+  'an object that a batch would not delete is reported, and old parts are swept',
+  async (t) => {
+    const bucket = await newBucket(t, s3)
+    await bucket.overfill()
+    const upload = { bucket: bucket.settings.bucket, key: nameOf(blob('upload')) }
+    s3.uploads
+      .set('old', { ...upload, started: new Date(0) })
+      .set('new', { ...upload, started: new Date() })
+    const stubborn = nameOf(blob(5))
+    bucket.intercept(({ operation, body }) => {
+      if (operation !== 'DeleteObjects' || !body.includes(stubborn)) return
+      for (const [, name] of String(body).matchAll(/<Key>(.*?)</g)) {
+        if (name !== stubborn) fs.rmSync(s3.fileOf(upload.bucket, name))
+      }
+      return xml(
+        `<DeleteResult><Error><Key>${stubborn}</Key><Code>AccessDenied</Code></Error></DeleteResult>`,
+      )
+    })
+    const store = await bucket.open({ ttlMs: 600_000, intervalMs: 100 })
+    await eventually('it warns', () => store.seen.warnings.length > 0, 60_000)
+    t.match(store.seen.warnings, [/would not delete 1 objects \(AccessDenied\)/])
+    t.same([store.seen.evicted.ttl, await bucket.has(blob(5))], [29, true])
+    t.same([s3.uploads.has('old'), s3.uploads.has('new')], [false, true])
+  },
+)

@@ -1,6 +1,6 @@
 import t from 'tap'
-import { s3Error, startS3 } from '../../support/s3.js'
-import { startServer } from '../../support/servers.js'
+import { s3Error, startS3 } from '../../../support/s3.js'
+import { startServer } from '../../../support/servers.js'
 
 const s3 = await startS3(t)
 const start = (t, settings) =>
