@@ -1,6 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { once } from 'node:events'
 import http from 'node:http'
+import https from 'node:https'
 import net from 'node:net'
 import { blake3, collect } from './data.js'
 
@@ -11,7 +12,7 @@ export function send(url, method, path, { body, headers = {}, token, ...options 
   const target = host ? { host, port } : { socketPath: url.slice('unix:'.length) }
   return new Promise((resolve, reject) => {
     const settings = { ...target, method, path, headers: { ...auth, ...headers }, ...options }
-    const request = http.request(settings, (response) => {
+    const request = (url.startsWith('https:') ? https : http).request(settings, (response) => {
       const { statusCode: status, headers } = response
       collect(response).then((bytes) => {
         resolve({ status, headers, body: bytes, text: bytes.toString('utf8', 0, 1e6) })
