@@ -7,8 +7,12 @@ imagePullSecrets: []
 nameOverride: ""
 fullnameOverride: ""
 
-# More than one needs config.storage.backend "s3".
+# More than one needs a bucket: see config.storage.backend, and the files in examples/.
 replicaCount: 1
+
+# The Deployment's, in bucket mode. By default a new pod is ready before an old one stops. A single
+# replica with config.storage.s3.endpoint gets Recreate, since its store may take only one.
+strategy: {}
 
 # The server's config.toml. It takes every key of config.example.toml, except those that the chart
 # sets: server.listen, server.drain_delay, server.shutdown_timeout, grpc.listen and storage.dir.
@@ -19,7 +23,7 @@ config:
   # builds:
   #   retention: 30d
   storage:
-    # "disk" or "s3".
+    # "disk", or for bucket mode "s3", "azure" or "gcs".
     backend: disk
     # s3:
     #   bucket: build-cache
@@ -33,7 +37,7 @@ auth:
   existingSecret: aria-cache-tokens
 
 # PostgreSQL, for the records of builds. Without it, disk mode keeps them in SQLite on its volume,
-# and S3 mode records none.
+# and bucket mode records none.
 database:
   # A Secret, and its key that has the postgres:// URL.
   existingSecret: ""
@@ -46,7 +50,7 @@ persistence:
   storageClass: ""
   existingClaim: ""
 
-# Each replica's read cache in S3 mode, an emptyDir.
+# Each replica's read cache in bucket mode, an emptyDir.
 localCache:
   size: 10Gi
 
@@ -100,14 +104,14 @@ ingress:
     nginx.ingress.kubernetes.io/proxy-read-timeout: "600"
     nginx.ingress.kubernetes.io/proxy-send-timeout: "600"
 
-# S3 mode only.
+# Bucket mode only.
 autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 10
   targetCPUUtilizationPercentage: 70
 
-# S3 mode only.
+# Bucket mode only.
 podDisruptionBudget:
   enabled: false
   maxUnavailable: 1
@@ -158,6 +162,7 @@ extraVolumes: []
 extraVolumeMounts: []
 podAnnotations: {}
 podLabels: {}
+priorityClassName: ""
 nodeSelector: {}
 tolerations: []
 affinity: {}

@@ -1,14 +1,15 @@
 import fs from 'node:fs'
 import { parse as parseToml } from 'smol-toml'
 import t from 'tap'
+import { configSchema } from '../../dist/config/schema.js'
 import { VERSION } from '../../dist/version.js'
+import { onEachService } from '../support/bucket.js'
 import { CHART, helm, render, validate } from '../support/chart.js'
 import { eventually, MIB, sha256, tempDir, text, writeFiles } from '../support/data.js'
 import { codeOf, grpcClient } from '../support/grpc.js'
 import { freePort } from '../support/http.js'
-import { needsNpmTools } from '../support/npm-tools.js'
+import { importTool, needsNpmTools } from '../support/npm-tools.js'
 import { projectVolume } from '../support/projected-volume.js'
-import { startS3 } from '../support/s3.js'
 import { CLI, launch, run, startServer, whenListening } from '../support/servers.js'
 import { READ_TOKEN, TOKEN_ENV, WRITE_TOKEN } from '../support/tools.js'
 
@@ -16,7 +17,8 @@ const HELM = needsNpmTools('helm')
 const PROMTOOL = needsNpmTools('helm', 'promtool')
 
 const ON = { enabled: true }
-const inS3Mode = (s3 = { bucket: 'builds' }) => ({ config: { storage: { backend: 's3', s3 } } })
+const onBucket = (backend, settings) => ({ config: { storage: { backend, [backend]: settings } } })
+const inS3Mode = (s3 = { bucket: 'builds' }) => onBucket('s3', s3)
 const MONITORED = { serviceMonitor: ON, prometheusRule: ON, grafanaDashboard: ON }
 const EVERYTHING = {
   ...inS3Mode(),
@@ -44,6 +46,8 @@ const EVERYTHING = {
   extraVolumes: [{ name: 'tokens', secret: { secretName: 'tokens' } }],
   extraVolumeMounts: [{ name: 'tokens', mountPath: '/run/tokens' }],
   podLabels: { team: 'build', 'app.kubernetes.io/name': 'not-the-selector' },
+  priorityClassName: 'builds',
+  strategy: { type: 'RollingUpdate', rollingUpdate: { maxSurge: 1, maxUnavailable: 1 } },
   nodeSelector: { disk: 'ssd' },
   tolerations: [{ key: 'cache', operator: 'Exists' }],
 }
@@ -131,7 +135,7 @@ t.test('disk mode is one restricted pod on a volume', HELM, async (t) => {
   t.equal(parseToml(own.files['config.toml']).storage.max_size, 1.35e12)
 })
 
-t.test('S3 mode is a Deployment, with its options wired to it', HELM, async (t) => {
+t.test('bucket mode is a Deployment, with its options wired to it', HELM, async (t) => {
   const fixed = await render({ ...inS3Mode(), replicaCount: 3 })
   t.has(fixed.workload, {
     kind: 'Deployment',
@@ -143,6 +147,7 @@ t.test('S3 mode is a Deployment, with its options wired to it', HELM, async (t) 
   t.equal(parseToml(fixed.files['config.toml']).storage.max_size, 9 * 2 ** 30)
 
   const { find, workload, pod, container } = await render(EVERYTHING)
+  t.same([workload.spec.strategy, pod.spec.priorityClassName], [EVERYTHING.strategy, 'builds'])
   t.notOk('replicas' in workload.spec, 'an upgrade leaves the count to the autoscaler')
   t.equal(find('HorizontalPodAutoscaler').spec.scaleTargetRef.name, workload.metadata.name)
   t.same(find('PodDisruptionBudget').spec, {
@@ -166,6 +171,37 @@ t.test('S3 mode is a Deployment, with its options wired to it', HELM, async (t) 
   })
   t.has(service.metadata.labels, monitor.spec.selector.matchLabels)
   t.same(monitor.spec.endpoints, [{ port, path: '/metrics', scheme: 'http' }])
+})
+
+t.test('one replica on a store that may take only one is not overlapped', HELM, async (t) => {
+  const garage = inS3Mode({ bucket: 'builds', endpoint: 'http://garage:3900' })
+  const typeWith = async (values) => (await render(values)).workload.spec.strategy.type
+  t.same((await render(garage)).workload.spec.strategy, { type: 'Recreate' })
+  for (const values of [
+    inS3Mode(),
+    { ...garage, replicaCount: 2 },
+    { ...garage, autoscaling: ON },
+    { ...garage, strategy: { type: 'RollingUpdate' } },
+  ]) {
+    t.equal(await typeWith(values), 'RollingUpdate')
+  }
+})
+
+t.test("each cloud's example renders, with its identity and a valid config", HELM, async (t) => {
+  const rendered = {}
+  for (const [cloud, backend] of Object.entries({ eks: 's3', aks: 'azure', gke: 'gcs' })) {
+    const values = fs.readFileSync(`${CHART}/examples/${cloud}.yaml`, 'utf8')
+    rendered[cloud] = await render((await importTool('yaml')).parse(values))
+    const { objects, files, workload } = rendered[cloud]
+    for (const object of objects) await t.resolves(validate(object), object.kind)
+    t.has(workload, { kind: 'Deployment', spec: { replicas: 3 } })
+    t.equal(configSchema.parse(parseToml(files['config.toml'])).storage.backend, backend)
+  }
+  const { eks, aks, gke } = rendered
+  t.ok(eks.find('ServiceAccount').metadata.annotations['eks.amazonaws.com/role-arn'])
+  t.ok(aks.find('ServiceAccount').metadata.annotations['azure.workload.identity/client-id'])
+  t.equal(aks.pod.metadata.labels['azure.workload.identity/use'], 'true')
+  t.equal(gke.pod.spec.serviceAccountName, 'aria-cache')
 })
 
 t.test('routes lead to both ports, and below the base path', HELM, async (t) => {
@@ -234,6 +270,14 @@ t.test('values that cannot work are refused with the reason', HELM, async (t) =>
     [{ autoscaling: ON }, /autoscaling is enabled. Disk mode is one pod/],
     [{ podDisruptionBudget: ON }, /podDisruptionBudget is enabled. Disk mode is one pod/],
     [inS3Mode({}), /needs config.storage.s3.bucket/],
+    [onBucket('gcs'), /needs config.storage.gcs.bucket/],
+    [onBucket('azure', { account: 'builds' }), /needs config.storage.azure.container/],
+    [
+      onBucket('azure', { account: 'a', container: 'b', account_key: 'c' }),
+      /readable in a ConfigMap/,
+    ],
+    [{ strategy: { type: 'Recreate' } }, /strategy is for replicas on a bucket/],
+    [{ ...inS3Mode(), strategy: { type: 'recreate' } }, /schema.*strategy/s],
     [{ ...inS3Mode(), autoscaling: { ...ON, minReplicas: 11 } }, /minReplicas is above/],
     [{ config: { server: { drain_delay: '1h' } } }, /Use drain.delaySeconds/],
     [{ config: { storage: { dir: '/tmp' } } }, /sets config.storage.dir/],
@@ -326,30 +370,41 @@ t.test('the server runs on the rendered config, and drains in time', HELM, async
   t.ok(chart.pod.spec.terminationGracePeriodSeconds > 2 + 30)
 })
 
-t.test('S3 pods share a cache, and have each metric that is monitored', HELM, async (t) => {
-  const s3 = await startS3(t)
-  const chart = await render({ ...inS3Mode(s3.settings), ...MONITORED })
-  // With an upstream, so that it has every metric.
-  const empty = await startServer(t, { storage: { backend: 'memory' } })
-  const env = { ...s3.env, ARIA_CACHE_UPSTREAM_URL: empty.url }
-  const [first, second] = await Promise.all([1, 2].map(() => startPod(t, chart, env)))
-  const bytes = text(MIB)
-  const { hash } = await first.as(WRITE_TOKEN).upload(bytes)
-  t.ok((await second.as(READ_TOKEN).get(`/cas/${hash}`)).body.equals(bytes))
+onEachService(t, 1, (t, service) =>
+  t.test('pods share a cache, and have each metric that is monitored', HELM, async (t) => {
+    const { account_key: key = '', ...settings } = service.settings
+    const chart = await render({ ...onBucket(service.backend, settings), ...MONITORED })
+    // With an upstream, so that it has every metric.
+    const empty = await startServer(t, { storage: { backend: 'memory' } })
+    const env = {
+      ...service.env,
+      ARIA_CACHE_UPSTREAM_URL: empty.url,
+      ARIA_CACHE_STORAGE_AZURE_ACCOUNT_KEY: key,
+    }
+    const [first, second] = await Promise.all([1, 2].map(() => startPod(t, chart, env)))
+    const bytes = text(MIB)
+    const { hash } = await first.as(WRITE_TOKEN).upload(bytes)
+    t.ok((await second.as(READ_TOKEN).get(`/cas/${hash}`)).body.equals(bytes))
 
-  const series = (await second.get('/metrics')).text.split('\n')
-  const alerts = chart.find('PrometheusRule').spec.groups.flatMap(({ rules }) => rules)
-  const queries = [...alerts.map(({ expr }) => expr), ...dashboardQueries(chart.files)]
-  const names = new Set(queries.join().match(/\b\w+(?={)|\baria_cache_\w+/g))
-  names.delete('up') // Prometheus makes this one.
-  t.ok(names.size > 20)
-  for (const name of names) {
-    t.ok(
-      series.some((line) => line.split(/[{ ]/)[0] === name),
-      name,
-    )
-  }
-})
+    const series = (await second.get('/metrics')).text.split('\n')
+    const alerts = chart.find('PrometheusRule').spec.groups.flatMap(({ rules }) => rules)
+    const queries = [...alerts.map(({ expr }) => expr), ...dashboardQueries(chart.files)]
+    const names = new Set(queries.join().match(/\b\w+(?={)|\baria_cache_\w+/g))
+    names.delete('up') // Prometheus makes this one.
+    t.ok(names.size > 20)
+    for (const end of ['up', 'requests_total']) {
+      t.ok(names.has(`aria_cache_${service.backend}_${end}`))
+      for (const other of ['s3', 'azure', 'gcs'].filter((name) => name !== service.backend))
+        names.delete(`aria_cache_${other}_${end}`)
+    }
+    for (const name of names) {
+      t.ok(
+        series.some((line) => line.split(/[{ ]/)[0] === name),
+        name,
+      )
+    }
+  }),
+)
 
 t.test('the dashboard holds valid PromQL', PROMTOOL, async (t) => {
   const rules = dashboardQueries((await render(MONITORED)).files).map((query, at) => ({
@@ -367,6 +422,8 @@ t.test('each alert fires on its own trouble, in its own release', PROMTOOL, asyn
   const healthy = {
     'up{}': flat(1),
     'aria_cache_s3_up{}': flat(1),
+    'aria_cache_azure_up{}': flat(1),
+    'aria_cache_gcs_up{}': flat(1),
     'aria_cache_requests_total{code="200"}': rising(100),
     'aria_cache_requests_total{code="503"}': rising(1),
     'aria_cache_failures_total{cause="unavailable"}': rising(1),
@@ -393,6 +450,8 @@ t.test('each alert fires on its own trouble, in its own release', PROMTOOL, asyn
   const troubles = {
     AriaCacheDown: { 'up{}': flat(0) },
     AriaCacheS3Unreachable: { 'aria_cache_s3_up{}': flat(0) },
+    AriaCacheAzureUnreachable: { 'aria_cache_azure_up{}': flat(0) },
+    AriaCacheGcsUnreachable: { 'aria_cache_gcs_up{}': flat(0) },
     AriaCacheRequestsFailing: { 'aria_cache_requests_total{code="503"}': rising(20) },
     AriaCacheLosingUploads: { 'aria_cache_failures_total{cause="too-large"}': rising(1) },
     AriaCacheInternalErrors: { 'aria_cache_failures_total{cause="internal"}': rising(1) },

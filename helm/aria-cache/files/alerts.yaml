@@ -22,6 +22,26 @@ groups:
           summary: A replica cannot reach the bucket.
           description: "{{ $labels.instance }} refuses writes, and serves only what it holds locally."
 
+      - alert: AriaCacheAzureUnreachable
+        expr: |
+          aria_cache_azure_up{job="aria-cache"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A replica cannot reach the container.
+          description: "{{ $labels.instance }} refuses writes, and serves only what it holds locally."
+
+      - alert: AriaCacheGcsUnreachable
+        expr: |
+          aria_cache_gcs_up{job="aria-cache"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: A replica cannot reach the bucket.
+          description: "{{ $labels.instance }} refuses writes, and serves only what it holds locally."
+
       - alert: AriaCacheRequestsFailing
         expr: |
           sum by (namespace, job) (rate(aria_cache_requests_total{job="aria-cache", code=~"5..|UNAVAILABLE|INTERNAL|RESOURCE_EXHAUSTED|DATA_LOSS"}[5m]))

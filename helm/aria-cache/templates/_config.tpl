@@ -1,6 +1,6 @@
-{{/* Not empty in S3 mode. */}}
-{{- define "aria-cache.usesS3" -}}
-{{ if eq .Values.config.storage.backend "s3" }}true{{ end }}
+{{/* Not empty in bucket mode. */}}
+{{- define "aria-cache.usesBucket" -}}
+{{ if ne .Values.config.storage.backend "disk" }}true{{ end }}
 {{- end }}
 
 {{/* Not empty when the server itself speaks TLS. */}}
@@ -16,7 +16,7 @@
 {{/* 90% of the data volume, in bytes. The rest is for the filesystem's own needs. */}}
 {{- define "aria-cache.maxBytes" -}}
 {{- $size := .Values.persistence.size }}
-{{- if include "aria-cache.usesS3" . }}{{ $size = .Values.localCache.size }}{{ end }}
+{{- if include "aria-cache.usesBucket" . }}{{ $size = .Values.localCache.size }}{{ end }}
 {{- $units := dict "M" 1e6 "G" 1e9 "T" 1e12 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
 {{- mulf (regexFind "^[0-9.]+" $size) (get $units (regexFind "[A-Za-z]+$" $size)) 0.9 | int64 }}
 {{- end }}

@@ -1,6 +1,6 @@
 {{/* The pod template of both modes. */}}
 {{- define "aria-cache.pod" -}}
-{{- $usesS3 := include "aria-cache.usesS3" . }}
+{{- $usesBucket := include "aria-cache.usesBucket" . }}
 {{- $scheme := include "aria-cache.usesTls" . | empty | ternary "HTTP" "HTTPS" -}}
 metadata:
   labels:
@@ -13,6 +13,9 @@ spec:
   serviceAccountName: {{ include "aria-cache.serviceAccountName" . | quote }}
   automountServiceAccountToken: false
   enableServiceLinks: false
+  {{- with .Values.priorityClassName }}
+  priorityClassName: {{ quote . }}
+  {{- end }}
   {{- /* The last ten seconds are for closing the store. */}}
   terminationGracePeriodSeconds: {{ add .Values.drain.delaySeconds .Values.drain.timeoutSeconds 10 }}
   securityContext:
@@ -73,7 +76,7 @@ spec:
         timeoutSeconds: 5
         failureThreshold: 6
       {{- $resources := deepCopy (.Values.resources | default dict) }}
-      {{- if $usesS3 }}
+      {{- if $usesBucket }}
       {{- /* The scheduler does not count an emptyDir's size limit. */}}
       {{- $resources = merge $resources (dict "requests" (dict "ephemeral-storage" .Values.localCache.size)) }}
       {{- end }}
@@ -100,7 +103,7 @@ spec:
       configMap:
         name: {{ include "aria-cache.fullname" . | quote }}
     - name: data
-      {{- if $usesS3 }}
+      {{- if $usesBucket }}
       emptyDir:
         sizeLimit: {{ .Values.localCache.size }}
       {{- else }}

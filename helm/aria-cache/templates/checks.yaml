@@ -1,17 +1,23 @@
 {{- /* Renders nothing. It refuses values that cannot work, with a reason, which a schema cannot give. */}}
 {{- $config := .Values.config }}
 
-{{- if include "aria-cache.usesS3" . }}
-  {{- if not ($config.storage.s3).bucket }}
-    {{- fail "S3 mode needs config.storage.s3.bucket." }}
+{{- if include "aria-cache.usesBucket" . }}
+  {{- $backend := $config.storage.backend }}
+  {{- range eq $backend "azure" | ternary (list "account" "container") (list "bucket") }}
+    {{- if not (get (get $config.storage $backend | default dict) .) }}
+      {{- fail (printf "The %s backend needs config.storage.%s.%s." $backend $backend .) }}
+    {{- end }}
   {{- end }}
   {{- if and .Values.autoscaling.enabled (gt (int .Values.autoscaling.minReplicas) (int .Values.autoscaling.maxReplicas)) }}
     {{- fail "autoscaling.minReplicas is above autoscaling.maxReplicas." }}
   {{- end }}
 {{- else }}
-  {{- $why := "Disk mode is one pod: two servers cannot share a folder, and with a folder each, one would miss what the other stored. Set config.storage.backend to s3 to run replicas." }}
+  {{- $why := "Disk mode is one pod: two servers cannot share a folder, and with a folder each, one would miss what the other stored. Set config.storage.backend to s3, azure or gcs to run replicas." }}
   {{- if gt (int .Values.replicaCount) 1 }}
     {{- fail (printf "replicaCount is %d. %s" (int .Values.replicaCount) $why) }}
+  {{- end }}
+  {{- if .Values.strategy }}
+    {{- fail "strategy is for replicas on a bucket. In disk mode, the new pod always starts after the old one has gone." }}
   {{- end }}
   {{- range list "autoscaling" "podDisruptionBudget" }}
     {{- if (index $.Values .).enabled }}
@@ -45,6 +51,9 @@
 {{- end }}
 {{- if (($config.auth).login).client_secret }}
   {{- fail "config.auth.login.client_secret would be readable in a ConfigMap. Give ARIA_CACHE_AUTH_LOGIN_CLIENT_SECRET through extraEnvFrom." }}
+{{- end }}
+{{- if ($config.storage.azure).account_key }}
+  {{- fail "config.storage.azure.account_key would be readable in a ConfigMap. Give ARIA_CACHE_STORAGE_AZURE_ACCOUNT_KEY through extraEnvFrom." }}
 {{- end }}
 {{- if regexMatch "^[^/]*//[^/]*:.*@|[?&]password=" (($config.database).url | default "" | toString) }}
   {{- fail "A password in config.database.url would be readable in a ConfigMap. Use database.existingSecret." }}

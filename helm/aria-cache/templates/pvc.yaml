@@ -1,5 +1,5 @@
 {{- /* Not a volumeClaimTemplate, whose size an upgrade cannot change. */}}
-{{- if not (or (include "aria-cache.usesS3" .) .Values.persistence.existingClaim) }}
+{{- if not (or (include "aria-cache.usesBucket" .) .Values.persistence.existingClaim) }}
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -2,7 +2,7 @@
 A StatefulSet starts a pod only when the old one is gone. A Deployment, even with the Recreate
 strategy, overlaps the two when a pod is deleted or evicted.
 */}}
-{{- if not (include "aria-cache.usesS3" .) }}
+{{- if not (include "aria-cache.usesBucket" .) }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
