@@ -25,7 +25,7 @@ const BENCHMARKS = {
   grpc: 'FindMissingBlobs, and memory during a 2 GiB ByteStream transfer',
   'build-hits': "Action hits with Bazel's metadata, beside a server that records no builds",
   people: "Action hits with a person's token, alone and among 10,000",
-  'bucket-scan': 'Memory during an S3 eviction over ten million objects',
+  'bucket-scan': "Memory during a bucket's eviction over ten million objects",
   shortcuts: 'What each use of a private API gains, or the one that is named',
   client: 'Keys and hits of one compile, and a declared hit, beside ccache',
   observed: "A declared command's miss, beside the plain command",

@@ -41,8 +41,8 @@ export class GcsDriver extends Driver {
     await runStandardTrial(this, {
       ...gcsWording(this.connection),
       async keeperOf(prefix) {
-        if (await lists({ prefix, versions: true })) return 'versioning'
-        return (await lists({ prefix, softDeleted: true })) ? 'soft delete' : undefined
+        if (await lists({ prefix, softDeleted: true })) return 'soft delete'
+        return (await lists({ prefix, versions: true })) ? 'versioning' : undefined
       },
     })
     return { takesReplicas: true }

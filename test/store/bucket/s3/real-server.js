@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises'
 import { blob, bytesOf, openDriver, POLICY, untilItIsOlder } from '../../../support/bucket.js'
 import { eventually, MIB, seeded } from '../../../support/data.js'
 import { startS3Server } from '../../../support/s3-servers.js'
@@ -23,6 +24,21 @@ export async function checkRealServer(t, program, { takesReplicas }) {
     t.equal(bucket.dialect.hasConditions, takesReplicas)
     t.comment(JSON.stringify(bucket.dialect))
     t.same(await uploadsLeftBySweeps(bucket), [1, 0])
+  })
+
+  t.test('a second replica waits only if it must', async (t) => {
+    const first = await open(t, 'shared')
+    let second
+    const opening = open(t, 'shared').then((store) => {
+      second = store
+    })
+    // Long enough for its trial, and for a renewal of the first one's claim.
+    await (takesReplicas ? opening : setTimeout(8000))
+    t.equal(second !== undefined, takesReplicas)
+    await first.put(blob(0), bytesOf(0))
+    await first.close()
+    await opening
+    t.ok(await second.has(blob(0)))
   })
 
   t.test('eviction keeps the size, and spares what is in use', async (t) => {
