@@ -47,9 +47,12 @@ export class AzureDriver extends Driver {
   get(name: string, firstBytes?: number) {
     const fetch = async (range: Range | undefined): Promise<Piece> => {
       const count = range && range[1] - range[0] + 1
-      const found = await this.connection.onBlob('GetBlob', name, (blob, abortSignal) =>
-        blob.download(range?.[0], count, { abortSignal, maxRetryRequests: 0 }),
-      )
+      const found = await this.connection.onBlob('GetBlob', name, async (blob, abortSignal) => {
+        const answer = await blob.download(range?.[0], count, { abortSignal, maxRetryRequests: 0 })
+        // Nobody reads the body of an attempt that was overtaken.
+        answer.readableStreamBody?.on('error', () => {})
+        return answer
+      })
       const version = versionFrom(found.metadata, found.etag)
       return {
         body: found.readableStreamBody as Readable,
