@@ -96,13 +96,17 @@ function bodyOf({ json, multipart }: SdkRequest) {
   if (!multipart) return json ? { type: 'application/json', body: JSON.stringify(json) } : {}
   // Random, so that no client can write it into a blob.
   const boundary = randomUUID()
-  async function* pieces(parts: NonNullable<SdkRequest['multipart']>): AsyncGenerator<Buffer> {
-    for (const { 'Content-Type': type, body } of parts) {
-      yield Buffer.from(`--${boundary}\r\nContent-Type: ${type}\r\n\r\n`)
-      yield* typeof body === 'string' ? [Buffer.from(body)] : body
-      yield Buffer.from('\r\n')
-    }
-    yield Buffer.from(`--${boundary}--`)
+  return { type: `multipart/related; boundary=${boundary}`, body: pieces(multipart, boundary) }
+}
+
+async function* pieces(
+  parts: NonNullable<SdkRequest['multipart']>,
+  boundary: string,
+): AsyncGenerator<Buffer> {
+  for (const { 'Content-Type': type, body } of parts) {
+    yield Buffer.from(`--${boundary}\r\nContent-Type: ${type}\r\n\r\n`)
+    yield* typeof body === 'string' ? [Buffer.from(body)] : body
+    yield Buffer.from('\r\n')
   }
-  return { type: `multipart/related; boundary=${boundary}`, body: pieces(multipart) }
+  yield Buffer.from(`--${boundary}--`)
 }
