@@ -118,6 +118,9 @@ export async function startAzure(t, { tls, cert, key } = {}) {
       })
       return { account: ACCOUNT, container, account_key: KEY, endpoint: `${azure.url}/${ACCOUNT}` }
     },
+    /** As another tool would, without our metadata. */
+    copyIn: ({ behind }, name, bytes) =>
+      behind.connection.onBlob('PutBlob', name, (blob) => blob.upload(bytes, bytes.length)),
     shortenPage(request, objects) {
       request.url.searchParams.set('maxresults', objects)
       // The signature covered the query.

@@ -53,6 +53,7 @@ export async function startGcs(t, tls) {
       buckets.set(bucket, new GcsBucket(bucket))
       return { bucket, endpoint: gcs.url }
     },
+    copyIn: ({ behind }, name, bytes) => behind.put(name, bytes),
     shortenPage: ({ url }, objects) => url.searchParams.set('maxResults', objects),
     setTime: ({ bucket }, name, ms) =>
       Object.assign(buckets.get(bucket).objects.get(name), { createdMs: ms, updatedMs: ms }),

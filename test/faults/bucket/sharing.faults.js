@@ -1,9 +1,12 @@
 import { randomBytes } from 'node:crypto'
+import fs from 'node:fs'
+import path from 'node:path'
 import t from 'tap'
 import { readObject } from '../../../dist/store/bucket/object-store.js'
+import { ENTRIES } from '../../fixtures/format-1.js'
 import { blob, deletes, nameOf, newBucket, onEachService } from '../../support/bucket.js'
-import { eventually, MIB, seeded, sha256, text } from '../../support/data.js'
-import { runCli, spawnServer } from '../../support/servers.js'
+import { eventually, filesIn, MIB, seeded, sha256, text } from '../../support/data.js'
+import { ROOT, runCli, spawnServer } from '../../support/servers.js'
 import { driverFor, keyOf, openBucket } from '../../support/stores.js'
 
 // S3's own are in `npm test`, and its emulator's files cannot have the longest names.
@@ -15,23 +18,35 @@ onEachService(
       const bucket = await newBucket(t, service)
       const env = { ...bucket.variables(), ARIA_CACHE_SERVER_WORKERS: '2' }
       const [a, b] = await Promise.all([bucket.serve(), spawnServer(t, { env })])
-      const paths = []
+      const routes = []
       for (const bytes of [text(100), text(2 * MIB), randomBytes(17 * MIB)]) {
-        const path = `/team/a.b/cas/${sha256(bytes)}`
-        paths.push(path)
-        t.equal((await b.get(path)).status, 404)
-        await a.put(path, bytes)
-        t.ok((await b.get(path)).body.equals(bytes))
+        const route = `/team/a.b/cas/${sha256(bytes)}`
+        routes.push(route)
+        t.equal((await b.get(route)).status, 404)
+        await a.put(route, bytes)
+        t.ok((await b.get(route)).body.equals(bytes))
         t.ok(
-          (await b.get(path, { headers: { range: 'bytes=-9' } })).body.equals(bytes.subarray(-9)),
+          (await b.get(route, { headers: { range: 'bytes=-9' } })).body.equals(bytes.subarray(-9)),
         )
       }
       t.match(await runCli(['purge', '--url', a.url, '--namespace', 'team/*', '--kind', 'cas']), {
         code: 0,
       })
-      for (const path of paths)
-        await eventually('it has gone', async () => (await b.get(path)).status === 404)
+      for (const route of routes)
+        await eventually('it has gone', async () => (await b.get(route)).status === 404)
       t.same(await bucket.objects('aria-v1/cas/'), [])
+    })
+
+    t.test('a copy of a released S3 bucket opens, and its entries can be replaced', async (t) => {
+      const bucket = await newBucket(t, service)
+      const released = `${ROOT}test/fixtures/format-1/bucket/`
+      for (const file of filesIn(released))
+        await service.copyIn(bucket, path.relative(released, file), fs.readFileSync(file))
+      const server = await bucket.serve()
+      for (const [route, body] of ENTRIES) t.ok((await server.get(route)).body.equals(body), route)
+      const [route] = ENTRIES.find(([one]) => one.includes('/kv/'))
+      await server.put(route, 'new')
+      t.equal((await server.get(route)).text, 'new')
     })
 
     t.test('the longest and oddest names work, under any prefix', async (t) => {
