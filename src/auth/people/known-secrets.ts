@@ -1,8 +1,8 @@
 import { coalesced } from '../../concurrency/coalesced.js'
 import { within } from '../../concurrency/patience.js'
-import type { Work } from '../../concurrency/sharing/work.js'
 import { CacheError } from '../../errors.js'
 import type { Identity } from '../identity.js'
+import { OpenWorks } from './open-works.js'
 import type { PeopleCalls } from './records.js'
 import type { Grounds } from './rows.js'
 
@@ -22,7 +22,7 @@ export interface Known {
   usedAtMs: number
   notedAtMs: number
   /** Its requests that are under way. */
-  works: Set<Work>
+  works: OpenWorks
 }
 
 /**
@@ -133,7 +133,7 @@ export class KnownSecrets {
         this.onChange(known, true)
       } else if (grounds) {
         const times = { readAtMs, usedAtMs: readAtMs, notedAtMs: -Infinity }
-        this.all.set(digest, { grounds, ...times, works: new Set() })
+        this.all.set(digest, { grounds, ...times, works: new OpenWorks() })
       }
     }
   }

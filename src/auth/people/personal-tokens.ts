@@ -59,9 +59,7 @@ export class PersonalTokens implements CredentialSource {
   /** Has a person's request ended, should their token end or lose a right while it runs. */
   watch(identity: Identity, work: Work): void {
     const known = identity.person && this.#behind.get(identity)
-    if (!known || work.interruption) return
-    known.works.add(work)
-    work.onInterruption(() => known.works.delete(work))
+    if (known && !work.interruption) known.works.add(work)
   }
 
   /** Resolves once this worker knows of all changes so far. The others do within a second or two. */
@@ -113,6 +111,6 @@ export class PersonalTokens implements CredentialSource {
 
 /** With this status a client tries again, and is then told why it may not. */
 function endWorks({ works }: Known): void {
-  for (const work of works)
+  for (const work of works.all)
     work.giveWay(new CacheError('unavailable', "the token's rights have ended"))
 }
