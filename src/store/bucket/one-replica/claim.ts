@@ -8,6 +8,8 @@ const RENEW_MS = 3000
 const HOLD_MS = 10_000
 /** Others wait this long for a claim that is not renewed, so that its last changes have ended. */
 const EXPIRY_MS = 20_000
+/** A claim is deleted no sooner, since the owner of one that has just expired may be writing it again. */
+const FORSAKEN_MS = 3_600_000
 const LOOK_MS = 1000
 const UUID = /^[\da-f]{8}-[\da-f-]{27}$/
 
@@ -36,7 +38,7 @@ export class Claim {
 
   /** Waits for as long as another replica has it, and then keeps it until `release`. */
   async take(): Promise<void> {
-    while (!(await this.#tryTaking())) await setTimeout(LOOK_MS * (0.5 + Math.random()))
+    while (!(await this.#tryTaking())) await setTimeout(untilNextLookMs())
     this.#keeping = this.#keep()
   }
 
@@ -55,7 +57,7 @@ export class Claim {
       if (signal.aborted) return
       try {
         const isOurs = await (this.isHeld ? this.#renew() : this.#tryTaking())
-        pauseMs = isOurs ? RENEW_MS : LOOK_MS * (0.5 + Math.random())
+        pauseMs = isOurs ? RENEW_MS : untilNextLookMs()
         hasFailed = false
       } catch (error) {
         if (!hasFailed) this.warning(`cannot renew the claim to the bucket: ${messageOf(error)}`)
@@ -81,9 +83,8 @@ export class Claim {
       return this.#noteWaiting(true)
     }
     this.#heldUntil = startedAt + HOLD_MS
-    // Not sooner: the owner of one that has just expired may be writing it again.
     for (const { name, modifiedMs } of expired)
-      if (this.bucket.nowMs() - modifiedMs > 3_600_000) await this.bucket.delete(name)
+      if (this.bucket.nowMs() - modifiedMs > FORSAKEN_MS) await this.bucket.delete(name)
     return this.isHeld && this.#noteWaiting(false)
   }
 
@@ -120,4 +121,9 @@ export class Claim {
     this.#isWaiting = isWaiting
     return !isWaiting
   }
+}
+
+/** It varies, so that two who have stepped back do not meet again. */
+function untilNextLookMs(): number {
+  return LOOK_MS * (0.5 + Math.random())
 }

@@ -21,20 +21,18 @@ const ADVICE: [RegExp, string][] = [
   ],
   [/^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken)$/, 'the credentials were refused'],
   [/Redirect|^AuthorizationHeaderMalformed$/, 'it is in another region. Correct storage.s3.region'],
-  [
-    /^(E[A-Z_]+|timeout)$/,
-    'S3 cannot be reached. Check storage.s3.endpoint and storage.s3.force_path_style',
-  ],
 ]
 
+const UNREACHABLE =
+  'S3 cannot be reached. Check storage.s3.endpoint and storage.s3.force_path_style'
 const KMS_ADVICE =
   "KMS refused. The credentials need kms:GenerateDataKey and kms:Decrypt on the bucket's key, which must be enabled"
 const VERSIONED =
   'it keeps old versions, so eviction would free nothing. Use a bucket without versioning, or ' +
   'expire old versions by a lifecycle rule and set storage.s3.allow_versioning'
 
-function advice({ fault, detail, message }: BucketFailure): string | undefined {
-  const known = ADVICE.find(([faults]) => faults.test(fault))?.[1]
+function advice({ fault, detail, message, isUnreachable }: BucketFailure): string | undefined {
+  const known = isUnreachable ? UNREACHABLE : ADVICE.find(([faults]) => faults.test(fault))?.[1]
   if (known) return `${known}. ${message}`
   return /\bkms[:. ]|^kms/i.test(`${fault} ${detail}`)
     ? `${KMS_ADVICE}. S3 said ${detail}`
