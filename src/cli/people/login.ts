@@ -17,7 +17,7 @@ aria-run, aria-credential-helper and the other commands then use it for that ser
 
   --no-browser  Only print the page and the code, to open on any machine
 
-Without URL, it takes ARIA_CACHE_URL, or the server of the last login.
+Without URL, it takes ARIA_CACHE_URL, or the only server that has a login.
 `
 
 const [POLL_MS, PATIENCE_MS] = [1000, 10 * 60_000]
